@@ -1,0 +1,59 @@
+"""The CUDA backend of linfeas_gpu. CuPy is imported only when it is asked for."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from linfeas_gpu.backend import Backend, Operator, Space
+
+__all__ = ["backend"]
+
+_INSTALL = (
+    'Install the extra for your driver: pip install "linfeas-gpu[cuda12]" or "linfeas-gpu[cuda13]"'
+)
+
+
+class _CuPyBackend(Backend):
+    name = "cupy"
+    accelerator = True
+
+    def unavailable(self) -> str | None:
+        try:
+            import cupy
+        except Exception as error:
+            absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+            cause = "CuPy is not installed" if absent else f"CuPy fails to import ({_brief(error)})"
+            return f"{cause}. {_INSTALL}"
+        try:
+            devices = cupy.cuda.runtime.getDeviceCount()
+        except Exception as error:
+            return f"CuPy finds no working NVIDIA driver or GPU ({_brief(error)}). {_INSTALL}"
+        return None if devices else f"CuPy finds no CUDA device. {_INSTALL}"
+
+    def owns(self, array: Any) -> bool:
+        cupy, sparse = sys.modules.get("cupy"), sys.modules.get("cupyx.scipy.sparse")
+        if cupy is not None and isinstance(array, cupy.ndarray):
+            return True
+        return sparse is not None and bool(sparse.issparse(array))
+
+    def space(self, array: Any = None, local_rank: int | None = None) -> Space:
+        from linfeas_cupy._space import space_for
+
+        return space_for(array, local_rank)
+
+    def operator(self, A: Any, space: Space) -> Operator:
+        from linfeas_cupy._fused import operator_for
+
+        return operator_for(A, space)
+
+    def to_host(self, A: Any) -> Any:
+        with self.space(A).activate():
+            return A.get()
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:200]
+
+
+backend = _CuPyBackend()

@@ -1,0 +1,200 @@
+"""Large host matrices, on compiled kernels and several threads. A is never copied or scaled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from linfeas_gpu._space import HOST, Array
+from linfeas_gpu._sparse_input import check_indices, read_only
+from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweep, Sweeper
+from linfeas_numpy import _kernels, _threads
+from linfeas_numpy._plain import PlainDense, PlainSparse, without_duplicates
+
+T = TypeVar("T")
+
+_ENTRIES_PER_THREAD = 200_000  # Less than this is done sooner than a thread wakes.
+_ENTRIES_PER_CALL = 2**27  # A kernel cannot be interrupted, so no call is longer than this.
+_ENTRIES_PER_RUN = 4096  # Rows are dealt to blocks and threads in runs of about this size.
+
+
+class FusedOperator(Operator):
+    """A dense or CSR matrix. Making one reads A once, for its row norms and to check it."""
+
+    def __init__(self, A: Any) -> None:
+        super().__init__(HOST, A.shape, A.size)
+        self.threads = _threads.thread_count()
+        self._norms = np.empty(A.shape[0])
+        if isinstance(A, np.ndarray):
+            self._plain: PlainDense | PlainSparse = PlainDense(A)
+            self.matrix: Any = read_only(A)
+            self._over_rows(lambda _, i, j: _kernels.dense_norms(self.matrix, i, j, self._norms))
+            return
+        order = self._adopt(A)
+        if order == _kernels.OUT_OF_RANGE:
+            check_indices("A", "indices", A.indices, A.shape[1])
+        if order == _kernels.UNSORTED and _kernels.has_duplicates(
+            self.matrix, np.full(A.shape[1], -1)
+        ):
+            self._adopt(without_duplicates(A))
+
+    def _adopt(self, A: Any) -> int:
+        unsigned = f"u{A.indices.itemsize}"
+        arrays = A.data, A.indices.view(unsigned), A.indptr.view(unsigned)
+        self._plain, self.matrix = PlainSparse(A), tuple(map(read_only, arrays))
+        n = self.shape[1]
+        return max(
+            self._over_rows(
+                lambda _, i, j: _kernels.sparse_norms(self.matrix, i, j, n, self._norms)
+            )
+        )
+
+    def plan(self, share: float) -> tuple[int, int]:
+        """Return how many threads, and how many calls on each, for this share of the rows."""
+        entries = share * self.entries
+        threads = int(max(1, min(self.threads, entries // _ENTRIES_PER_THREAD)))
+        return threads, int(1 + entries // (threads * _ENTRIES_PER_CALL))
+
+    def spread(self, task: Callable[[int, int, int], T], share: float = 1.0) -> list[T]:
+        """Call ``task(thread, part, parts)`` for every part of some work."""
+        threads, rounds = self.plan(share)
+        results = []
+        for done in range(0, rounds * threads, threads):
+            if done:
+                self.poll()
+            results += _threads.run(
+                lambda thread, done=done: task(thread, done + thread, rounds * threads),  # type: ignore[misc]
+                threads,
+            )
+        return results
+
+    def _over_rows(self, task: Callable[[int, int, int], T]) -> list[T]:
+        """Call ``task(thread, start, stop)`` on row ranges with equal numbers of entries."""
+
+        def edge(part: int, parts: int) -> int:
+            if part == parts or not isinstance(self.matrix, tuple):
+                return self.shape[0] * part // parts
+            indptr = self.matrix[2]
+            return int(indptr.searchsorted(indptr.dtype.type(int(indptr[-1]) * part // parts)))
+
+        return self.spread(lambda thread, k, parts: task(thread, edge(k, parts), edge(k + 1, parts)))
+
+    def _gather(self, kernel: Callable[..., None], x: Array) -> Array:
+        x, out = _vector(x), np.empty(self.shape[0])
+        self._over_rows(lambda _, start, stop: kernel(self.matrix, start, stop, x, out))
+        return out
+
+    def _scatter(self, kernel: Callable[..., None], y: Array) -> Array:
+        y, out = _vector(y), np.zeros((self.plan(1.0)[0], self.shape[1]))
+        self._over_rows(lambda thread, start, stop: kernel(self.matrix, start, stop, y, out[thread]))
+        return out.sum(axis=0)
+
+    def matvec(self, x: Array) -> Array:
+        return self._gather(_kernels.matvec, x)
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._scatter(_kernels.rmatvec, y)
+
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        if column_scale is None:
+            return self._norms
+        return self._gather(_kernels.scaled_row_norms, column_scale)
+
+    def column_norms(self, row_scale: Array) -> Array:
+        return np.sqrt(self._scatter(_kernels.column_squares, row_scale))
+
+    def sweeper(self, rows: Rows) -> Sweeper:
+        return FusedSweeper(self, rows)
+
+    def activate(self) -> AbstractContextManager[object]:
+        return _threads.single_threaded_blas()
+
+    def plain(self) -> Operator:
+        self._plain.deadline = self.deadline
+        return self._plain
+
+    def newton_solver(self) -> NewtonSolver | None:
+        return self.plain().newton_solver()
+
+    def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
+        return self.plain().gram(row_scale, stride)
+
+    def submatrix(self, keep: Array) -> tuple[Operator, Array] | None:
+        rows = np.count_nonzero(keep)
+        if rows > 0.4 * self.shape[0] and self.entries > 2**22:
+            return None
+        part, columns = self._plain.submatrix(keep)
+        large = part.entries >= _ENTRIES_PER_THREAD
+        return (FusedOperator(part.A) if large else part), columns
+
+    def row_values(self, i: int) -> tuple[Array, Array] | None:
+        return self._plain.row_values(i)
+
+
+class FusedSweeper(Sweeper):
+    """Multiplies by a row and, only if it is violated, adds it to the gradient while cached."""
+
+    partial = True
+
+    def __init__(self, operator: FusedOperator, rows: Rows) -> None:
+        super().__init__(operator, rows)
+        self._fused = operator
+        p, n = operator.shape
+        masses = np.empty(0) if rows.masses is None else rows.masses
+        self._rows = tuple(map(_vector, (rows.lower, rows.upper, rows.inverse_norms, masses)))
+        self._run = max(2, _ENTRIES_PER_RUN * p // max(1, operator.entries))
+        index = np.uint32 if p < 2**32 else np.uint64
+        self._runs = np.arange(0, p, self._run, dtype=index)
+        self._excess = np.empty(p, np.float32)
+        self._chosen = np.empty(p, index)
+        self._working: Array | None = None
+        self._gradients = np.empty((operator.threads, n))
+
+    def _sweep(self, x: Array, firsts: Array, run: int, excess: Array) -> Sweep:
+        operator, x = self._fused, _vector(x)
+        share = len(firsts) * run / operator.shape[0]
+        threads = operator.plan(share)[0]
+        gradient = np.empty(operator.shape[1])
+
+        def task(thread: int, part: int, parts: int) -> tuple[float, float, float, float]:
+            out = self._gradients[thread] if thread else gradient
+            if part < threads:
+                out.fill(0.0)
+            mine = _deal(firsts, part, parts)
+            return _kernels.sweep(operator.matrix, mine, run, self._rows, x, out, excess)
+
+        sums = np.array(operator.spread(task, share))
+        for thread in range(1, threads):
+            gradient += self._gradients[thread]
+        squares, mass, count = sums[:, :3].sum(axis=0)
+        return Sweep(gradient, squares, mass, count, sums[:, 3].max())
+
+    def sweep(self, x: Array) -> Sweep:
+        if self._working is None:
+            return self._sweep(x, self._runs, self._run, self._excess)
+        return self._sweep(x, self._working, 1, self._excess[:0])
+
+    def block(self, x: Array, index: int, count: int) -> Sweep:
+        return self._sweep(x, self._runs[index::count], self._run, self._excess[:0])
+
+    def narrow(self, reach: float) -> int:
+        self._working = self._chosen[: _kernels.select(self._excess, reach, self._chosen)]
+        return len(self._working)
+
+    def widen(self) -> None:
+        self._working = None
+
+
+def _deal(firsts: Array, part: int, parts: int) -> Array:
+    """Give a part its runs, 16 stretches of them, so that long or violated rows are shared."""
+    stretches = 16 * parts
+    edges = len(firsts) * np.arange(stretches + 1) // stretches
+    return np.concatenate([firsts[edges[k] : edges[k + 1]] for k in range(part, stretches, parts)])
+
+
+def _vector(values: Array) -> Array:
+    """Return the one array type that the kernels are compiled for."""
+    return read_only(np.ascontiguousarray(values, np.float64))

@@ -1,0 +1,306 @@
+"""The compiled row loops. Importing this module imports Numba, so only large problems do.
+
+Every kernel releases the GIL and writes only to its own output, so several can run side by
+side. A matrix is a 2-D array, or the tuple ``(data, indices, indptr)`` with unsigned indices,
+which spares Numba its test for negative ones. Entries are widened to float64 as they are read.
+
+They share one file because Numba's disk cache does not notice a change to a callee elsewhere.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, overload
+
+Array = Any
+Matrix = Any
+F = TypeVar("F", bound=Callable[..., Any])
+U: Any = np.uint64
+
+# Reassociation lets a dense row's sum vectorise; the rest of fastmath would assume away infinite
+# sides. Sparse rows are unrolled by hand instead, which measures faster than vector gathers.
+_EXACT: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_ORDERED = {**_EXACT, "fastmath": {"contract"}}
+_REORDERED = {**_EXACT, "fastmath": {"contract", "reassoc"}}
+_AHEAD = 384  # entries between the one being read and the one being prefetched
+
+SORTED, UNSORTED, OUT_OF_RANGE = 0, 1, 2
+
+
+def _kernel(options: dict[str, Any]) -> Callable[[F], F]:
+    def compile_lazily(function: F) -> F:
+        try:
+            return cast(F, numba.njit(nogil=True, cache=True, **options)(function))
+        except RuntimeError:  # No writable cache folder: compile in every process instead.
+            return cast(F, numba.njit(nogil=True, **options)(function))
+
+    return compile_lazily
+
+
+compiled: Callable[[Any], Any] = functools.cache(_kernel(_EXACT))
+
+
+def _by_layout(dense: F, sparse: F) -> F:
+    """Return a function that compiles to `dense` or `sparse`, by its first argument's type."""
+
+    def either(A: Matrix, i: Any, v: Any, c: Any) -> Any:
+        return (sparse if isinstance(A, tuple) else dense)(A, i, v, c)
+
+    def if_dense(A: Matrix, i: Any, v: Any, c: Any) -> Any:
+        return dense if isinstance(A, types.Array) else None
+
+    def if_sparse(A: Matrix, i: Any, v: Any, c: Any) -> Any:
+        return None if isinstance(A, types.Array) else sparse
+
+    overload(either, jit_options={**_REORDERED, "forceinline": True}, strict=False)(if_dense)
+    overload(either, jit_options={**_ORDERED, "forceinline": True}, strict=False)(if_sparse)
+    return cast(F, either)
+
+
+def _prefetch_intrinsic(context: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line `offset` items into the array. Never faults, even past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64), generate
+
+
+_prefetch = intrinsic(_prefetch_intrinsic)
+
+
+# Row i times x. `following` is the row that will be read next.
+
+
+def _dense_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
+    n = U(A.shape[1])
+    for j in range(U(0), min(n, U(64)), U(8)):
+        _prefetch(A, following * n + j)
+    total = 0.0
+    for j in range(n):
+        total += A[i, j] * x[j]
+    return total
+
+
+def _sparse_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
+    data, indices, indptr = A
+    k, stop = U(indptr[i]), U(indptr[i + U(1)])
+    ahead = U(indptr[following]) - k if following != i + U(1) else U(_AHEAD)
+    t0 = t1 = t2 = t3 = 0.0
+    while k + U(8) <= stop:
+        _prefetch(data, k + ahead)
+        _prefetch(indices, k + ahead)
+        t0 += data[k] * x[indices[k]]
+        t1 += data[k + U(1)] * x[indices[k + U(1)]]
+        t2 += data[k + U(2)] * x[indices[k + U(2)]]
+        t3 += data[k + U(3)] * x[indices[k + U(3)]]
+        t0 += data[k + U(4)] * x[indices[k + U(4)]]
+        t1 += data[k + U(5)] * x[indices[k + U(5)]]
+        t2 += data[k + U(6)] * x[indices[k + U(6)]]
+        t3 += data[k + U(7)] * x[indices[k + U(7)]]
+        k += U(8)
+    _prefetch(data, k + ahead)
+    _prefetch(indices, k + ahead)
+    while k < stop:
+        t0 += data[k] * x[indices[k]]
+        k += U(1)
+    return (t0 + t1) + (t2 + t3)
+
+
+# Adds c times row i to out.
+
+
+def _dense_add(A: Matrix, i: Any, out: Array, c: float) -> None:
+    for j in range(U(A.shape[1])):
+        out[j] += c * A[i, j]
+
+
+def _sparse_add(A: Matrix, i: Any, out: Array, c: float) -> None:
+    data, indices, indptr = A
+    for k in range(U(indptr[i]), U(indptr[i + U(1)])):
+        out[indices[k]] += c * data[k]
+
+
+# Adds the squares of c times row i to out.
+
+
+def _dense_add_squares(A: Matrix, i: Any, out: Array, c: float) -> None:
+    for j in range(U(A.shape[1])):
+        out[j] += (c * A[i, j]) ** 2
+
+
+def _sparse_add_squares(A: Matrix, i: Any, out: Array, c: float) -> None:
+    data, indices, indptr = A
+    for k in range(U(indptr[i]), U(indptr[i + U(1)])):
+        out[indices[k]] += (c * data[k]) ** 2
+
+
+# The sum of squares of c times row i times scale.
+
+
+def _dense_squares(A: Matrix, i: Any, scale: Array, c: float) -> Any:
+    total = 0.0
+    for j in range(U(A.shape[1])):
+        total += (A[i, j] * scale[j]) ** 2
+    return total
+
+
+def _sparse_squares(A: Matrix, i: Any, scale: Array, c: float) -> Any:
+    data, indices, indptr = A
+    total = 0.0
+    for k in range(U(indptr[i]), U(indptr[i + U(1)])):
+        total += (data[k] * scale[indices[k]]) ** 2
+    return total
+
+
+_dot = _by_layout(_dense_dot, _sparse_dot)
+_add = _by_layout(_dense_add, _sparse_add)
+_add_squares = _by_layout(_dense_add_squares, _sparse_add_squares)
+_squares = _by_layout(_dense_squares, _sparse_squares)
+
+
+@_kernel(_EXACT)
+def sweep(
+    A: Matrix,
+    firsts: Array,
+    run: int,
+    rows: tuple[Array, Array, Array, Array],
+    x: Array,
+    gradient: Array,
+    excess: Array,
+) -> tuple[float, float, float, float]:
+    """Sweep `run` rows from each of `firsts`, adding to `gradient`; return the four sums.
+
+    `excess`, unless empty, gets each row's distance, which is negative by the row's slack.
+    """
+    lower, upper, inverse_norms, masses = rows
+    p, last = U(len(lower)), len(firsts) - 1
+    squares = mass = count = distance = 0.0
+    for k in range(last + 1):
+        first = U(firsts[k])
+        later = U(firsts[min(k + 2, last)])
+        if run == 1:
+            soon = U(firsts[min(k + 8, last)])
+            _prefetch(lower, soon)
+            _prefetch(upper, soon)
+            _prefetch(inverse_norms, soon)
+        for i in range(first, min(first + U(run), p)):
+            activity = _dot(A, i, x, later if run == 1 else i + U(1))
+            over, under = activity - upper[i], lower[i] - activity
+            d = max(over, under) * inverse_norms[i]
+            if len(excess):
+                excess[i] = d
+            if not (over <= 0 and under <= 0):  # So a NaN counts as violated, and spreads.
+                m = masses[i] if len(masses) else 1.0
+                squares += m * d * d
+                mass += m
+                count += 1
+                distance = max(distance, d if d == d else math.inf)
+                _add(A, i, gradient, m * (d if over > 0 else -d) * inverse_norms[i])
+    return squares, mass, count, distance
+
+
+@_kernel(_EXACT)
+def select(excess: Array, reach: float, chosen: Array) -> int:
+    """List the rows with less slack than `reach`, without a branch; return how many."""
+    count = U(0)
+    for i in range(U(len(excess))):
+        chosen[count] = i
+        count += U(excess[i] >= -reach)
+    return int(count)
+
+
+@_kernel(_EXACT)
+def matvec(A: Matrix, start: int, stop: int, x: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        out[i] = _dot(A, i, x, i + U(1))
+
+
+@_kernel(_EXACT)
+def rmatvec(A: Matrix, start: int, stop: int, y: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        if y[i] != 0:
+            _add(A, i, out, y[i])
+
+
+@_kernel(_EXACT)
+def column_squares(A: Matrix, start: int, stop: int, row_scale: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        if row_scale[i] != 0:
+            _add_squares(A, i, out, row_scale[i])
+
+
+@_kernel(_EXACT)
+def scaled_row_norms(A: Matrix, start: int, stop: int, column_scale: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        out[i] = math.sqrt(_squares(A, i, column_scale, 1.0))
+
+
+@_kernel(_EXACT)
+def _careful_norm(values: Array) -> float:
+    """Return a norm whose plain sum of squares under- or overflows."""
+    norm = 0.0
+    for value in values:
+        if value != 0:
+            norm = math.hypot(norm, value)
+    return norm
+
+
+@_kernel(_REORDERED)
+def dense_norms(A: Array, start: int, stop: int, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        total = 0.0
+        for j in range(U(A.shape[1])):
+            total += np.float64(A[i, j]) ** 2
+        out[i] = math.sqrt(total) if 1e-280 < total < 1e280 else _careful_norm(A[i])
+
+
+@_kernel(_REORDERED)
+def sparse_norms(A: Matrix, start: int, stop: int, n: int, out: Array) -> int:
+    """Find the row norms, and check the column indices without following them."""
+    data, indices, indptr = A
+    base, end = U(indptr[start]), U(indptr[stop])
+    falls = falls_between_rows = 0
+    highest = U(0)
+    for i in range(U(start), U(stop)):
+        first, last = U(indptr[i]), U(indptr[i + U(1)])
+        total = 0.0
+        for k in range(first, last):
+            total += np.float64(data[k]) ** 2
+        out[i] = math.sqrt(total) if 1e-280 < total < 1e280 else _careful_norm(data[first:last])
+        if base < first < last:
+            falls_between_rows += indices[first] <= indices[first - U(1)]
+    if base < end:
+        highest = U(indices[base])
+    for k in range(base + U(1), end):
+        falls += indices[k] <= indices[k - U(1)]
+        highest = max(highest, U(indices[k]))
+    if highest >= U(n):
+        return OUT_OF_RANGE
+    return SORTED if falls == falls_between_rows else UNSORTED
+
+
+@_kernel(_EXACT)
+def has_duplicates(A: Matrix, last_row: Array) -> bool:
+    """`last_row` has a -1 for each column."""
+    _, indices, indptr = A
+    for i in range(len(indptr) - 1):
+        for k in range(U(indptr[i]), U(indptr[i + 1])):
+            if last_row[indices[k]] == i:
+                return True
+            last_row[indices[k]] = i
+    return False

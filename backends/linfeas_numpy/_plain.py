@@ -1,0 +1,161 @@
+"""Host matrices on NumPy's and SciPy's own products."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._cholesky import DenseNewtonSolver
+from linfeas_gpu._space import HOST, Array
+from linfeas_gpu._sparse_input import check_indices, csr_view
+from linfeas_gpu.backend import DenseOperator, NewtonSolver, Operator
+
+_BLOCK_ENTRIES = 2**19
+_EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
+
+
+def checked_plain_operator(A: Any) -> PlainDense | PlainSparse:
+    if isinstance(A, np.ndarray):
+        return PlainDense(A)
+    check_indices("A", "indices", A.indices, A.shape[1])
+    return PlainSparse(A if A.has_canonical_format else without_duplicates(A))
+
+
+def without_duplicates(A: Any) -> Any:
+    """Return a copy with duplicates summed, in float64 so that the sums are not rounded."""
+    from scipy import sparse
+
+    arrays = A.data.astype(np.float64), A.indices.copy(), A.indptr.copy()
+    merged = sparse.csr_array(arrays, A.shape)
+    merged.sum_duplicates()
+    return merged
+
+
+def _measured_error(operator: PlainDense | PlainSparse, x: Array, product: Array) -> Array:
+    """Measure the error of A x against extended precision, where the platform has it."""
+    extended = x.astype(np.longdouble)
+    precise = np.concatenate([B.astype(np.longdouble) @ extended for _, B in operator._blocks()])
+    return abs(precise - product).astype(np.float64) + 4 * _EXTENDED_EPSILON * operator.row_norms(x)
+
+
+class PlainDense(DenseOperator):
+    block_entries = _BLOCK_ENTRIES
+
+    def __init__(self, A: Array) -> None:
+        super().__init__(HOST, A)
+
+    def product_error(self, x: Array, product: Array) -> Array:
+        return _measured_error(self, x, product)
+
+    def newton_solver(self) -> NewtonSolver | None:
+        # Sparse LU is the more accurate, and small or mostly empty matrices can afford it.
+        if self.entries <= 10_000 or np.count_nonzero(self.A) <= 0.05 * self.entries:
+            from scipy import sparse
+
+            return PlainSparse(sparse.csr_array(self.A, dtype=np.float64)).newton_solver(self)
+        return super().newton_solver()
+
+    def submatrix(self, keep: Array) -> tuple[Operator, Array]:
+        return PlainDense(self.A[keep]), np.ones(self.shape[1], dtype=bool)
+
+
+class PlainSparse(Operator):
+    """A CSR matrix with valid indices and no duplicate entries."""
+
+    def __init__(self, A: Any) -> None:
+        super().__init__(HOST, A.shape, len(A.data))
+        self.A = A
+        self._wide = A.dtype == np.float64
+        self._transpose = _transposed(A)
+
+    def _blocks(self) -> Iterator[tuple[slice, Any]]:
+        """Yield float64 row blocks, so that no temporary is as large as the matrix."""
+        A, start = self.A, 0
+        while start < self.shape[0]:
+            first = int(A.indptr[start])
+            limit = A.indptr.dtype.type(min(first + _BLOCK_ENTRIES, self.entries))
+            stop = max(start + 1, int(np.searchsorted(A.indptr, limit, "right")) - 1)
+            stored = slice(first, A.indptr[stop])
+            data, pointers = A.data[stored].astype(np.float64), A.indptr[start : stop + 1] - first
+            shape = (stop - start, self.shape[1])
+            yield slice(start, stop), csr_view(data, A.indices[stored], pointers, shape)
+            start = stop
+
+    def matvec(self, x: Array) -> Array:
+        if self._wide or self.entries <= _BLOCK_ENTRIES:
+            return self.A @ x
+        return np.concatenate([B @ x for _, B in self._blocks()])
+
+    def rmatvec(self, y: Array) -> Array:
+        if self._wide or self.entries <= _BLOCK_ENTRIES:
+            return self._transpose @ y
+        return sum(_transposed(B) @ y[rows] for rows, B in self._blocks())
+
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        norms = np.zeros(self.shape[0])
+        for rows, B in self._blocks():
+            values = abs(B.data if column_scale is None else B.data * column_scale[B.indices])
+            lengths = np.diff(B.indptr)
+            filled = np.flatnonzero(lengths)
+            # Dividing by the largest entry keeps the squares from under- or overflowing.
+            peaks = np.maximum.reduceat(values, B.indptr[filled])
+            values /= np.repeat(np.where(peaks > 0, peaks, 1.0), lengths[filled])
+            norms[rows][filled] = peaks * np.sqrt(np.add.reduceat(values**2, B.indptr[filled]))
+        return norms
+
+    def column_norms(self, row_scale: Array) -> Array:
+        squares = np.zeros(self.shape[1])
+        for rows, B in self._blocks():
+            values = B.data * np.repeat(row_scale[rows], np.diff(B.indptr))
+            squares += np.bincount(B.indices, values**2, self.shape[1])
+        return np.sqrt(squares)
+
+    def gram(self, row_scale: Array, stride: int = 1) -> Array:
+        n = self.shape[1]
+        gram = np.zeros((n, n))
+        rows = stride * np.flatnonzero(row_scale[::stride])
+        height = max(n // 4, _BLOCK_ENTRIES // n)
+        for start in range(0, len(rows), height):
+            self.poll()
+            chosen = rows[start : start + height]
+            B = self.A[chosen].toarray() * row_scale[chosen, None]
+            gram += B.T @ B
+        return gram
+
+    def product_error(self, x: Array, product: Array) -> Array:
+        return _measured_error(self, x, product)
+
+    def newton_solver(self, clock: Operator | None = None) -> NewtonSolver | None:
+        """Return the cheaper of sparse and dense factorisation; `clock` has the deadline."""
+        from linfeas_numpy._sparse_lu import SparseNewtonSolver
+
+        sparse = SparseNewtonSolver.if_affordable(self.A, clock or self)
+        if sparse is not None and sparse.cost < 0.2:
+            return sparse
+        dense = DenseNewtonSolver.if_affordable(clock or self, self.A.toarray)
+        solvers = [solver for solver in (sparse, dense) if solver is not None]
+        return min(solvers, key=lambda solver: solver.cost, default=None)
+
+    def submatrix(self, keep: Array) -> tuple[Operator, Array]:
+        rows = self.A[np.flatnonzero(keep)]
+        used = np.zeros(self.shape[1], dtype=bool)
+        used[rows.indices] = True
+        used[0] |= not used.any()
+        indices = (np.cumsum(used) - 1)[rows.indices].astype(rows.indices.dtype)
+        shape = (rows.shape[0], int(used.sum()))
+        return PlainSparse(csr_view(rows.data, indices, rows.indptr, shape)), used
+
+    def row_values(self, i: int) -> tuple[Array, Array]:
+        stored = slice(self.A.indptr[i], self.A.indptr[i + 1])
+        return self.A.indices[stored], self.A.data[stored]
+
+
+def _transposed(A: Any) -> Any:
+    """Return a CSC view. `A.T` may copy the indices to narrow them."""
+    from scipy import sparse
+
+    transpose = sparse.csc_array(A.shape[::-1], dtype=A.dtype)
+    transpose.data, transpose.indices, transpose.indptr = A.data, A.indices, A.indptr
+    return transpose

@@ -1,0 +1,123 @@
+"""Pictures of a result. Matplotlib is imported when one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from linfeas_gpu._space import Array
+from linfeas_gpu._system import System
+
+if TYPE_CHECKING:
+    from linfeas_gpu._result import Result
+
+_MOST_LINES = 200
+
+
+class Plane(NamedTuple):
+    """A two-variable problem as ``normals @ x <= offsets``, and the iterates, on the host."""
+
+    normals: Array
+    offsets: Array
+    path: Array
+
+
+def deferred_plane(system: System, path: list[Array]) -> Callable[[], Plane]:
+    space, (lower, upper, scale, _), lo, hi = system.space, system.rows, system.lo, system.hi
+    axes = space.identity(2)
+    columns = [system.operator.matvec(axes[j, :]) for j in (0, 1)]
+
+    def plane() -> Plane:
+        with space.activate():
+            units = [space.to_host(v * scale) for v in (*columns, upper, lower)]
+            A = np.column_stack(units[:2])
+            normals = np.vstack([A, -A, np.eye(2), -np.eye(2)])
+            offsets = np.r_[units[2], -units[3], space.to_host(hi), -space.to_host(lo)]
+            drawn = np.isfinite(offsets) & normals.any(axis=1)
+            return Plane(normals[drawn], offsets[drawn], space.to_host(space.xp.stack(path)))
+
+    return plane
+
+
+def _axes(ax: Any, size: tuple[float, float]) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError('plots need Matplotlib: pip install "linfeas-gpu[plot]"') from error
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def plot_history(result: Result, ax: Any) -> Any:
+    ax = _axes(ax, (6, 3.6))
+    history = np.asarray(result.history)
+    floor = min(history[history > 0].min(initial=1.0), result.tol or 1.0) / 10
+    first = not ax.lines
+    marker = "." if len(history) <= 60 else None
+    ax.semilogy(np.where(history > 0, history, floor), marker=marker, label=result.method)
+    if first and result.tol:
+        ax.axhline(result.tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
+    ax.set(xlabel="iteration", ylabel="largest distance to a constraint")
+    ax.set_title(f"{result.status} after {result.iterations:,} iterations" if first else "")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.grid(visible=True, alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def plot_path(result: Result, ax: Any) -> Any:
+    if result._find_plane is None:
+        raise ValueError("plot_path needs a problem with two variables, solved in one process")
+    normals, offsets, path = result._find_plane()
+    ax = _axes(ax, (4.8, 4.8))
+    low, high = _window(normals, offsets, path)
+    frame = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
+    nearest = np.argsort(offsets - normals @ path[-1])
+    region = frame
+    for rank, i in enumerate(nearest):
+        region = _cut(region, normals[i], offsets[i])
+        if rank < _MOST_LINES:
+            shade = min(0.12, 1.0 / len(nearest))
+            ax.fill(*_cut(frame, -normals[i], -offsets[i]).T, color="0.3", alpha=shade, linewidth=0)
+            foot = normals[i] * offsets[i]
+            along = np.array([-normals[i, 1], normals[i, 0]]) * (1 + abs(offsets[i]))
+            ax.axline(foot, foot + along, color="0.45", linewidth=0.8)
+    if len(region):
+        ax.fill(*region.T, color="tab:green", alpha=0.35, label="feasible set")
+    ax.plot(*path.T, ".-", color="tab:blue", linewidth=1.2, label="iterates")
+    ax.plot(*path[0], "o", color="tab:blue", markerfacecolor="white", label="start")
+    ax.plot(*path[-1], "*", color="tab:red", markersize=11, label="end")
+    names = [name.replace("$", r"\$") for name in result._column_names or ("x[0]", "x[1]")]
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
+    ax.set(aspect="equal", title=f"{result.method}: {result.status}, {result.iterations:,} iterations")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _window(normals: Array, offsets: Array, path: Array) -> tuple[Array, Array]:
+    """Return the corners of a square round the path and the lines nearest to its end."""
+    slack = offsets - normals @ path[-1]
+    near = np.argsort(abs(slack))[:3]
+    points = np.vstack([path, path[-1] + normals[near] * slack[near, None]])
+    centre = (points.max(axis=0) + points.min(axis=0)) / 2
+    half = 0.7 * np.ptp(points, axis=0).max()
+    half = half if half > 1e-5 else 1.0
+    return centre - half, centre + half
+
+
+def _cut(polygon: Array, normal: Array, offset: float) -> Array:
+    """Return the part of a convex polygon with ``normal @ x <= offset``."""
+    excess = polygon @ normal - offset
+    if (excess <= 0).all():
+        return polygon
+    corners = []
+    for k, (point, here) in enumerate(zip(polygon, excess, strict=True)):
+        before = excess[k - 1]
+        if (here > 0) != (before > 0):
+            corners.append(point + (polygon[k - 1] - point) * here / (here - before))
+        if here <= 0:
+            corners.append(point)
+    return np.reshape(corners, (-1, 2))

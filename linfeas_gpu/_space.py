@@ -1,0 +1,133 @@
+"""Where vectors live: an array namespace and one of its devices."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+EPSILON = 2.0**-52
+
+
+class Space:
+    """An array namespace and a device. Every vector made here is float64.
+
+    Attributes
+    ----------
+    read_interval
+        How many iterations may pass between looks at the device, for the methods that
+        need no host value to take a step.
+    """
+
+    read_interval = 10
+
+    def __init__(self, xp: Any, device: Any) -> None:
+        self.xp = xp
+        self.device = device
+
+    def activate(self) -> AbstractContextManager[object]:
+        """Return the context in which all work on this space's arrays is done."""
+        return contextlib.nullcontext()
+
+    def asarray(self, values: Any) -> Array:
+        """Bring host values, or an array of this library, here as float64."""
+        if isinstance(values, np.ndarray):
+            # Some libraries cannot wrap read-only or reversed memory.
+            values = np.require(values, np.float64, ["C", "W"])
+        return self.xp.asarray(values, dtype=self.xp.float64, device=self.device)
+
+    def to_host(self, array: Array) -> Array:
+        """Return an array of this space as a NumPy array."""
+        return np.asarray(np.from_dlpack(array, device="cpu"))
+
+    def read(self, *scalars: Array) -> list[float]:
+        """Fetch 0-d arrays, waiting for the device as seldom as the library allows."""
+        return [float(scalar) for scalar in scalars]
+
+    def full(self, shape: int | tuple[int, ...], value: float) -> Array:
+        return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
+
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, device=self.device)
+
+    def identity(self, size: int) -> Array:
+        return self.xp.eye(size, dtype=self.xp.float64, device=self.device)
+
+    def random(self, size: int, seed: int) -> Array:
+        """Return standard normal values, the same on every backend."""
+        return self.asarray(np.random.default_rng([seed, 1982]).standard_normal(size))
+
+    @cached_property
+    def zero(self) -> Array:
+        return self.full((), 0.0)
+
+    def positive_part(self, values: Array) -> Array:
+        return self.xp.maximum(values, self.zero)
+
+    def clip(self, values: Array, low: Array, high: Array) -> Array:
+        """Clip without the namespace's `clip`, which on CuPy waits for the device."""
+        return self.xp.minimum(self.xp.maximum(values, low), high)
+
+    def largest(self, values: Array) -> Array:
+        """Return the largest of non-negative values, or zero if there are none."""
+        return self.xp.max(values) if values.shape[0] else self.zero
+
+    def count(self, mask: Array) -> Array:
+        return self.xp.sum(self.xp.astype(mask, self.xp.float64))
+
+    def ratio(self, numerator: Array, denominator: Array) -> Array:
+        """Divide by a non-negative denominator, giving zero where it is zero."""
+        usable = denominator > 0
+        return self.xp.where(usable, numerator / self.xp.where(usable, denominator, 1.0), 0.0)
+
+    def first(self, mask: Array) -> int | None:
+        """Return the first place where the mask is true, or None."""
+        if not bool(self.xp.any(mask)):
+            return None
+        return int(self.xp.argmax(self.xp.astype(mask, self.xp.int8)))
+
+    def with_row(self, matrix: Array, index: int, row: Array) -> Array:
+        """Replace a row: in place, unless the library's arrays are immutable."""
+        try:
+            matrix[index, :] = row
+        except TypeError:
+            chosen = self.arange(matrix.shape[0])[:, None] == index
+            return self.xp.where(chosen, row[None, :], matrix)
+        return matrix
+
+    def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
+        """Return the solve with ``root @ root.T``. The standard has no triangular solve."""
+        inverse = self.xp.linalg.inv(root)
+        return lambda v: (inverse @ v) @ inverse
+
+
+class HostSpace(Space):
+    """NumPy's space. NumPy 2 is an array API namespace as it stands."""
+
+    read_interval = 1
+
+    def __init__(self) -> None:
+        super().__init__(np, "cpu")
+
+    def asarray(self, values: Any) -> Array:
+        return np.asarray(values, dtype=np.float64, order="C")
+
+    def to_host(self, array: Array) -> Array:
+        return np.asarray(array)
+
+    def count(self, mask: Array) -> Array:
+        return np.float64(np.count_nonzero(mask))
+
+    def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
+        from scipy.linalg.blas import dtrsv
+
+        upper = np.asfortranarray(root.T)
+        return lambda v: dtrsv(upper, dtrsv(upper, v, trans=1))
+
+
+HOST = HostSpace()

@@ -1,0 +1,63 @@
+"""The protocol between the core and its backends: all that a backend needs to import.
+
+A package offers a `Backend` instance under the entry-point group ``linfeas_gpu.backends``.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from linfeas_gpu._dense import DenseOperator
+from linfeas_gpu._operator import NewtonSolver, Operator
+from linfeas_gpu._space import Space
+from linfeas_gpu._sweep import Rows, Sweep, Sweeper
+
+__all__ = [
+    "Backend",
+    "DenseOperator",
+    "NewtonSolver",
+    "Operator",
+    "Rows",
+    "Space",
+    "Sweep",
+    "Sweeper",
+]
+
+
+class Backend(ABC):
+    """An array library, and the operators for its matrices.
+
+    Attributes
+    ----------
+    name
+        What users pass as ``backend=``; the same as the entry point's name.
+    accelerator
+        Whether ``backend="auto"`` should move large host problems here.
+    """
+
+    name: str
+    accelerator = False
+
+    def unavailable(self) -> str | None:
+        """Say why this backend cannot run here and what to do about it, or return None."""
+        return None
+
+    @abstractmethod
+    def owns(self, array: Any) -> bool:
+        """Tell whether a dense or sparse array is this backend's. Import nothing heavy here."""
+
+    @abstractmethod
+    def space(self, array: Any = None, local_rank: int | None = None) -> Space:
+        """Return the space of an array that this backend owns, or else its default space.
+
+        `local_rank` numbers the MPI processes on this machine, for sharing out its devices.
+        """
+
+    @abstractmethod
+    def operator(self, A: Any, space: Space) -> Operator:
+        """Wrap a float32 or float64 matrix: this backend's own, a NumPy array or SciPy's CSR."""
+
+    def to_host(self, A: Any) -> Any:
+        """Return one of this backend's matrices as a NumPy array or a SciPy CSR array."""
+        return self.space(A).to_host(A)

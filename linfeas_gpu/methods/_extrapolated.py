@@ -1,0 +1,25 @@
+"""Algorithm 2's direction with a step near the longest that is still Fejér monotone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from linfeas_gpu._space import Array
+from linfeas_gpu._system import System
+from linfeas_gpu.methods._method import Iterate
+
+_RELAXATION = 1.9
+
+
+class Extrapolated:
+    """``alpha = 1.9 <d, r> / ||A^T d||^2``, which needs no spectral radius."""
+
+    _name = "extrapolated"
+
+    def _iterates(self, system: System, x: Array) -> Iterator[Iterate]:
+        while True:
+            gradient, squares, _, _, distance = system.sweeper.sweep(x)
+            system.tally.sweeps += 1
+            yield Iterate(x, distance)
+            alpha = _RELAXATION * system.space.ratio(squares, gradient @ gradient)
+            x = system.project(x - alpha * gradient)

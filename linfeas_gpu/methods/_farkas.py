@@ -1,0 +1,70 @@
+"""Turns a vector that is nearly a Farkas certificate into one that is."""
+
+from __future__ import annotations
+
+import os
+from linfeas_gpu._space import Array
+from linfeas_gpu._system import System
+from linfeas_gpu._verdict import Refutation, check_certificate
+from linfeas_gpu.methods._newton_systems import NewtonSystems
+
+_CUTS = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)
+_ROUNDS = 8
+_STIFFNESS = float(os.environ.get("STIFF", 1e6))
+
+
+def _cleaned(system: System, y: Array, cut: float) -> Array:
+    """Scale y's largest entry to 1, and drop those below `cut` or on a side that is absent."""
+    xp, rows = system.xp, system.rows
+    y = xp.where(xp.isfinite(xp.where(y > 0, rows.upper, rows.lower)), y, 0.0)
+    y = system.space.ratio(y, system.operator.maximum(system.space.largest(abs(y))))
+    return xp.where(abs(y) > cut, y, 0.0)
+
+
+def _trial(system: System, y: Array, x: Array) -> Refutation:
+    system.tally.sweeps += 1
+    return check_certificate(system, y * system.rows.inverse_norms, x, plain=False)
+
+
+def trimmed(system: System, y: Array, x: Array) -> Array | None:
+    """Return y (for unit rows) without as many small entries as it can spare, if it is a proof."""
+    for cut in _CUTS:
+        candidate = _cleaned(system, y, cut)
+        if _trial(system, candidate, x).proved:
+            return candidate
+    return None
+
+
+def polished(system: System, systems: NewtonSystems, y: Array, x: Array) -> Array | None:
+    """Return a proof near y, or None.
+
+    Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
+    that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
+    """
+    A, space, xp, unit = system.operator, system.space, system.xp, system.rows.inverse_norms
+    y = _cleaned(system, y, 1e-14)
+    no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
+    pinned = no_lo & no_hi
+    for _ in range(_ROUNDS):
+        trial = _trial(system, y, x)
+        if os.environ.get("DEBUG"): print("    polish", system.count_rows(y != 0), trial.gap, trial.leftover)
+        if trial.proved:
+            return y
+        if not trial.gap > 0:
+            return None
+        z, terms = trial.combined, trial.terms
+        slight = 1e-9 * terms
+        pinned = pinned | (no_lo & (z > -slight)) | (no_hi & (z < slight))
+        # An entry that a bound absorbs may move by a part of itself, or else by little enough
+        # to leave most of the gap.
+        freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
+        least = terms / _STIFFNESS
+        C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
+        C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
+        try:
+            solve = systems.factor(abs(y) * unit, C)
+        except ArithmeticError:
+            return None
+        change = solve(xp.where(pinned, -C * z, 0.0), 0 * y)[1] * xp.sign(y)
+        y = _cleaned(system, xp.where(change > -0.9, y * (1 + change), 0.0), 1e-14)
+    return y if _trial(system, y, x).proved else None
