@@ -9,8 +9,9 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from judges import Arrays, row_norms
 from scipy import optimize, sparse
+
+from judges import Arrays, row_norms
 
 TOL = 1e-6
 LIMIT = 30.0

@@ -1,3 +1,35 @@
-__version__ = "0.1.0"
-from linfeas_gpu._solve import solve
+"""Find a point in a large system of linear inequalities, or prove that there is none.
+
+The names below, `gallery` and `backend` are the public interface. Everything else is private.
+"""
+
+from linfeas_gpu import gallery
+from linfeas_gpu._least_squares import LeastSquaresResult, least_squares
 from linfeas_gpu._problem import Problem
+from linfeas_gpu._registry import BackendError
+from linfeas_gpu._result import Result, Status
+from linfeas_gpu._solve import solve
+from linfeas_gpu._spectral_radius import spectral_radius
+from linfeas_gpu._verify import verify
+from linfeas_gpu.io._read import load, read
+from linfeas_gpu.methods._cimmino import Cimmino
+from linfeas_gpu.methods._richardson import Richardson
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendError",
+    "Cimmino",
+    "LeastSquaresResult",
+    "Problem",
+    "Result",
+    "Richardson",
+    "Status",
+    "gallery",
+    "least_squares",
+    "load",
+    "read",
+    "solve",
+    "spectral_radius",
+    "verify",
+]

@@ -57,6 +57,8 @@ def _members(
 ) -> list[Member]:
     used = np.flatnonzero(weights)
     return [
-        Member(kind, i, names[i] if names else unnamed.format(i), "upper" if w > 0 else "lower", abs(w))
+        Member(
+            kind, i, names[i] if names else unnamed.format(i), "upper" if w > 0 else "lower", abs(w)
+        )
         for i, w in zip(used.tolist(), weights[used].tolist(), strict=True)
     ]

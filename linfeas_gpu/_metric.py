@@ -44,6 +44,10 @@ def _positive(name: str, values: Any, A: Operator, rule: str) -> Array:
     return vector
 
 
+def metric_or_identity(M: Any, A: Operator) -> Metric:
+    return (lambda r: r) if M is None else checked_metric(M, A, non_negative=False).times
+
+
 def checked_metric(M: Any, A: Operator, non_negative: bool) -> CheckedMetric:
     """Return the product with M, a symmetric positive definite matrix or its diagonal."""
     with A.together():
@@ -87,7 +91,9 @@ def _check_matrix(M: Any, non_negative: bool) -> bool:
         rows, columns = mask.nonzero()
         if len(rows):
             i, j = rows[0], columns[0]
-            raise ValueError(complaint.format(f"M[{i}, {j}] is {M[i, j]}", f"M[{j}, {i}] is {M[j, i]}"))
+            raise ValueError(
+                complaint.format(f"M[{i}, {j}] is {M[i, j]}", f"M[{j}, {i}] is {M[j, i]}")
+            )
 
     if not np.isfinite(values).all():
         refuse((M - M) != 0, "M must be finite: {}")

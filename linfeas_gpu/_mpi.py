@@ -41,6 +41,7 @@ class Ranks(Alone):
 
     def __init__(self, stack: contextlib.ExitStack, comm: Any) -> None:
         from mpi4py import MPI
+        from threadpoolctl import ThreadpoolController
 
         self.MPI, self.comm = MPI, comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
@@ -51,6 +52,9 @@ class Ranks(Alone):
         sharers = sum(bool(mine & cores) for cores in machine.allgather(mine))
         machine.Free()
         stack.callback(_cores.sharers.reset, _cores.sharers.set(sharers))
+        blas = ThreadpoolController().select(user_api="blas")
+        threads = min([_cores.core_share(), *(each.num_threads for each in blas.lib_controllers)])
+        stack.enter_context(blas.limit(limits=threads))
         interruptible = signal.getsignal(signal.SIGINT) is signal.default_int_handler
         if interruptible and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, lambda *_: self.note(KeyboardInterrupt()))

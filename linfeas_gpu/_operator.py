@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Protocol
 
+from linfeas_gpu._box import Box
 from linfeas_gpu._space import EPSILON, Array, Space
 from linfeas_gpu._sweep import Rows, Sweeper
 
@@ -78,6 +79,9 @@ class Operator(ABC):
 
     def sweeper(self, rows: Rows) -> Sweeper:
         return Sweeper(self, rows)
+
+    def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
+        return Box(self.space, lo, hi, bounded)
 
     def newton_solver(self) -> NewtonSolver | None:
         """Return a direct solver, or None where its fill is not affordable."""

@@ -92,7 +92,9 @@ def plot_path(result: Result, ax: Any) -> Any:
     ax.plot(*path[-1], "*", color="tab:red", markersize=11, label="end")
     names = [name.replace("$", r"\$") for name in result._column_names or ("x[0]", "x[1]")]
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
-    ax.set(aspect="equal", title=f"{result.method}: {result.status}, {result.iterations:,} iterations")
+    ax.set(
+        aspect="equal", title=f"{result.method}: {result.status}, {result.iterations:,} iterations"
+    )
     ax.legend(fontsize="small")
     return ax
 

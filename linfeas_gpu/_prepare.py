@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,31 @@ def open_operator(
         operator = chosen.operator(A if space is home.space else home.backend.to_host(A), space)
     stack.enter_context(operator.activate())
     return operator, chosen.name
+
+
+class OpenMatrix(NamedTuple):
+    """A checked matrix without sides."""
+
+    operator: Operator
+    backend: str
+    home: Home
+    single: bool
+
+    def give_back(self, vector: Array) -> Array:
+        return self.home.give_back(vector, self.operator.space, self.single)
+
+
+def open_matrix(
+    stack: contextlib.ExitStack, A: Any, backend: str | None, *vectors: Any
+) -> OpenMatrix:
+    home = _inputs.home_for(A, *vectors)
+    with home.space.activate():
+        A = _inputs.matrix("A", A, home.space)
+    operator, name = open_operator(stack, A, home, backend)
+    checked_norms(operator)
+    if not operator.is_adjoint():
+        warnings.warn("A.rmatvec is not the adjoint of A.matvec", stacklevel=3)
+    return OpenMatrix(operator, name, home, _inputs.is_single(A))
 
 
 def moved(vector: Array, source: Space, target: Space) -> Array:

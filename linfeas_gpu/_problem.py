@@ -153,7 +153,9 @@ def _aligned(name: str, side: Any, index: Any) -> Any:
         return side.reindex(index)
     if _labels(side.index) is None or _labels(index) is None:
         return side
-    raise ValueError(f"{name} and A have different row labels; pass {name}.to_numpy() to ignore them")
+    raise ValueError(
+        f"{name} and A have different row labels; pass {name}.to_numpy() to ignore them"
+    )
 
 
 def _names(field: str, names: Iterable[object] | None, size: int) -> Names:

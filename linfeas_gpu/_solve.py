@@ -105,7 +105,9 @@ def solve(
         group = _mpi.join(stack, comm)
         with group.together():
             problem = _as_problem(A, b, lower, bounds)
-            options = _Options.checked(problem, method, tol, margin, max_iter, irreducible, callback)
+            options = _Options.checked(
+                problem, method, tol, margin, max_iter, irreducible, callback
+            )
             if time_limit is not None:
                 time_limit = _inputs.non_negative("time_limit", time_limit, infinite=True)
             if irreducible and comm is not None:
@@ -156,7 +158,9 @@ class _Options:
             method = METHODS[method]
         elif not isinstance(method, Cimmino | Richardson):
             known = ", ".join(map(repr, METHODS))
-            raise ValueError(f"method must be {known}, Cimmino(...) or Richardson(...); got {method!r}")
+            raise ValueError(
+                f"method must be {known}, Cimmino(...) or Richardson(...); got {method!r}"
+            )
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable; got {callback!r}")
         margin = _inputs.non_negative("margin", margin)
@@ -196,7 +200,9 @@ class _Run:
             y = zero_row_conflict(system, norms)
             proved = y is not None and check_certificate(system, y, x0).proved
         except Stop as stop:  # Before the row norms are known, no distance can be given.
-            lo, hi = (moved(v, problem._home.space, operator.space) for v in (problem.lo, problem.hi))
+            lo, hi = (
+                moved(v, problem._home.space, operator.space) for v in (problem.lo, problem.hi)
+            )
             point = Checked(operator.space.clip(x0, lo, hi), math.inf, False)
             return self._report(None, Outcome(stop.args[0], point, None, [math.inf]), None)
 

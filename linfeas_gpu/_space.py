@@ -49,6 +49,9 @@ class Space:
         """Fetch 0-d arrays, waiting for the device as seldom as the library allows."""
         return [float(scalar) for scalar in scalars]
 
+    def synchronize(self) -> None:
+        """Wait for queued work, before another library reads this device's memory."""
+
     def full(self, shape: int | tuple[int, ...], value: float) -> Array:
         return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
 

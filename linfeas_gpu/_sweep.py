@@ -72,7 +72,7 @@ class Sweeper:
         raise NotImplementedError
 
     def narrow(self, reach: float) -> int:
-        """Keep the rows that had less slack than `reach` in the last full sweep; count them."""
+        """Keep the rows that had less slack than `reach` when they were last swept; count them."""
         raise NotImplementedError
 
     def widen(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from linfeas_gpu._box import Box
 from linfeas_gpu._operator import Operator
 from linfeas_gpu._space import Array, Space
 from linfeas_gpu._sweep import Rows, Sweeper, signed_distances
@@ -17,6 +18,7 @@ class Tally:
     """The work of a solve, shared with its subsystems."""
 
     sweeps: int = 0
+    work: float = 0.0  # in the units of `System.sweep_cost`
 
 
 @dataclass
@@ -34,6 +36,7 @@ class System:
     single: bool = False  # whether x goes back to the caller as float32
     certifiable: bool = True  # false if rmatvec is not the transpose of matvec
     tally: Tally = field(default_factory=Tally)
+    share: float = field(default=1.0, init=False)  # of the rows, in the working set
 
     @property
     def space(self) -> Space:
@@ -63,15 +66,28 @@ class System:
         p, n = self.operator.total_rows, self.operator.shape[1]
         return 2e-4 + 1.5e-9 * self.operator.entries + 1e-8 * p + 4e-8 * n
 
+    def count_sweep(self) -> None:
+        self.tally.sweeps += 1
+        self.tally.work += self.sweep_cost * max(self.share, 0.03)
+
+    def narrow(self, reach: float) -> float:
+        """Sweep only the rows that last had less slack than `reach`; return their share."""
+        self.share = min(self.sweeper.narrow(reach) / self.operator.total_rows, 0.999)
+        return self.share
+
+    def widen(self) -> None:
+        self.sweeper.widen()
+        self.share = 1.0
+
     def count_rows(self, mask: Array) -> int:
         return int(self.operator.read(self.operator.total(self.space.count(mask)))[0])
 
-    def project(self, x: Array) -> Array:
-        return self.space.clip(x, self.lo, self.hi) if self.bounded else x
+    @cached_property
+    def box(self) -> Box:
+        return self.operator.box(self.lo, self.hi, self.bounded)
 
-    def movable(self, x: Array, gradient: Array) -> Array:
-        """Return the mask of variables that a step against the gradient can change."""
-        return ((x > self.lo) | (gradient < 0)) & ((x < self.hi) | (gradient > 0))
+    def project(self, x: Array) -> Array:
+        return self.box.project(x)
 
     def distances(self, x: Array) -> Array:
         return signed_distances(self.operator, self.rows, x)

@@ -46,8 +46,8 @@ def check_point(system: System, x: Array, swept: float | None = None) -> Checked
     returned = as_returned(system, x)
     if not operator.always_recheck:
         if swept is None or returned is not x:
-            system.sweeper.widen()
-            system.tally.sweeps += 1
+            system.widen()
+            system.count_sweep()
             swept = operator.read(system.sweeper.sweep(returned).distance)[0]
         size, outside = operator.read(xp.sqrt(returned @ returned), _outside(system, returned))
         distance = max(swept * operator.norm_doubt, outside) if math.isfinite(size) else math.inf

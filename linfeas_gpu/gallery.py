@@ -164,4 +164,6 @@ def separation(size: float = 1.0, seed: int = 0) -> Example:
     score = points @ rng.standard_normal(n)
     keep = abs(score) > 0.01 * score.std()
     points, labels = points[keep], np.sign(score[keep])
-    return _example("separation", -labels[:, None] * points, -1.0, {"points": points, "labels": labels})
+    return _example(
+        "separation", -labels[:, None] * points, -1.0, {"points": points, "labels": labels}
+    )

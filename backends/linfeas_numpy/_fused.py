@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from linfeas_gpu._box import Box
 from linfeas_gpu._space import HOST, Array
 from linfeas_gpu._sparse_input import check_indices, read_only
 from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweep, Sweeper
 from linfeas_numpy import _kernels, _threads
+from linfeas_numpy._box import FusedBox
 from linfeas_numpy._plain import PlainDense, PlainSparse, without_duplicates
 
 T = TypeVar("T")
@@ -80,16 +82,20 @@ class FusedOperator(Operator):
             indptr = self.matrix[2]
             return int(indptr.searchsorted(indptr.dtype.type(int(indptr[-1]) * part // parts)))
 
-        return self.spread(lambda thread, k, parts: task(thread, edge(k, parts), edge(k + 1, parts)))
+        return self.spread(
+            lambda thread, k, parts: task(thread, edge(k, parts), edge(k + 1, parts))
+        )
 
     def _gather(self, kernel: Callable[..., None], x: Array) -> Array:
-        x, out = _vector(x), np.empty(self.shape[0])
+        x, out = _kernels.vector(x), np.empty(self.shape[0])
         self._over_rows(lambda _, start, stop: kernel(self.matrix, start, stop, x, out))
         return out
 
     def _scatter(self, kernel: Callable[..., None], y: Array) -> Array:
-        y, out = _vector(y), np.zeros((self.plan(1.0)[0], self.shape[1]))
-        self._over_rows(lambda thread, start, stop: kernel(self.matrix, start, stop, y, out[thread]))
+        y, out = _kernels.vector(y), np.zeros((self.plan(1.0)[0], self.shape[1]))
+        self._over_rows(
+            lambda thread, start, stop: kernel(self.matrix, start, stop, y, out[thread])
+        )
         return out.sum(axis=0)
 
     def matvec(self, x: Array) -> Array:
@@ -108,6 +114,9 @@ class FusedOperator(Operator):
 
     def sweeper(self, rows: Rows) -> Sweeper:
         return FusedSweeper(self, rows)
+
+    def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
+        return FusedBox(HOST, lo, hi, bounded)
 
     def activate(self) -> AbstractContextManager[object]:
         return _threads.single_threaded_blas()
@@ -144,7 +153,9 @@ class FusedSweeper(Sweeper):
         self._fused = operator
         p, n = operator.shape
         masses = np.empty(0) if rows.masses is None else rows.masses
-        self._rows = tuple(map(_vector, (rows.lower, rows.upper, rows.inverse_norms, masses)))
+        self._rows = tuple(
+            map(_kernels.vector, (rows.lower, rows.upper, rows.inverse_norms, masses))
+        )
         self._run = max(2, _ENTRIES_PER_RUN * p // max(1, operator.entries))
         index = np.uint32 if p < 2**32 else np.uint64
         self._runs = np.arange(0, p, self._run, dtype=index)
@@ -153,8 +164,8 @@ class FusedSweeper(Sweeper):
         self._working: Array | None = None
         self._gradients = np.empty((operator.threads, n))
 
-    def _sweep(self, x: Array, firsts: Array, run: int, excess: Array) -> Sweep:
-        operator, x = self._fused, _vector(x)
+    def _sweep(self, x: Array, firsts: Array, run: int) -> Sweep:
+        operator, x = self._fused, _kernels.vector(x)
         share = len(firsts) * run / operator.shape[0]
         threads = operator.plan(share)[0]
         gradient = np.empty(operator.shape[1])
@@ -163,8 +174,8 @@ class FusedSweeper(Sweeper):
             out = self._gradients[thread] if thread else gradient
             if part < threads:
                 out.fill(0.0)
-            mine = _deal(firsts, part, parts)
-            return _kernels.sweep(operator.matrix, mine, run, self._rows, x, out, excess)
+            arguments = operator.matrix, firsts, run, part, parts, self._rows
+            return _kernels.sweep(*arguments, x, out, self._excess)
 
         sums = np.array(operator.spread(task, share))
         for thread in range(1, threads):
@@ -174,11 +185,11 @@ class FusedSweeper(Sweeper):
 
     def sweep(self, x: Array) -> Sweep:
         if self._working is None:
-            return self._sweep(x, self._runs, self._run, self._excess)
-        return self._sweep(x, self._working, 1, self._excess[:0])
+            return self._sweep(x, self._runs, self._run)
+        return self._sweep(x, self._working, 1)
 
     def block(self, x: Array, index: int, count: int) -> Sweep:
-        return self._sweep(x, self._runs[index::count], self._run, self._excess[:0])
+        return self._sweep(x, self._runs[index::count].copy(), self._run)
 
     def narrow(self, reach: float) -> int:
         self._working = self._chosen[: _kernels.select(self._excess, reach, self._chosen)]
@@ -186,15 +197,3 @@ class FusedSweeper(Sweeper):
 
     def widen(self) -> None:
         self._working = None
-
-
-def _deal(firsts: Array, part: int, parts: int) -> Array:
-    """Give a part its runs, 16 stretches of them, so that long or violated rows are shared."""
-    stretches = 16 * parts
-    edges = len(firsts) * np.arange(stretches + 1) // stretches
-    return np.concatenate([firsts[edges[k] : edges[k + 1]] for k in range(part, stretches, parts)])
-
-
-def _vector(values: Array) -> Array:
-    """Return the one array type that the kernels are compiled for."""
-    return read_only(np.ascontiguousarray(values, np.float64))

@@ -20,7 +20,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 
-Array = Any
+from linfeas_gpu._space import Array
+from linfeas_gpu._sparse_input import read_only
+
 Matrix = Any
 F = TypeVar("F", bound=Callable[..., Any])
 U: Any = np.uint64
@@ -46,6 +48,11 @@ def _kernel(options: dict[str, Any]) -> Callable[[F], F]:
 
 
 compiled: Callable[[Any], Any] = functools.cache(_kernel(_EXACT))
+
+
+def vector(values: Array) -> Array:
+    """Return input values as the one array type that the kernels are compiled for."""
+    return read_only(np.ascontiguousarray(values, np.float64))
 
 
 def _by_layout(dense: F, sparse: F) -> F:
@@ -74,7 +81,7 @@ def _prefetch_intrinsic(context: Any, array: Any, offset: Any) -> Any:
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(2), word(1)])
+        builder.call(function, [address, word(0), word(3), word(1)])
         return context.get_dummy_value()
 
     return types.void(array, types.uint64), generate
@@ -88,7 +95,7 @@ _prefetch = intrinsic(_prefetch_intrinsic)
 
 def _dense_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
     n = U(A.shape[1])
-    for j in range(U(0), min(n, U(64)), U(8)):
+    for j in range(U(0), min(n, U(512)), U(8)):
         _prefetch(A, following * n + j)
     total = 0.0
     for j in range(n):
@@ -178,6 +185,8 @@ def sweep(
     A: Matrix,
     firsts: Array,
     run: int,
+    part: int,
+    parts: int,
     rows: tuple[Array, Array, Array, Array],
     x: Array,
     gradient: Array,
@@ -185,12 +194,16 @@ def sweep(
 ) -> tuple[float, float, float, float]:
     """Sweep `run` rows from each of `firsts`, adding to `gradient`; return the four sums.
 
-    `excess`, unless empty, gets each row's distance, which is negative by the row's slack.
+    The runs are dealt to `parts` callers in 16 stretches each, so that all get their share of
+    long and of violated rows. `excess` gets each row's distance, or minus its slack.
     """
     lower, upper, inverse_norms, masses = rows
     p, last = U(len(lower)), len(firsts) - 1
     squares = mass = count = distance = 0.0
-    for k in range(last + 1):
+    stretch = last // (16 * parts) + 1
+    k = part * stretch
+    stretch_end = k + stretch
+    while k <= last:
         first = U(firsts[k])
         later = U(firsts[min(k + 2, last)])
         if run == 1:
@@ -202,8 +215,7 @@ def sweep(
             activity = _dot(A, i, x, later if run == 1 else i + U(1))
             over, under = activity - upper[i], lower[i] - activity
             d = max(over, under) * inverse_norms[i]
-            if len(excess):
-                excess[i] = d
+            excess[i] = d
             if not (over <= 0 and under <= 0):  # So a NaN counts as violated, and spreads.
                 m = masses[i] if len(masses) else 1.0
                 squares += m * d * d
@@ -211,6 +223,10 @@ def sweep(
                 count += 1
                 distance = max(distance, d if d == d else math.inf)
                 _add(A, i, gradient, m * (d if over > 0 else -d) * inverse_norms[i])
+        k += 1
+        if k == stretch_end:
+            k += (parts - 1) * stretch
+            stretch_end = k + stretch
     return squares, mass, count, distance
 
 
@@ -304,3 +320,40 @@ def has_duplicates(A: Matrix, last_row: Array) -> bool:
                 return True
             last_row[indices[k]] = i
     return False
+
+
+# The two passes of `FusedBox`. Empty `lo` and `hi` mean no bounds.
+
+
+@_kernel(_EXACT)
+def advance(
+    lo: Array, hi: Array, x: Array, g: Array, direction: Array, t: float, moved: Array, s: Array
+) -> None:
+    for j in range(len(x)):
+        value = x[j] + t * direction[j]
+        if len(lo):
+            low, high = lo[j], hi[j]
+            value = x[j] if x[j] == (low if g[j] > 0 else high) else min(max(value, low), high)
+        moved[j] = value
+        s[j] = value - x[j]
+
+
+@_kernel(_REORDERED)
+def secant(
+    lo: Array, hi: Array, s: Array, before: Array, x: Array, g: Array, projected: Array, y: Array
+) -> tuple[float, float, float, float, float]:
+    slope_before = slope_after = sy = yy = xx = 0.0
+    for j in range(len(x)):
+        free = g[j]
+        if len(lo):
+            low, high = lo[j], hi[j]
+            free = 0.0 if x[j] == (low if free > 0 else high) else free
+            projected[j] = free
+        change = free - before[j]
+        y[j] = change
+        slope_before += before[j] * s[j]
+        slope_after += g[j] * s[j]
+        sy += s[j] * change
+        yy += change * change
+        xx += x[j] * x[j]
+    return slope_before, slope_after, sy, yy, xx

@@ -1,8 +1,13 @@
-"""Newton systems by SciPy's SuperLU, on the augmented matrix ``[[I, B^T], [B, -I]]``.
+"""Newton systems by SciPy's SuperLU.
 
-That matrix is quasi-definite, so it factors in any symmetric order with no pivoting. The order
-can therefore be chosen for fill alone, and the fill is known before any arithmetic is done.
-A dense row or column of A costs one dense row of the factor, not a dense factor.
+The matrix factored is ``I + B B^T`` or ``I + B^T B``, whichever is sparser. Dense columns (or
+rows) of B would fill it, so they are kept out of the product, as a border::
+
+    [ I + S S^T    D ]
+    [    D^T      -I ]
+
+That is quasi-definite, so it factors in any symmetric order with no pivoting. The order can
+therefore be chosen for fill alone, and the fill is known before any arithmetic is done.
 """
 
 from __future__ import annotations
@@ -19,32 +24,38 @@ from scipy.sparse import linalg
 from linfeas_gpu._operator import NewtonSolve, Operator
 from linfeas_gpu._space import Array
 from linfeas_numpy._fill import column_counts
+from linfeas_numpy._ordering import NO_PIVOTING, fill_reducing_order
 
 T = TypeVar("T")
 
-_MOST_ENTRIES = 3_000_000  # in A: past this, even finding the order takes too long
+_MOST_ENTRIES = 5_000_000  # in A
+_MOST_PRODUCTS = 400_000_000  # multiplications to form the matrix
+_MOST_FORMED = 10_000_000  # entries in it; past this, even finding the order takes too long
 _MOST_FILL = 50_000_000
 _MOST_SECONDS = 20.0
-_NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def _border(counts: Array, order: int) -> tuple[Array, float]:
+    """Choose the dense ones among columns with these entry counts; price the product of the rest."""
+    dense = counts > max(50, 4 * order**0.5)
+    if np.count_nonzero(dense) > order / 4:  # So many would cost more as a border.
+        dense[:] = False
+    return dense, float(counts[~dense].astype(float) @ counts[~dense])
 
 
 class SparseNewtonSolver:
+    """Use `if_affordable`. Inside, `_A` is A or its transpose, so that the product is S S^T."""
+
+    cost: float
+
     def __init__(self, A: Any, clock: Operator) -> None:
-        self._clock, self._n = clock, A.shape[1]
-        entries = sparse.coo_array(A, dtype=np.float64)
-        size, rows, columns = sum(A.shape), entries.row + self._n, entries.col
-        self._entries = entries
-        diagonal = np.arange(size)
-        i, j = np.r_[rows, columns, diagonal], np.r_[columns, rows, diagonal]
-        self._place = self._waiting(lambda: _fill_reducing_places(i, j, size), size > 3000)
-        self._order = np.argsort(self._place)
-        # Each stored value says where in the list of (i, j) that entry came from.
-        sources = np.arange(1, len(i) + 1)
-        self._pattern = sparse.csc_array((sources, (self._place[i], self._place[j])), (size, size))
-        counts = self._waiting(lambda: column_counts(self._pattern), size > 30_000).astype(float)
-        self._signs = np.where(diagonal < self._n, 1.0, -1.0)
-        self.fill = counts.sum()
-        self.cost = float(5e-7 * size + 5e-8 * self.fill + 5e-10 * (counts @ counts))
+        self._clock = clock
+        p, n = A.shape
+        by_rows = _border(np.bincount(A.indices, minlength=n), p)
+        by_columns = _border(np.diff(A.indptr), n)
+        self._transposed = by_columns[1] + 20 * n < by_rows[1] + 20 * p
+        self._dense, self._products = by_columns if self._transposed else by_rows
+        self._A = sparse.csr_array(A.T if self._transposed else A, dtype=np.float64, copy=True)
 
     @classmethod
     def if_affordable(cls, A: Any, clock: Operator) -> SparseNewtonSolver | None:
@@ -52,27 +63,70 @@ class SparseNewtonSolver:
         if len(A.data) > _MOST_ENTRIES:
             return None
         solver = cls(A, clock)
-        return solver if solver.fill <= _MOST_FILL and solver.cost <= _MOST_SECONDS else None
+        order = solver._A.shape[0]
+        if solver._products > _MOST_PRODUCTS or min(solver._products, order**2) > 5 * _MOST_FORMED:
+            return None
+        return solver if solver._analyse() else None
+
+    def _analyse(self) -> bool:
+        """Find the order and the cost. Return whether the factorisation is affordable."""
+        pattern = self._A.copy()
+        pattern.data[:] = 1.0
+        slow = self._products > 1e6
+        K, S = self._waiting(lambda: self._assemble(pattern), slow)
+        if K.nnz > _MOST_FORMED:
+            return False
+        border = np.arange(S.shape[0], K.shape[0])
+        self._order = np.concatenate([fill_reducing_order(S, self._clock.poll), border])
+        self._place = np.argsort(self._order).astype(K.indices.dtype)
+        counts = self._waiting(lambda: column_counts(self._permuted(K)), slow).astype(float)
+        fill, work = counts.sum(), counts @ counts
+        self.cost = float(2e-6 * len(counts) + 3e-7 * fill + 5e-10 * work + 5e-9 * self._products)
+        return bool(fill <= _MOST_FILL and self.cost <= _MOST_SECONDS)
+
+    def _assemble(self, B: Any) -> tuple[Any, Any]:
+        bordered = self._dense.any()
+        S = B[:, ~self._dense] if bordered else B
+        K = S @ S.T + sparse.eye_array(B.shape[0], format="csr")
+        if bordered:
+            D = B[:, self._dense]
+            K = sparse.block_array([[K, D], [D.T, -sparse.eye_array(D.shape[1])]], format="csr")
+        return K, S
+
+    def _permuted(self, K: Any) -> Any:
+        K = K[self._order]
+        return sparse.csr_array((K.data, self._place[K.indices], K.indptr), K.shape).tocsc()
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
-        entries, pattern, n = self._entries, self._pattern, self._n
-        B = entries.data * row_scale[entries.row] * column_scale[entries.col]
-        if not np.isfinite(B).all():
-            raise ArithmeticError("the scaled matrix has overflowed")
-        values = np.r_[B, B, self._signs][pattern.data - 1]
-        K = sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape)
-        try:
-            factors = self._waiting(
-                lambda: linalg.splu(K, "NATURAL", relax=1, **_NO_PIVOTING), self.cost > 0.05
-            )
-        except RuntimeError as error:
-            raise ArithmeticError(str(error)) from error
+        outer, inner = (column_scale, row_scale) if self._transposed else (row_scale, column_scale)
+        B, dense = self._A.copy(), self._dense
+        B.data *= np.repeat(outer, np.diff(B.indptr))
+        B.data *= inner[B.indices]
+
+        def decompose() -> tuple[Any, Any]:
+            K, S = self._assemble(B)
+            if not np.isfinite(K.data).all():
+                raise ArithmeticError("the scaled matrix has overflowed")
+            try:
+                return linalg.splu(self._permuted(K), "NATURAL", **NO_PIVOTING), S
+            except RuntimeError as error:
+                raise ArithmeticError(str(error)) from error
+
+        factors, S = self._waiting(decompose, self.cost > 0.05)
+        transpose, order = S.T, B.shape[0]
 
         def solve(f: Array, h: Array) -> tuple[Array, Array]:
-            solution = factors.solve(np.concatenate([f, h])[self._order])[self._place]
-            return solution[:n], solution[n:]
+            right = np.concatenate([S @ f[~dense] - h, f[dense]])
+            solution = factors.solve(right[self._order])[self._place]
+            u, v = np.empty(len(f)), solution[:order]
+            u[~dense], u[dense] = f[~dense] - transpose @ v, -solution[order:]
+            return u, v
 
-        return solve
+        def solve_transposed(f: Array, h: Array) -> tuple[Array, Array]:
+            minus_v, u = solve(h, -f)
+            return u, -minus_v
+
+        return solve_transposed if self._transposed else solve
 
     def _waiting(self, work: Callable[[], T], slow: bool) -> T:
         """Run library code that cannot be stopped in a thread that can be walked away from."""
@@ -90,17 +144,3 @@ class SparseNewtonSolver:
         while not wait([future], timeout=0.05).done:
             self._clock.poll()
         return future.result()
-
-
-def _fill_reducing_places(i: Array, j: Array, size: int) -> Array:
-    """Return each node's place in a minimum-degree order, with the dense nodes last."""
-    degrees = np.bincount(i, minlength=size)
-    dense = degrees > max(100, 4 * size**0.5)  # They would make the search quadratic.
-    kept = (i == j) | ~(dense[i] | dense[j])
-    i, j = i[kept], j[kept]
-    dominant = sparse.csc_array((np.where(i == j, 4.0 * size, 1.0), (i, j)), (size, size))
-    # SciPy reveals SuperLU's order only with a factorisation, so ask for one that drops everything.
-    places = linalg.spilu(
-        dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", relax=1, **_NO_PIVOTING
-    ).perm_c
-    return np.argsort(np.argsort(places + size * dense))

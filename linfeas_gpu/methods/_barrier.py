@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from linfeas_gpu._space import Array, Space
 
+_ROAM = 100.0  # A slack with no other end is drawn towards this many times its first value.
+
 
 class Move(NamedTuple):
     value: Array
@@ -43,13 +45,16 @@ class Barrier:
             slack = xp.where(present, xp.maximum(sign * (self.value - end), room), 1.0)
             weight = xp.astype(present, xp.float64)
             self.sides.append(Side(sign, weight, slack, weight * mu / slack))
+        # Without this linear term, a lone end's barrier would push its value away for ever.
+        damping = sum(side.sign * side.present / (_ROAM * side.slack) for side in self.sides)
+        self._damping = xp.where(xp.isinf(high - low), damping, 0.0)
         self.ends = xp.sum(self.sides[0].present + self.sides[1].present)
 
     def curvature(self) -> Array:
         low, high = self.sides
         return low.dual / low.slack + high.dual / high.slack
 
-    def pushes(self, mu: Array, predicted: Move | None) -> list[Array]:
+    def pushes(self, mu: float, predicted: Move | None) -> list[Array]:
         """Return what each dual would become if the value stayed where it is."""
         if predicted is None:
             return [side.present * mu / side.slack for side in self.sides]
@@ -57,6 +62,10 @@ class Barrier:
             side.present * (mu - side.sign * predicted.value * dual) / side.slack
             for side, dual in zip(self.sides, predicted.duals, strict=True)
         ]
+
+    def force(self, mu: float, pushes: list[Array]) -> Array:
+        """Return how hard the ends push the value up."""
+        return pushes[0] - pushes[1] - mu * self._damping
 
     def move(self, change: Array, pushes: list[Array]) -> Move:
         low, high = (

@@ -1,41 +1,78 @@
-"""A head start for tall systems: steps on one block of rows at a time."""
+"""A head start for tall systems: extrapolated steps on one block of rows at a time.
+
+Far from the solution a sample of the rows points the way about as well as all of them, so one
+pass over A can take many steps.
+"""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+import math
+from collections.abc import Generator
+from typing import NamedTuple
 
 from linfeas_gpu._space import Array
 from linfeas_gpu._system import System
 from linfeas_gpu.methods._curvature import Preconditioner
 from linfeas_gpu.methods._method import Iterate
+from linfeas_gpu.methods._whitening import whitening
 
-_MOST_BLOCKS = int(os.environ.get("BLOCKS", 32))
-_OMEGA = float(os.environ.get("OMEGA", 1.3))
-_PASSES = int(os.environ.get("PASSES", 2))
-
-
-def block_count(system: System) -> int:
-    """Return how many blocks can each have about as many rows as there are variables."""
-    p, n = system.operator.total_rows, system.operator.shape[1]
-    count = min(_MOST_BLOCKS, int(float(os.environ.get("TALL", 1)) * p // n), system.operator.entries // 400_000)
-    return count if system.sweeper.partial and count >= 4 else 0
+_MOST_BLOCKS = 16
+_FEWEST_BLOCKS = 4
+_LEAST_BLOCK_ENTRIES = 400_000
+_RELAXATION = 1.3
+_WORTHWHILE = 4  # about how far f falls in a quasi-Newton step, which a pass must beat
+_MOST_PASSES = 6
+_FEW = 0.03
 
 
-def block_passes(system: System, x: Array, P: Preconditioner | None) -> Iterator[Iterate]:
-    count = block_count(system)
-    for _ in range(_PASSES):
-        system.tally.sweeps += 1
-        F = C = 0
-        for index in range(count):
-            sweep = system.sweeper.block(x, index, count)
-            g = sweep.gradient
-            if system.bounded:
-                g = g * system.movable(x, g)
-            Pg = g if P is None else P(g)
-            squares, length, distance, violated = system.operator.read(sweep.squares, g @ Pg, sweep.distance, sweep.count)
-            F += squares / 2; C += violated
-            if length > 0:
-                x = system.project(x - _OMEGA * squares / length * Pg)
-        if os.environ.get("DEBUG"): print("  pass", F, squares / 2 * count, C)
-        yield Iterate(x, distance, complete=False)
+class HeadStart(NamedTuple):
+    x: Array
+    P: Preconditioner | None = None
+    #: A typical violation during the last pass, if that pass can choose a working set.
+    typical: float | None = None
+
+
+def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
+    """Step through the blocks in turn for as long as that pays. A pass is one iteration."""
+    operator, box = system.operator, system.box
+    p, n = operator.total_rows, operator.shape[1]
+    count = min(_MOST_BLOCKS, p // n, operator.entries // _LEAST_BLOCK_ENTRIES)
+    # Over MPI every block would send an n-vector.
+    if count < _FEWEST_BLOCKS or operator.is_split or not system.sweeper.partial:
+        return HeadStart(x)
+    window = max(2, count // 4)
+    P: Preconditioner | None = None
+    sums: list[float] = []
+    typical: list[float] = []
+    judged_from = 2 * window
+
+    def fresh() -> bool:
+        """Whether every row was swept lately enough for its slack to mean something."""
+        return len(typical) >= count and typical[-count] < 8 * typical[-1]
+
+    for step in range(_MOST_PASSES * count):
+        sweep = system.sweeper.block(x, step % count, count)
+        g = box.free_part(sweep.gradient, x, sweep.gradient)
+        Pg = g if P is None else P(g)
+        squares, violated, distance, length = operator.read(
+            sweep.squares, sweep.count, sweep.distance, g @ Pg
+        )
+        system.tally.work += system.sweep_cost / count
+        if step % count == 0:
+            system.tally.sweeps += 1
+            yield Iterate(x, distance, complete=False)
+        if distance <= system.tol or not 0 < length < math.inf:
+            return HeadStart(x, P)
+        x = box.advance(x, g, Pg, -_RELAXATION * squares / length)[0]
+        sums.append(squares)
+        typical.append(math.sqrt(squares / violated))
+        if len(sums) < judged_from:
+            continue
+        fall = sum(sums[-2 * window : -window]) / sum(sums[-window:])
+        if fall < _WORTHWHILE ** (window / count):
+            if P is not None or (P := whitening(system)) is None:
+                break
+            judged_from = len(sums) + 2 * window
+        elif violated * count < _FEW * p and fresh():
+            break  # Few rows matter now, and it is known which.
+    return HeadStart(x, P, typical[-count] / 2 if fresh() else None)

@@ -50,7 +50,7 @@ class Cimmino:
         slabs = system.two_sided or system.bounded
         for omega in schedule(self.relaxation, allow_two=True):
             gradient, squares, mass, count, distance = sweeper.sweep(x)
-            system.tally.sweeps += 1
+            system.count_sweep()
             yield Iterate(x, distance)
             # Reflecting in copies of one half space can go back and forth for ever. The paper
             # merges such rows, so mu = 1 for them. They show as equality in Cauchy-Schwarz.

@@ -24,7 +24,7 @@ class Curvature:
 
     def __init__(self, space: Space, n: int, size: int, P: Preconditioner | None = None) -> None:
         self._space, self._size = space, size
-        self.P: Preconditioner = P or (lambda v: v)
+        self.P = P
         self._pairs = space.full((2 * size, n), 0.0)  # s_0, P y_0, s_1, P y_1, ...
         self._slots = space.identity(size)
         self.forget()
@@ -33,36 +33,47 @@ class Curvature:
         self.count = 0
         self._gamma = 1.0
         self._R_inverse = self._YPY = self._D = self._space.full((self._size, self._size), 0.0)
+        self._known: tuple[Array, Array] = (None, None)
 
-    def _products(self, v: Array) -> tuple[Array, Array]:
-        """Return S v and Y P v, reading only the pairs that exist."""
-        used = 2 * min(self.count, self._size)
-        products = self._pairs[:used, :] @ v
-        if used < 2 * self._size:
-            products = self._space.xp.concat([products, self._space.full(2 * self._size - used, 0.0)])
-        return products[0::2], products[1::2]
+    def _products(self, g: Array) -> Array:
+        """Return the pairs times g. The last answer is kept, as the pairs are long to read."""
+        if g is not self._known[0]:
+            used = 2 * min(self.count, self._size)
+            products = self._pairs[:used, :] @ g
+            if used < 2 * self._size:
+                unused = self._space.full(2 * self._size - used, 0.0)
+                products = self._space.xp.concat([products, unused])
+            self._known = g, products
+        return self._known[1]
 
-    def remember(self, s: Array, y: Array, Py: Array, sy: float, yPy: float) -> None:
+    def remember(
+        self, s: Array, Py: Array, sy: float, yPy: float, before: Array, after: Array
+    ) -> None:
+        """Add the pair of a step s that took the gradient from `before` to `after`."""
+        old = self._products(before)
         slot = self.count % self._size
         self.count += 1
         self._pairs = self._space.with_row(self._pairs, 2 * slot, s)
         self._pairs = self._space.with_row(self._pairs, 2 * slot + 1, Py)
-        Sy, YPy = self._products(y)
+        with_y = self._products(after) - old  # right for all but the new pair
         e = self._slots[slot, :]
-        others = 1 - e
+        others, corner = 1 - e, e[:, None] * e
         kept = others[:, None] * others
         R_inverse = self._R_inverse * kept
-        self._R_inverse = R_inverse + ((e - R_inverse @ Sy) / sy)[:, None] * e
-        self._YPY = self._YPY * kept + (YPy * others)[:, None] * e + e[:, None] * YPy
-        self._D = self._D * kept + sy * e[:, None] * e
+        self._R_inverse = R_inverse + ((e - R_inverse @ with_y[0::2]) / sy)[:, None] * e
+        border = (with_y[1::2] * others)[:, None] * e
+        self._YPY = self._YPY * kept + border + border.T + yPy * corner
+        self._D = self._D * kept + sy * corner
         self._gamma = sy / yPy
 
-    def descent(self, g: Array) -> Array:
-        """Return -H g."""
+    def ascent(self, g: Array) -> tuple[Array, float]:
+        """Return H g, as a vector and a factor."""
         xp, gamma = self._space.xp, self._gamma
-        Sg, YPg = self._products(g)
-        t = self._R_inverse @ Sg
-        along_S = (gamma * YPg - (self._D + gamma * self._YPY) @ t) @ self._R_inverse
-        weights = xp.reshape(xp.stack([along_S, gamma * t], axis=1), (-1,))
+        products = self._products(g)
+        t = self._R_inverse @ products[0::2]
+        along_S = ((self._D / gamma + self._YPY) @ t - products[1::2]) @ self._R_inverse
+        weights = xp.reshape(xp.stack([along_S, -t], axis=1), (-1,))
         used = 2 * min(self.count, self._size)
-        return weights[:used] @ self._pairs[:used, :] - gamma * self.P(g)
+        direction = weights[:used] @ self._pairs[:used, :]
+        direction += g if self.P is None else self.P(g)
+        return direction, gamma

@@ -19,7 +19,7 @@ class Extrapolated:
     def _iterates(self, system: System, x: Array) -> Iterator[Iterate]:
         while True:
             gradient, squares, _, _, distance = system.sweeper.sweep(x)
-            system.tally.sweeps += 1
+            system.count_sweep()
             yield Iterate(x, distance)
             alpha = _RELAXATION * system.space.ratio(squares, gradient @ gradient)
             x = system.project(x - alpha * gradient)

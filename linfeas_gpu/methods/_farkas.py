@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from linfeas_gpu._space import Array
 from linfeas_gpu._system import System
 from linfeas_gpu._verdict import Refutation, check_certificate
 from linfeas_gpu.methods._newton_systems import NewtonSystems
 
 _CUTS = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)
+_FIRST_CUTS = (1e-14, 1e-8, 1e-5)
 _ROUNDS = 8
-_STIFFNESS = float(os.environ.get("STIFF", 1e6))
+_STIFFNESS = 1e6  # The leftover of a round is about the inverse square of this.
 
 
 def _cleaned(system: System, y: Array, cut: float) -> Array:
@@ -22,12 +22,17 @@ def _cleaned(system: System, y: Array, cut: float) -> Array:
 
 
 def _trial(system: System, y: Array, x: Array) -> Refutation:
-    system.tally.sweeps += 1
+    system.count_sweep()
     return check_certificate(system, y * system.rows.inverse_norms, x, plain=False)
 
 
-def trimmed(system: System, y: Array, x: Array) -> Array | None:
-    """Return y (for unit rows) without as many small entries as it can spare, if it is a proof."""
+def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array | None:
+    """Return y (for unit rows) without as many small entries as it can spare, if it is a proof.
+
+    Unless `hopeful`, give up at once if y as it stands is none.
+    """
+    if not hopeful and not _trial(system, _cleaned(system, y, 0.0), x).proved:
+        return None
     for cut in _CUTS:
         candidate = _cleaned(system, y, cut)
         if _trial(system, candidate, x).proved:
@@ -35,21 +40,22 @@ def trimmed(system: System, y: Array, x: Array) -> Array | None:
     return None
 
 
-def polished(system: System, systems: NewtonSystems, y: Array, x: Array) -> Array | None:
-    """Return a proof near y, or None.
+def polished(
+    system: System, systems: NewtonSystems, y: Array, x: Array, attempt: int = 0
+) -> Array | None:
+    """Return a proof near y, or None. Successive attempts drop different small entries first.
 
     Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
     that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
     """
     A, space, xp, unit = system.operator, system.space, system.xp, system.rows.inverse_norms
-    y = _cleaned(system, y, 1e-14)
+    y = _cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
     no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
     pinned = no_lo & no_hi
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         trial = _trial(system, y, x)
-        if os.environ.get("DEBUG"): print("    polish", system.count_rows(y != 0), trial.gap, trial.leftover)
         if trial.proved:
-            return y
+            return trimmed(system, y, x)
         if not trial.gap > 0:
             return None
         z, terms = trial.combined, trial.terms
@@ -62,9 +68,9 @@ def polished(system: System, systems: NewtonSystems, y: Array, x: Array) -> Arra
         C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
         C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
         try:
-            solve = systems.factor(abs(y) * unit, C)
+            v = systems.factor(abs(y) * unit, C)(xp.where(pinned, -C * z, 0.0), 0 * y)[1]
         except ArithmeticError:
             return None
-        change = solve(xp.where(pinned, -C * z, 0.0), 0 * y)[1] * xp.sign(y)
-        y = _cleaned(system, xp.where(change > -0.9, y * (1 + change), 0.0), 1e-14)
-    return y if _trial(system, y, x).proved else None
+        kept = 1 + v * xp.sign(y)
+        y = _cleaned(system, xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14)
+    return trimmed(system, y, x)

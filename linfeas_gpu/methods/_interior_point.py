@@ -9,7 +9,6 @@ smooth weights, which is what lets the violated set change quickly.
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,10 +17,14 @@ from linfeas_gpu._system import System
 from linfeas_gpu.methods._barrier import Barrier, Move
 from linfeas_gpu.methods._newton_systems import NewtonSystems
 
-E = lambda k, v: float(os.environ.get(k, v))
-_MOST_STEPS = 150
+_MOST_STEPS = 120
 _PATIENCE = 20
-_LARGEST_ROW = E("CAP", 1e7)  # of the scaled matrix B, so that 1 + ||row||^2 keeps its 1 in float64
+_TO_THE_BOUNDARY = 0.99
+# Rows of the scaled matrix B are capped, so that 1 + ||row||^2 keeps its 1 in float64. That
+# damps the step in y and does not move the minimum. A breakdown lowers the cap.
+_CAPS = (3e7, 3e6, 3e5, 1e4)
+# Small first duals make the early steps aim straight at A x = s.
+_FIRST_DUALS = 1e-6
 
 
 class Step(NamedTuple):
@@ -36,91 +39,134 @@ def _column_scale(system: System) -> Array:
     """Return the columns' scale after a few rounds of equilibration."""
     A, xp, space = system.operator, system.xp, system.space
     rows = system.rows.inverse_norms
-    for _ in range(int(E("RUIZ", 3))):
+    for _ in range(3):
         norms = A.column_norms(rows)
         columns = 1 / xp.where(norms > 0, norms, 1.0)
         rows = xp.sqrt(rows * space.ratio(space.zero + 1, A.row_norms(columns)))
     return columns
 
 
-def interior_point(system: System, systems: NewtonSystems, x0: Array, spread: float) -> Iterator[Step]:
+def interior_point(
+    system: System, systems: NewtonSystems, x0: Array, spread: float
+) -> Iterator[Step]:
     """Yield steps until they stop helping. `spread` scales how far inside the bounds to start."""
-    A, space, xp = system.operator, system.space, system.xp
-    lower, upper, inverse_norms, _ = system.rows
-    used = xp.isfinite(lower) | xp.isfinite(upper)
-    unit = xp.where(used, inverse_norms, 0.0)
-    lower, upper = (xp.where(used, side * inverse_norms, 0.0) for side in (lower, upper))
+    path, caps = _Path(system, systems, x0, spread), list(_CAPS)
+    lowest_merit = lowest_f = math.inf
+    merit_fell = f_fell = 0
+    for count in range(_MOST_STEPS):
+        step, complementarity = path.measure()
+        merit = complementarity + path.residual_squares
+        if not math.isfinite(step.f + merit):
+            return
+        yield step
+        if merit < lowest_merit / 2:
+            lowest_merit, merit_fell = merit, count
+        if step.f < lowest_f / 2:
+            lowest_f, f_fell = step.f, count
+        spent = complementarity <= 1e-12 * step.f and count > f_fell + 2
+        if spent or count > merit_fell + _PATIENCE:
+            return
+        while True:
+            try:
+                path.advance(step.x, caps[0])
+                break
+            except ArithmeticError:
+                del caps[0]
+                if not caps:
+                    return
 
-    columns = _column_scale(system)
-    rows = unit * A.row_norms(columns)
-    rows = xp.where(rows > 0, rows, 1.0)
-    activity = unit * A.matvec(x0)
-    miss = abs(activity - space.clip(activity, lower, upper)) / rows
-    worst, typical = A.read(A.maximum(space.largest(miss)), xp.sqrt(xp.mean((x0 / columns) ** 2)))
-    room = spread * max(worst * E("WORST", 1), E("TYP", 1) * typical, 1e-100)
-    mu = E("KAPPA", 1e-6) * room**2
-    X = Barrier(space, x0, system.lo, system.hi, room * columns, mu)
-    S = Barrier(space, unit * A.matvec(X.value), lower, upper, room * rows, mu)
-    y = S.sides[1].dual - S.sides[0].dual
-    (ends,) = A.read(X.ends + A.total(S.ends))
 
-    def mean(of_x: Array, of_s: Array) -> float:
-        return A.read(of_x + A.total(of_s))[0] / ends
+class _Direction(NamedTuple):
+    of_x: Move
+    of_s: Move
+    dy: Array
+    primal_block: float
+    dual_block: float
 
-    lowest, lowest_at = math.inf, 0
-    for step in range(_MOST_STEPS):
-        system.tally.sweeps += 1
-        x = system.project(X.value)
-        activity = unit * A.matvec(x)
-        violation = activity - space.clip(activity, lower, upper)
-        residual = S.value + y - activity
-        squares, distance, residual_squares, y_squares, mismatch = A.read(
+
+class _Path:
+    """The primal and dual variables on their way to the minimum."""
+
+    def __init__(self, system: System, systems: NewtonSystems, x0: Array, spread: float) -> None:
+        A, space, xp = system.operator, system.space, system.xp
+        self._system, self._systems = system, systems
+        lower, upper, inverse_norms, _ = system.rows
+        used = xp.isfinite(lower) | xp.isfinite(upper)
+        self._unit = unit = xp.where(used, inverse_norms, 0.0)
+        self._sides = lower, upper = [
+            xp.where(used, v * inverse_norms, 0.0) for v in (lower, upper)
+        ]
+
+        columns = _column_scale(system)
+        rows = unit * A.row_norms(columns)
+        rows = xp.where(rows > 0, rows, 1.0)
+        worst, size = A.read(
+            A.maximum(space.largest(abs(system.distances(x0)) / rows)),
+            xp.sqrt(xp.mean((x0 / columns) ** 2)),
+        )
+        room = max(worst, spread * worst, spread * size, 1e-100)
+        self._room, self.mu = room * columns, _FIRST_DUALS * room * room
+        self._X = Barrier(space, x0, system.lo, system.hi, self._room, self.mu)
+        self._S = Barrier(space, unit * A.matvec(self._X.value), lower, upper, room * rows, self.mu)
+        self._y = self._S.sides[1].dual - self._S.sides[0].dual
+        (self._ends,) = A.read(self._X.ends + A.total(self._S.ends))
+
+    def measure(self) -> tuple[Step, float]:
+        """Return the current point, and the sum of all slack * dual."""
+        system, A, space = self._system, self._system.operator, self._system.space
+        system.count_sweep()
+        x, y = system.project(self._X.value), self._y
+        activity = self._unit * A.matvec(x)
+        violation = activity - space.clip(activity, *self._sides)
+        self._residual = self._S.value + y - activity
+        squares, distance, self.residual_squares, y_squares, products = A.read(
             A.total(violation @ violation),
             A.maximum(space.largest(abs(violation))),
-            A.total(residual @ residual),
+            A.total(self._residual @ self._residual),
             A.total(y @ y),
-            A.total((y - violation) @ (y - violation)),
+            self._X.products() + A.total(self._S.products()),
         )
-        mu = mean(X.products(), S.products()) if ends else mu / 100
-        if not math.isfinite(squares + y_squares + mu):
-            return
-        if os.environ.get("DEBUG"): print(f"  {step} mu {mu:.1e} f {squares:.2e} phi {distance:.1e} res {residual_squares**.5:.1e} y {y_squares**.5:.1e} mis {mismatch**.5:.1e} x {abs(x).max():.1e}", *([primal, dual] if step else []))
-        yield Step(x, y, squares / 2, distance, settled=mu * ends < E("SETTLE", 1e-2) * y_squares)
-        merit = mu * ends + residual_squares
-        if merit < lowest / 2:
-            lowest, lowest_at = merit, step
-        if step > lowest_at + _PATIENCE or merit <= 1e-22 * y_squares:
-            return
+        self.mu = products / self._ends if self._ends else self.mu / 100
+        products = self.mu * max(self._ends, 1)
+        return Step(x, y, squares / 2, distance, products < 0.01 * y_squares), products
 
-        # A slight pull towards the current point keeps free variables' steps finite.
-        pull = mu / (E("PULL", 1e3) * (abs(x) + room * columns)) ** 2
+    def advance(self, x: Array, cap: float) -> None:
+        """Take a predictor-corrector step. On ArithmeticError nothing has changed."""
+        A, space, xp = self._system.operator, self._system.space, self._system.xp
+        X, S, unit, y, mu = self._X, self._S, self._unit, self._y, self.mu
+        # A slight pull towards the current point keeps a free variable's step in proportion.
+        pull = mu / (3 * (abs(x) + self._room)) ** 2
         C = xp.where(X.fixed, 0.0, 1 / xp.sqrt(X.curvature() + pull))
         give = space.ratio(space.zero + 1, S.curvature())  # how readily s follows y
-        stiffness = xp.sqrt(1 + give + (unit * A.row_norms(C) / _LARGEST_ROW) ** 2)
-        try:
-            solve = systems.factor(unit / stiffness, C)
-        except ArithmeticError:
-            return
+        damping = (unit * A.row_norms(C) / cap) ** 2
+        softness = xp.sqrt(1 + give + damping)
+        solve = self._systems.factor(unit / softness, C)
         z = A.rmatvec(unit * y)
 
-        def direction(target: float, of_x: Move | None, of_s: Move | None):
+        def direction(target: float, of_x: Move | None, of_s: Move | None) -> _Direction:
             x_pushes, s_pushes = X.pushes(target, of_x), S.pushes(target, of_s)
-            s_force = s_pushes[0] - s_pushes[1] + y
-            u, v = solve(C * (x_pushes[0] - x_pushes[1] - z), (residual + give * s_force) / stiffness)
-            dy = v / stiffness
-            dx, ds = X.move(C * u, x_pushes), S.move(give * (s_force + dy), s_pushes)
-            blocks = zip(X.blocking(dx), S.blocking(ds), strict=True)
+            s_force = S.force(target, s_pushes) + y
+            u, v = solve(
+                C * (X.force(target, x_pushes) - z), (self._residual + give * s_force) / softness
+            )
+            dy = v / softness
+            # Equal in exact arithmetic; each is the accurate one on its side of the test.
+            follows = unit * A.matvec(C * u) - (1 + damping) * dy - self._residual
+            ds = xp.where(give > 1 + damping, follows, give * (s_force + dy))
+            of_x, of_s = X.move(C * u, x_pushes), S.move(ds, s_pushes)
+            blocks = zip(X.blocking(of_x), S.blocking(of_s), strict=True)
             primal, dual = A.read(*(xp.maximum(a, A.maximum(b)) for a, b in blocks))
-            return dx, ds, dy, primal, dual
+            return _Direction(of_x, of_s, dy, primal, dual)
 
-        dx, ds, dy, primal, dual = direction(0.0, None, None)
-        if ends:
-            primal, dual = 1 / max(primal, 1), 1 / max(dual, 1)
-            sigma = (mean(X.products(dx, primal, dual), S.products(ds, primal, dual)) / mu) ** 3
-            dx, ds, dy, primal, dual = direction(min(1.0, max(sigma, E("SIG", 1e-4))) * mu, dx, ds)
-        primal, dual = (1 / max(block / E("FRAC", 0.99), 1) for block in (primal, dual))
-        if E("SAME", 1) * A.read(A.total(dy @ dy))[0] > residual_squares:
-            primal = dual = min(primal, dual)
-        X.advance(dx, primal, dual)
-        S.advance(ds, primal, dual)
-        y = y + dual * dy
+        d = direction(0.0, None, None)
+        if self._ends and mu > 0:
+            lengths = 1 / max(d.primal_block, 1), 1 / max(d.dual_block, 1)
+            (after,) = A.read(X.products(d.of_x, *lengths) + A.total(S.products(d.of_s, *lengths)))
+            sigma = min(1.0, max(after / self._ends / mu, 0.05)) ** 3
+            d = direction(sigma * mu, d.of_x, d.of_s)
+        primal, dual = (1 / max(b / _TO_THE_BOUNDARY, 1) for b in (d.primal_block, d.dual_block))
+        if A.read(A.total(d.dy @ d.dy))[0] > self.residual_squares:
+            primal = dual = min(primal, dual)  # Unequal steps would spoil y = A x - s.
+        X.advance(d.of_x, primal, dual)
+        S.advance(d.of_s, primal, dual)
+        self._y = y + dual * d.dy

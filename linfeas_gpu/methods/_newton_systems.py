@@ -34,12 +34,13 @@ class NewtonSystems:
         """Return a solve that refines its answer against the true products."""
         A = self._system.operator
         if self._solver is not None:
+            self._system.tally.work += self._solver.cost
             rough = self._solver.factor(row_scale, column_scale)
         else:
             rough = self._iterative(row_scale, column_scale)
 
         def residuals(f: Array, h: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
-            self._system.tally.sweeps += 1
+            self._system.count_sweep()
             df = f - u - column_scale * A.rmatvec(row_scale * v)
             dh = h + v - row_scale * A.matvec(column_scale * u)
             return df, dh, df @ df + A.total(dh @ dh)
@@ -58,6 +59,8 @@ class NewtonSystems:
                     u, v = u + du, v + dv
                 if not error < before / 10:
                     break
+            if self.direct and not error <= size:
+                raise ArithmeticError("the factorisation is too inaccurate")
             return u, v
 
         return solve
@@ -92,7 +95,7 @@ class NewtonSystems:
         for step in range(min(order, _CG_STEPS)):
             if step % _CG_STEPS_PER_READ == 0 and not system.operator.read(squares - goal)[0] > 0:
                 break
-            system.tally.sweeps += 1
+            system.count_sweep()
             image = product(direction)
             alpha = space.ratio(system.xp.where(squares > goal, squares, 0.0), direction @ image)
             solution = solution + alpha * direction

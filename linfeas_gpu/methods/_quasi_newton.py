@@ -18,6 +18,7 @@ class Point(NamedTuple):
 
     x: Array
     gradient: Array
+    projected: Array  # the gradient without what bounds block
     f: float
     distance: float
     violated: float
@@ -26,9 +27,9 @@ class Point(NamedTuple):
 class QuasiNewton:
     """Takes L-BFGS steps, one sweep and one read from the device for each trial point."""
 
-    def __init__(self, system: System, x: Array) -> None:
+    def __init__(self, system: System, x: Array, P: Preconditioner | None = None) -> None:
         self._system = system
-        self.precondition(None)
+        self.precondition(P)
         self.restart_at(x)
 
     def precondition(self, P: Preconditioner | None) -> None:
@@ -38,10 +39,11 @@ class QuasiNewton:
     def restart_at(self, x: Array) -> None:
         """Sweep at x, as is needed when the working set has changed. The pairs are kept."""
         system = self._system
-        system.tally.sweeps += 1
+        system.count_sweep()
         gradient, squares, _, count, distance = system.sweeper.sweep(x)
         twice_f, violated, phi = system.operator.read(squares, count, distance)
-        self.point = Point(x, gradient, twice_f / 2, phi, violated)
+        projected = system.box.free_part(gradient, x, gradient)
+        self.point = Point(x, gradient, projected, twice_f / 2, phi, violated)
 
     def step(self) -> bool:
         """Move to a lower point. Return False if none can be found."""
@@ -54,40 +56,44 @@ class QuasiNewton:
         return False
 
     def _search(self) -> bool:
-        system, curvature, xp = self._system, self._curvature, self._system.xp
-        x, gradient, f, _, _ = self.point
-        free = xp.astype(system.movable(x, gradient), xp.float64) if system.bounded else None
-        g = gradient if free is None else gradient * free
+        system, curvature, P = self._system, self._curvature, self._curvature.P
+        x, gradient, g, f, _, _ = self.point
         if curvature.count:
-            direction = curvature.descent(g)
+            direction, t = curvature.ascent(g)
         else:  # the extrapolated step
-            Pg = curvature.P(g)
-            direction = Pg * -system.space.ratio(system.space.zero + 2 * f, g @ Pg)
-        if free is not None:
-            direction = direction * free
+            Pg = g if P is None else P(g)
+            direction, t = Pg * system.space.ratio(system.space.zero + 2 * f, g @ Pg), 1.0
 
         for _ in range(_TRIALS if curvature.count else 4 * _TRIALS):
-            trial = system.project(x + direction)
-            system.tally.sweeps += 1
+            trial, s = system.box.advance(x, gradient, direction, -t)
+            system.count_sweep()
             sweep = system.sweeper.sweep(trial)
-            s, y = trial - x, sweep.gradient - gradient
-            y = y if free is None else y * free
-            Py = curvature.P(y)
-            twice_f, violated, phi, slope, sy, yPy, size = system.operator.read(
-                sweep.squares, sweep.count, sweep.distance, gradient @ s, s @ y, y @ Py, x @ x
+            after = system.box.secant(s, g, trial, sweep.gradient)
+            Py = after.y if P is None else P(after.y)
+            twice_f, violated, phi, slope, end_slope, sy, yPy, xx = system.operator.read(
+                sweep.squares,
+                sweep.count,
+                sweep.distance,
+                after.slope_before,
+                after.slope_after,
+                after.sy,
+                after.yy if P is None else after.y @ Py,
+                after.xx,
             )
             change = twice_f / 2 - f
-            # Once f's changes drown in its rounding error, the slopes still tell: by the
-            # trapezoid rule, which is exact on a quadratic piece, f changes by slope + sy / 2.
-            if abs(change) <= 100 * EPSILON * (f + math.sqrt(f * size)):
-                change = slope + sy / 2
+            # Once f's changes drown in its rounding error, the slopes still tell: the
+            # trapezoid rule is exact on a quadratic piece.
+            if abs(change) <= 100 * EPSILON * (f + math.sqrt(f * xx)):
+                change = (slope + end_slope) / 2
             if slope < 0 and change <= 1e-4 * slope:
                 if sy > 1e-8 * -slope and 0 < yPy < math.inf:
-                    curvature.remember(s, y, Py, sy, yPy)
-                self.point = Point(trial, sweep.gradient, twice_f / 2, phi, violated)
+                    curvature.remember(s, Py, sy, yPy, g, after.projected)
+                self.point = Point(
+                    trial, sweep.gradient, after.projected, twice_f / 2, phi, violated
+                )
                 return True
-            if slope == 0 or (slope > 0 and free is None):
+            if slope == 0 or (slope > 0 and not system.bounded):
                 return False
             lowest = -slope / (2 * (change - slope)) if slope < 0 and change < math.inf else 0.0
-            direction = direction * min(0.6, max(lowest, 0.1))
+            t *= min(0.6, max(lowest, 0.1))
         return False

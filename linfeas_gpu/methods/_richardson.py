@@ -67,7 +67,7 @@ class Richardson:
         for omega in schedule(self.relaxation, allow_two=False):
             activity = A.matvec(x)
             r = space.clip(activity, rows.lower, rows.upper) - activity
-            system.tally.sweeps += 1
+            system.count_sweep()
             yield Iterate(x, A.maximum(space.largest(abs(r) * rows.inverse_norms)))
 
             def M_k(y: Array, violated: Array = r != 0) -> Array:
@@ -82,6 +82,7 @@ class Richardson:
             v = v + xp.where(v @ unit < 0, -unit, unit)
             for _ in range(power_steps):
                 v, rho = power_step(A, M_k, v)
+                system.count_sweep()
             power_steps = _POWER_STEPS
             # The power iteration approaches rho from below, and so does this quotient. Taking
             # the larger keeps alpha under 2 <d, r> / ||A^T d||^2: the step is Fejér monotone.

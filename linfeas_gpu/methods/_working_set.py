@@ -3,57 +3,90 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 
 from linfeas_gpu._system import System
+from linfeas_gpu.methods._blocks import HeadStart
 from linfeas_gpu.methods._quasi_newton import QuasiNewton
 
-_REACH = float(os.environ.get("REACH", 3.0))  # in root-mean-square violations
-_LARGEST_SHARE = float(os.environ.get("SHARE", 0.5))
-_GAIN = float(os.environ.get("GAIN", 1e-4))
-_BUDGET = float(os.environ.get("BUDGET", 3))
+_REACH = 3.0  # in root-mean-square violations
+_LARGEST_PART = 0.6  # of the rows in use, for a narrower set to be worth having
+_CHEAP_SHARE = 0.03  # Below this, fewer rows save next to nothing.
+_BUDGET = 4  # sweeps of the wider set that a narrower one may cost
+_MOST_SWEEPS = 40
+_GAIN = 1e-4  # Once f has fallen this far on a set, rows outside it probably matter more.
 
 
-def descend(system: System, descent: QuasiNewton) -> Iterator[bool]:
-    """Step until no step is possible. After each, yield whether all rows were swept.
+class WorkingSet:
+    """Quasi-Newton descent that, where the sweeper allows, leaves out rows with plenty of slack.
 
-    A full sweep picks the rows whose slack is within a few typical violations. Steps then
-    minimise over those alone, until f has fallen far enough to make the choice stale.
+    A sweep picks the rows whose slack is within a few typical violations, and steps minimise
+    over those alone. As violations shrink, so does the set. When a set is solved, or has cost a
+    few sweeps of the one that it came from, that one is swept again; the outermost is all rows.
     """
-    sweeper, operator = system.sweeper, system.operator
-    reach = _REACH
-    while True:
-        start = descent.point
-        share = 1.0
-        if sweeper.partial and 0 < start.violated < _LARGEST_SHARE * operator.total_rows:
-            rows = sweeper.narrow(reach * math.sqrt(2 * start.f / start.violated))
-            share = rows / operator.total_rows
-            if os.environ.get("DEBUG"): print("  share", share, reach)
-        if share > _LARGEST_SHARE:
-            sweeper.widen()
-            if not descent.step():
-                return
-            yield True
-            continue
 
-        budget = system.tally.sweeps + min(_BUDGET / share, 25)
-        goal = system.tol / 2
-        moved = descent.step()
-        while moved and system.tally.sweeps < budget:
-            if descent.point.distance <= goal or descent.point.f <= _GAIN * start.f:
-                break
-            yield False
-            if not descent.step():
-                break
-        narrow_f = descent.point.f
-        sweeper.widen()
-        if not moved:
-            return
+    def __init__(self, system: System, start: HeadStart) -> None:
+        self._system, self._factor, self._floor = system, _REACH, 0.0
+        self._first_reach = math.inf
+        if start.typical is not None and self._narrow(start.typical, math.inf):
+            self._first_reach = self._factor * start.typical
+        self.descent = QuasiNewton(system, start.x, start.P)
+
+    def steps(self) -> Iterator[bool]:
+        """Step until no step is possible. After each, yield whether all rows were swept."""
+        if self._first_reach < math.inf:
+            yield from self._visit(self._first_reach, math.inf, 1.0)
+            yield True
+        yield from self._descend(math.inf, math.inf, math.inf)
+
+    def _descend(self, reach: float, last_work: float, last_sweep: float) -> Iterator[bool]:
+        system, descent, tally = self._system, self.descent, self._system.tally
+        complete, refused_at = reach == math.inf, reach / self._factor
+        while tally.work < last_work and tally.sweeps < last_sweep:
+            point, share = descent.point, system.share
+            if point.f == 0:
+                return
+            typical = math.sqrt(2 * point.f / point.violated)
+            few = point.violated < _LARGEST_PART / 2 * share * system.operator.total_rows
+            if few and share > _CHEAP_SHARE and typical < refused_at / 1.5:
+                if self._narrow(typical, reach):
+                    yield from self._visit(self._factor * typical, reach, share)
+                    refused_at = math.inf if descent.point.x is not point.x else 0.0
+                else:
+                    refused_at = typical
+            if descent.point is point and not descent.step():
+                return
+            if not complete and (
+                descent.point.distance <= system.tol / 2 or descent.point.f < self._floor
+            ):
+                return
+            yield complete
+
+    def _visit(self, reach: float, outer: float, outer_share: float) -> Iterator[bool]:
+        """Descend on the set just chosen, then go back to the one with the reach `outer`."""
+        system, descent, before = self._system, self.descent, self.descent.point.f
+        allowance = _BUDGET * outer_share * system.sweep_cost
+        floor, self._floor = self._floor, max(self._floor, _GAIN * before)
+        yield from self._descend(
+            reach, system.tally.work + allowance, system.tally.sweeps + _MOST_SWEEPS
+        )
+        inner, self._floor = descent.point.f, floor
+        self._return_to(outer)
         descent.restart_at(descent.point.x)
-        if os.environ.get("DEBUG"): print("  f", start.f, narrow_f, descent.point.f)
-        # Rows left out should account for little of f; if they undid the gain, look wider.
-        missed = descent.point.f - narrow_f
-        if missed > 0.1 * (start.f - narrow_f):
-            reach *= 2
-        yield True
+        if descent.point.f - inner > 0.1 * abs(before - inner):
+            self._factor *= 2  # The rows left out undid much of the gain.
+
+    def _narrow(self, typical: float, outer: float) -> bool:
+        system, share = self._system, self._system.share
+        if not system.sweeper.partial:
+            return False
+        if system.narrow(self._factor * typical) <= _LARGEST_PART * share:
+            return True
+        self._return_to(outer)
+        return False
+
+    def _return_to(self, reach: float) -> None:
+        if reach == math.inf:
+            self._system.widen()
+        else:
+            self._system.narrow(reach)

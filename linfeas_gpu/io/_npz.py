@@ -1,0 +1,172 @@
+"""NumPy archives: saved problems and results, and plain arrays with known names.
+
+A saved file has `format_version`, and a JSON text `header` with its kind and all that is not an
+array. Nothing is pickled. A change to the layout needs a new version and a way to read the old.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu import _inputs
+from linfeas_gpu._conflict import Ready
+from linfeas_gpu._home import to_host
+from linfeas_gpu._plots import Plane
+from linfeas_gpu._problem import Problem
+from linfeas_gpu._result import Member, Result, Status
+from linfeas_gpu.io._atomic import replacing
+from linfeas_gpu.io._named_arrays import KNOWN, from_named_arrays
+from linfeas_gpu.io._source import Source
+
+FORMAT_VERSION = 1
+_SIDES = ("lower", "upper", "lo", "hi")
+_PROBLEM_FIELDS = ("row_names", "column_names", "name", "notes")
+RESULT_FIELDS = (
+    *("status", "reason", "message", "max_distance", "irreducible", "iterations", "sweeps"),
+    *("seconds", "method", "backend", "tol", "margin"),
+)
+_CSR = ("data", "indices", "indptr")
+_SCIPY_PARTS = frozenset([*_CSR, "shape", "format", "row", "col", "coords", "offsets", "_is_array"])
+
+
+def _save(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    if Path(path).suffix.lower() != ".npz":
+        raise ValueError(f"cannot write {path}: the name must end in .npz")
+    arrays = {name: to_host(array) for name, array in arrays.items() if array is not None}
+    text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    with replacing(path) as file:
+        np.savez(file, format_version=FORMAT_VERSION, header=text, **arrays)
+
+
+def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
+    if _inputs.is_matrix_free(problem.A):
+        raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
+    A, arrays = to_host(problem.A), {name: getattr(problem, name) for name in _SIDES}
+    if _inputs.is_sparse(A):
+        A = A.tocsr()
+        arrays |= {part: getattr(A, part) for part in _CSR} | {"shape": np.array(A.shape)}
+    else:
+        arrays["A"] = A
+    header = {"kind": "problem", **{name: getattr(problem, name) for name in _PROBLEM_FIELDS}}
+    details = getattr(problem, "details", {})
+    _save(path, header, arrays | {f"details_{name}": value for name, value in details.items()})
+
+
+def save_result_npz(result: Result, path: str | os.PathLike[str]) -> None:
+    header = {"kind": "result", **{name: getattr(result, name) for name in RESULT_FIELDS}}
+    header |= {"column_names": result._column_names, "conflict": result.conflict}
+    arrays = {name: getattr(result, name) for name in ("x", "certificate", "history")}
+    _save(path, header, arrays | (result._find_plane()._asdict() if result._find_plane else {}))
+
+
+def read_npz(content: bytes, source: Source) -> Problem | Result:
+    try:
+        _check_sizes(content, source)
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise ValueError(f"the archive is damaged or cut short: {error}") from error
+    if "format_version" not in arrays:
+        return _plain_arrays(arrays, source)
+    version = arrays["format_version"].tolist()
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"the file has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}: upgrade linfeas-gpu"
+        )
+    try:
+        header = json.loads(arrays["header"].tobytes())
+        return (
+            _result(header, arrays)
+            if header["kind"] == "result"
+            else _problem(header, arrays, source)
+        )
+    except KeyError as error:
+        raise ValueError(f"the saved file lacks {error}") from error
+
+
+def _check_sizes(content: bytes, source: Source) -> None:
+    """Check what the archive and each array's header declare, before anything is allocated."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        source.check_size(sum(item.file_size for item in archive.infolist()), "the file unpacks to")
+        for item in archive.infolist():
+            if not item.filename.endswith(".npy"):
+                raise ValueError(f"this zip file is not an .npz: it holds {item.filename!r}")
+            with archive.open(item) as file:
+                first = np.lib.format.read_magic(file) == (1, 0)
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if first
+                    else np.lib.format.read_array_header_2_0
+                )
+                shape, _, dtype = read(file)
+            name, size = item.filename.removesuffix(".npy"), math.prod(shape) * dtype.itemsize
+            if dtype.hasobject:
+                raise ValueError(
+                    f"{name} holds pickled Python objects, which are never loaded. "
+                    "Save a sparse matrix with linfeas_gpu.Problem(...).save"
+                )
+            source.check_size(size, f"{name} would take")
+            if size > item.file_size:
+                raise ValueError(f"{name} is cut short")
+
+
+def _sparse_matrix(arrays: dict[str, Any], source: Source, layout: str = "csr") -> Any:
+    from scipy import sparse
+
+    p, n = arrays["shape"].tolist()
+    source.check_shape(p, n)
+    # Set, not constructed, so that the door sees the arrays exactly as they were saved.
+    A = getattr(sparse, f"{layout}_array")((p, n))
+    A.data, A.indices, A.indptr = (arrays[part] for part in _CSR)
+    return A
+
+
+def _plain_arrays(arrays: dict[str, Any], source: Source) -> Problem:
+    """Arrays saved by `numpy.savez`. A sparse A comes in the parts that SciPy saves."""
+    if "A" not in arrays and {"data", "shape"} <= arrays.keys():
+        layout = arrays["format"].astype(str).item() if "format" in arrays else "csr"
+        if layout not in ("csr", "csc") or not set(_CSR) <= arrays.keys():
+            raise ValueError("a sparse A must be CSR or CSC, as data, indices, indptr and shape")
+        A = _sparse_matrix(arrays, source, layout)
+        arrays = {"A": A} | {k: v for k, v in arrays.items() if k not in _SCIPY_PARTS}
+    return from_named_arrays({k: v for k, v in arrays.items() if k in KNOWN}, list(arrays), source)
+
+
+def _problem(header: dict[str, Any], arrays: dict[str, Any], source: Source) -> Problem:
+    from linfeas_gpu.gallery import Example
+
+    details = {k.removeprefix("details_"): v for k, v in arrays.items() if k.startswith("details_")}
+    problem = (Example if details else Problem)(
+        arrays["A"] if "A" in arrays else _sparse_matrix(arrays, source),
+        arrays["upper"],
+        lower=arrays["lower"],
+        bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
+        **{name: header[name] for name in _PROBLEM_FIELDS},
+    )
+    if isinstance(problem, Example):
+        problem.details = details
+    return problem
+
+
+def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
+    fields = {name: header[name] for name in RESULT_FIELDS} | {"status": Status(header["status"])}
+    names = header["column_names"]
+    return Result(
+        **fields,
+        x=arrays["x"],
+        certificate=arrays.get("certificate"),
+        history=arrays["history"],
+        _column_names=names and tuple(names),
+        _find_conflict=Ready(tuple(Member(*member) for member in header["conflict"])),
+        _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if "path" in arrays else None,
+    )
