@@ -16,6 +16,7 @@ class Secant(NamedTuple):
     slope_after: Array
     sy: Array
     yy: Array
+    gg: Array  # of the projected gradient after the step
     xx: Array  # after the step
 
 
@@ -44,4 +45,4 @@ class Box:
         """`before` is the projected gradient before the step; `x` and `gradient` are after it."""
         projected = self.free_part(gradient, x, gradient)
         y = projected - before
-        return Secant(projected, y, before @ s, gradient @ s, s @ y, y @ y, x @ x)
+        return Secant(projected, y, before @ s, gradient @ s, s @ y, y @ y, projected @ projected, x @ x)

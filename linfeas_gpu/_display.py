@@ -18,9 +18,10 @@ def printable(text: str) -> str:
 
 
 def _facts(result: Result) -> dict[str, str]:
+    work = f"{result.iterations:,} iterations, {result.sweeps:,} sweeps"
     return {
         "distance": f"{result.max_distance:.2g} (tolerance {result.tol:g})",
-        "time": f"{result.seconds:.3g} s, {result.iterations:,} iterations, {result.sweeps:,} sweeps",
+        "time": f"{result.seconds:.3g} s, {work}",
         "method": f"{result.method} on {result.backend}",
     }
 
@@ -61,9 +62,10 @@ def as_html(result: Result) -> str:
     colour, facts = _COLOURS[result.status], _facts(result)
     if result.conflict:
         facts["conflict"] = _conflict_summary(result)
+    members = table(list(_members(result))) if result.conflict else ""
     return (
         '<div class="tex2jax_ignore mathjax_ignore" '
         f'style="border-left:4px solid {colour};padding:2px 12px">'
         f'<b style="color:{colour}">{result.status}</b> {html.escape(result.message)}'
-        f"{table(list(facts.items()))}{table(list(_members(result))) if result.conflict else ''}</div>"
+        f"{table(list(facts.items()))}{members}</div>"
     )

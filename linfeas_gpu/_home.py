@@ -26,11 +26,11 @@ class Home(NamedTuple):
 
     def give_back(self, vector: Array, space: Space, single: bool = False) -> Array:
         """Return a copy of a vector of `space` in the caller's array type."""
-        if space is not self.space:
-            with self.space.activate():
+        with self.space.activate():
+            if space is not self.space:
                 vector = self.space.asarray(space.to_host(vector))
-        xp = self.space.xp
-        vector = xp.astype(vector, xp.float32 if single else xp.float64, copy=True)
+            xp = self.space.xp
+            vector = xp.astype(vector, xp.float32 if single else xp.float64, copy=True)
         return vector if self.export is None else self.export(vector)
 
 

@@ -82,5 +82,5 @@ def _check_pointers(name: str, A: Any, major: int) -> None:
 
 def check_indices(name: str, field: str, indices: Array, size: int) -> None:
     if len(indices) and (indices.min() < 0 or indices.max() >= size):
-        k = ((indices < 0) | (indices >= size)).argmax()
-        raise ValueError(f"{name} is corrupt: {field}[{k}] is {indices[k]}, outside 0..{size - 1}")
+        k = int(((indices < 0) | (indices >= size)).argmax())
+        raise ValueError(f"{name} is corrupt: {field}[{k}] is {int(indices[k])}, outside 0..{size - 1}")

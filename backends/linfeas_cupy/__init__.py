@@ -43,7 +43,7 @@ class _CuPyBackend(Backend):
         return space_for(array, local_rank)
 
     def operator(self, A: Any, space: Space) -> Operator:
-        from linfeas_cupy._fused import operator_for
+        from linfeas_cupy._setup import operator_for
 
         return operator_for(A, space)
 

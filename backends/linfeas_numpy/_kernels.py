@@ -341,8 +341,8 @@ def advance(
 @_kernel(_REORDERED)
 def secant(
     lo: Array, hi: Array, s: Array, before: Array, x: Array, g: Array, projected: Array, y: Array
-) -> tuple[float, float, float, float, float]:
-    slope_before = slope_after = sy = yy = xx = 0.0
+) -> tuple[float, float, float, float, float, float]:
+    slope_before = slope_after = sy = yy = gg = xx = 0.0
     for j in range(len(x)):
         free = g[j]
         if len(lo):
@@ -355,5 +355,6 @@ def secant(
         slope_after += g[j] * s[j]
         sy += s[j] * change
         yy += change * change
+        gg += free * free
         xx += x[j] * x[j]
-    return slope_before, slope_after, sy, yy, xx
+    return slope_before, slope_after, sy, yy, gg, xx

@@ -36,7 +36,7 @@ _MOST_SECONDS = 20.0
 
 
 def _border(counts: Array, order: int) -> tuple[Array, float]:
-    """Choose the dense ones among columns with these entry counts; price the product of the rest."""
+    """Pick the dense columns by their entry counts, and price the product of the rest."""
     dense = counts > max(50, 4 * order**0.5)
     if np.count_nonzero(dense) > order / 4:  # So many would cost more as a border.
         dense[:] = False

@@ -86,7 +86,7 @@ class _Search:
             self._x, self._f = x, f
 
     def _first_order(self, start: HeadStart, last: bool) -> Iterator[Iterate]:
-        """Descend until that is stuck or, unless this is the last resort, Newton steps look faster."""
+        """Descend until stuck or, unless this is the last resort, Newton steps look faster."""
         system, rows = self._system, WorkingSet(self._system, start)
         descent, whitened = rows.descent, start.P is not None
         yield Iterate(descent.point.x, descent.point.distance, system.share == 1)
@@ -150,15 +150,12 @@ class _Search:
 
     def _proof(self, point: Point) -> Iterator[Iterate]:
         system, xp = self._system, self._system.xp
-        # With y the violations, the gap of `check_certificate` is 2 f less `lost`.
-        g = point.projected
-        end = xp.where(g > 0, system.lo, system.hi)
-        lost, length = system.operator.read(
-            g @ (point.x - xp.where(xp.isfinite(end), end, point.x)), xp.sqrt(g @ g)
-        )
-        stationary = length / math.sqrt(2 * point.f) if point.f > 0 else math.inf
+        stationary = math.sqrt(point.steepness / (2 * point.f)) if point.f > 0 else math.inf
         if stationary > _NEARLY_STATIONARY or not system.certifiable:
             return
+        # With y the violations, the gap of `check_certificate` is 2 f less `lost`.
+        end = xp.where(point.projected > 0, system.lo, system.hi)
+        (lost,) = system.operator.read(point.projected @ xp.where(xp.isfinite(end), point.x - end, 0.0))
         before = self._work
         y = system.distances(point.x)
         found = trimmed(system, y, self._x, hopeful=False) if lost < 2 * point.f else None

@@ -48,7 +48,7 @@ def polished(
     Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
     that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
     """
-    A, space, xp, unit = system.operator, system.space, system.xp, system.rows.inverse_norms
+    space, xp, unit = system.space, system.xp, system.rows.inverse_norms
     y = _cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
     no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
     pinned = no_lo & no_hi
@@ -71,6 +71,6 @@ def polished(
             v = systems.factor(abs(y) * unit, C)(xp.where(pinned, -C * z, 0.0), 0 * y)[1]
         except ArithmeticError:
             return None
-        kept = 1 + v * xp.sign(y)
+        kept = 1 + xp.where(y < 0, -v, v)
         y = _cleaned(system, xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14)
     return trimmed(system, y, x)

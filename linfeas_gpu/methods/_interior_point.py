@@ -82,6 +82,7 @@ class _Direction(NamedTuple):
     dy: Array
     primal_block: float
     dual_block: float
+    dy_squares: float
 
 
 class _Path:
@@ -142,6 +143,7 @@ class _Path:
         softness = xp.sqrt(1 + give + damping)
         solve = self._systems.factor(unit / softness, C)
         z = A.rmatvec(unit * y)
+        self._system.count_sweep()
 
         def direction(target: float, of_x: Move | None, of_s: Move | None) -> _Direction:
             x_pushes, s_pushes = X.pushes(target, of_x), S.pushes(target, of_s)
@@ -150,13 +152,14 @@ class _Path:
                 C * (X.force(target, x_pushes) - z), (self._residual + give * s_force) / softness
             )
             dy = v / softness
+            self._system.count_sweep()
             # Equal in exact arithmetic; each is the accurate one on its side of the test.
             follows = unit * A.matvec(C * u) - (1 + damping) * dy - self._residual
             ds = xp.where(give > 1 + damping, follows, give * (s_force + dy))
             of_x, of_s = X.move(C * u, x_pushes), S.move(ds, s_pushes)
             blocks = zip(X.blocking(of_x), S.blocking(of_s), strict=True)
-            primal, dual = A.read(*(xp.maximum(a, A.maximum(b)) for a, b in blocks))
-            return _Direction(of_x, of_s, dy, primal, dual)
+            worst = [xp.maximum(a, A.maximum(b)) for a, b in blocks]
+            return _Direction(of_x, of_s, dy, *A.read(*worst, A.total(dy @ dy)))
 
         d = direction(0.0, None, None)
         if self._ends and mu > 0:
@@ -165,7 +168,7 @@ class _Path:
             sigma = min(1.0, max(after / self._ends / mu, 0.05)) ** 3
             d = direction(sigma * mu, d.of_x, d.of_s)
         primal, dual = (1 / max(b / _TO_THE_BOUNDARY, 1) for b in (d.primal_block, d.dual_block))
-        if A.read(A.total(d.dy @ d.dy))[0] > self.residual_squares:
+        if d.dy_squares > self.residual_squares:
             primal = dual = min(primal, dual)  # Unequal steps would spoil y = A x - s.
         X.advance(d.of_x, primal, dual)
         S.advance(d.of_s, primal, dual)

@@ -1,4 +1,4 @@
-"""Solves Newton systems: by the backend's factorisation if it has one, else by conjugate gradients."""
+"""Solves Newton systems, by the backend's factorisation or else by conjugate gradients."""
 
 from __future__ import annotations
 
@@ -47,6 +47,7 @@ class NewtonSystems:
 
         def solve(f: Array, h: Array) -> tuple[Array, Array]:
             u, v = rough(f, h)
+            self._system.count_sweep()
             df, dh, squares = residuals(f, h, u, v)
             error, size = A.read(squares, u @ u + A.total(v @ v))
             for _ in range(_REFINEMENTS if self.direct else 1):

@@ -22,6 +22,7 @@ class Point(NamedTuple):
     f: float
     distance: float
     violated: float
+    steepness: float  # the squared length of the projected gradient
 
 
 class QuasiNewton:
@@ -41,9 +42,9 @@ class QuasiNewton:
         system = self._system
         system.count_sweep()
         gradient, squares, _, count, distance = system.sweeper.sweep(x)
-        twice_f, violated, phi = system.operator.read(squares, count, distance)
-        projected = system.box.free_part(gradient, x, gradient)
-        self.point = Point(x, gradient, projected, twice_f / 2, phi, violated)
+        g = system.box.free_part(gradient, x, gradient)
+        twice_f, phi, violated, gg = system.operator.read(squares, distance, count, g @ g)
+        self.point = Point(x, gradient, g, twice_f / 2, phi, violated, gg)
 
     def step(self) -> bool:
         """Move to a lower point. Return False if none can be found."""
@@ -57,7 +58,7 @@ class QuasiNewton:
 
     def _search(self) -> bool:
         system, curvature, P = self._system, self._curvature, self._curvature.P
-        x, gradient, g, f, _, _ = self.point
+        x, gradient, g, f, *_ = self.point
         if curvature.count:
             direction, t = curvature.ascent(g)
         else:  # the extrapolated step
@@ -70,7 +71,7 @@ class QuasiNewton:
             sweep = system.sweeper.sweep(trial)
             after = system.box.secant(s, g, trial, sweep.gradient)
             Py = after.y if P is None else P(after.y)
-            twice_f, violated, phi, slope, end_slope, sy, yPy, xx = system.operator.read(
+            twice_f, violated, phi, slope, end_slope, sy, yPy, gg, xx = system.operator.read(
                 sweep.squares,
                 sweep.count,
                 sweep.distance,
@@ -78,6 +79,7 @@ class QuasiNewton:
                 after.slope_after,
                 after.sy,
                 after.yy if P is None else after.y @ Py,
+                after.gg,
                 after.xx,
             )
             change = twice_f / 2 - f
@@ -89,7 +91,7 @@ class QuasiNewton:
                 if sy > 1e-8 * -slope and 0 < yPy < math.inf:
                     curvature.remember(s, Py, sy, yPy, g, after.projected)
                 self.point = Point(
-                    trial, sweep.gradient, after.projected, twice_f / 2, phi, violated
+                    trial, sweep.gradient, after.projected, twice_f / 2, phi, violated, gg
                 )
                 return True
             if slope == 0 or (slope > 0 and not system.bounded):

@@ -1,0 +1,30 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support import places
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def stand_in():
+    """The stand-in for CuPy, with two devices."""
+    yield from places.using_stand_in()
+
+
+@pytest.fixture(params=places.PARAMETERS)
+def place(request, monkeypatch):
+    """Each place where a solve can run, in turn."""
+    return places.open_place(request.param, request, monkeypatch)
+
+
+@pytest.fixture
+def fused(monkeypatch):
+    """Sends even small host problems to the compiled kernels, on several threads."""
+    places.force_fused(monkeypatch)

@@ -1,0 +1,202 @@
+"""The stand-in's devices and arrays: NumPy inside, and CuPy's refusals outside."""
+
+import operator
+from collections import Counter, defaultdict
+
+import numpy as np
+
+SCALARS_PER_READ = 10  # A longer transfer to the host counts as a vector.
+
+
+class State:
+    def __init__(self):
+        self.used = defaultdict(set)  # CuPy's names that were used, with their keywords
+        self.reset(devices=0)
+
+    def reset(self, devices):
+        self.devices, self.current = devices, 0
+        self.streams = {}
+        self.counts = Counter()
+        self.launched_on = set()
+        self.largest_allocation = np.inf
+        self.edit_source = lambda source: source
+
+    def launch(self):
+        self.counts["launches"] += 1
+        self.launched_on.add((self.current, self.streams.get(self.current)))
+
+    def download(self, size):
+        self.counts["syncs"] += 1
+        self.counts["vectors_to_host"] += size > SCALARS_PER_READ
+
+
+state = State()
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = state.current if device is None else int(getattr(device, "id", device))
+        self._before = []
+
+    def __enter__(self):
+        self._before.append(state.current)
+        state.current = self.id
+        return self
+
+    def __exit__(self, *_):
+        state.current = self._before.pop()
+
+    def __eq__(self, other):
+        return isinstance(other, Device) and self.id == other.id
+
+    @property
+    def attributes(self):
+        state.used["cupy.cuda.Device.attributes"]
+        return {"MultiProcessorCount": 1}
+
+    @property
+    def mem_info(self):
+        state.used["cupy.cuda.Device.mem_info"]
+        return 1000, 2000
+
+
+class Stream:
+    def __enter__(self):
+        state.streams[state.current] = self
+        return self
+
+    def __exit__(self, *_):
+        del state.streams[state.current]
+
+    def synchronize(self):
+        state.used["cupy.cuda.Stream.synchronize"]
+        state.counts["syncs"] += 1
+
+
+def unwrap(value):
+    """Return an operand's NumPy form, refusing what CuPy refuses."""
+    if isinstance(value, ndarray):
+        if value.device.id != state.current:
+            raise ValueError(f"the array is on device {value.device.id}, not the current one")
+        return value.host
+    if isinstance(value, np.ndarray):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    if isinstance(value, list | tuple):
+        return type(value)(map(unwrap, value))
+    return value
+
+
+def wrap(value):
+    if not isinstance(value, np.ndarray | np.generic):
+        return value
+    if value.nbytes > state.largest_allocation:
+        raise OutOfMemoryError(f"Out of memory allocating {value.nbytes:,} bytes.")
+    return ndarray(np.asarray(value))
+
+
+def on_device(name, function, launches=True):
+    def call(*arguments, **keywords):
+        state.used[name].update(keywords)
+        if launches:
+            state.launch()
+        with np.errstate(all="ignore"):
+            return wrap(function(*unwrap(arguments), **{k: unwrap(v) for k, v in keywords.items()}))
+
+    call.__name__ = name.rpartition(".")[2]
+    return call
+
+
+class ndarray:
+    __array_ufunc__ = None
+    __hash__ = None
+
+    def __init__(self, host):
+        self.host, self.device = host, Device()
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
+
+    @property
+    def __cuda_array_interface__(self):
+        return self.host.__array_interface__
+
+    def __len__(self):
+        return len(self.host)
+
+    def _view(self, host):
+        with self.device:
+            return ndarray(host)
+
+    @property
+    def T(self):
+        return self._view(self.host.T)
+
+    def __getitem__(self, key):
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, ndarray) for part in parts):
+            state.counts["syncs"] += 1
+            return wrap(unwrap(self)[unwrap(key)])
+        return self._view(self.host[key if Ellipsis in parts else (*parts, ...)])
+
+    def __setitem__(self, key, value):
+        state.launch()
+        unwrap(self)[unwrap(key)] = unwrap(value)
+
+    def get(self):
+        state.used["cupy.ndarray.get"]
+        state.download(self.host.size)
+        return self.host.copy()
+
+    def astype(self, dtype, copy=True):
+        if not copy and self.dtype == dtype:
+            return self
+        return on_device("cupy.ndarray.astype", np.ndarray.astype)(self, dtype, copy=copy)
+
+
+def _scalar(kind):
+    def convert(self):
+        state.download(1)
+        return kind(self.host.item())
+
+    return convert
+
+
+def _in_place(function):
+    def update(self, other):
+        on_device("cupy.ndarray.__iadd__", function)(self, other)
+        return self
+
+    return update
+
+
+for _name in ("shape", "dtype", "ndim", "size", "nbytes", "itemsize", "strides"):
+    setattr(ndarray, _name, property(lambda self, name=_name: getattr(self.host, name)))
+for _kind in (bool, int, float):
+    setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))
+for _name in ("copy", "fill", "take", "max", "min", "argmax"):
+    setattr(ndarray, _name, on_device(f"cupy.ndarray.{_name}", getattr(np.ndarray, _name)))
+for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
+    _function = getattr(operator, f"__{_name}__")
+    setattr(ndarray, f"__{_name}__", on_device(f"cupy.ndarray.__{_name}__", _function))
+    _reflected = on_device(f"cupy.ndarray.__r{_name}__", lambda a, b, f=_function: f(b, a))
+    setattr(ndarray, f"__r{_name}__", _reflected)
+for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"):
+    _function = getattr(operator, _name)
+    setattr(ndarray, f"__{_name}__", on_device(f"cupy.ndarray.__{_name}__", _function))
+ndarray.__iadd__ = _in_place(operator.iadd)
+
+
+def asarray(values, dtype=None, order=None):
+    state.used["cupy.asarray"].update(["dtype", "order"])
+    if isinstance(values, ndarray):
+        host = np.asarray(values.host, dtype, order)
+        if values.device.id == state.current:
+            return values if host is values.host else wrap(host)
+        return wrap(host.copy())
+    host = np.array(values, dtype, order=order or "K")
+    state.counts["bytes_to_device"] += host.nbytes
+    return wrap(host)

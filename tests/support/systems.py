@@ -1,0 +1,87 @@
+"""Seeded systems whose verdict is known."""
+
+import numpy as np
+from judges import Arrays, max_distance, refutes, row_norms, with_conflict
+from scipy import sparse
+
+import linfeas_gpu as lf
+
+
+def arrays(A, upper, lower=-np.inf, lo=-np.inf, hi=np.inf):
+    A = A if sparse.issparse(A) else np.asarray(A, dtype=getattr(A, "dtype", float))
+    p, n = A.shape
+    sizes = zip((lower, upper, lo, hi), (p, p, n, n), strict=True)
+    return Arrays(A, *(np.broadcast_to(np.asarray(v, float), size).copy() for v, size in sizes))
+
+
+def problem(w):
+    return lf.Problem(w.A, w.upper, lower=w.lower, bounds=np.column_stack([w.lo, w.hi]))
+
+
+def half_spaces(seed, p=30, n=5, slack=1.0):
+    """Return A, b and a solution."""
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal((p, n)) * rng.uniform(0.2, 5, (p, 1)), 3 * rng.standard_normal(n)
+    return A, A @ x + slack * rng.random(p), x
+
+
+def mixed(seed, p=60, n=12, dtype=np.float64):
+    """A roomy sparse system with every kind of row and bound."""
+    rng = np.random.default_rng(seed)
+    A = (rng.standard_normal((p, n)) * (rng.random((p, n)) < 0.5)).astype(dtype)
+    A[p // 2] = 0
+    x = 2 * rng.standard_normal(n)
+
+    def ends(values):
+        gaps = rng.uniform(0.1, 1, (2, len(values)))
+        gaps[rng.random(gaps.shape) < 0.3] = np.inf
+        gaps[:, 0] = 0
+        return values - gaps[0], values + gaps[1]
+
+    return Arrays(sparse.csr_array(A), *ends(A @ x), *ends(x))
+
+
+def conflicting(seed, **options):
+    return with_conflict(mixed(seed, **options), seed, gap=0.5, rows=4)
+
+
+def nasty(seed, conflict):
+    """A degenerate, badly scaled system with a planted solution, and perhaps a planted conflict."""
+    rng = np.random.default_rng(seed)
+    p, n = rng.integers(1, 60), rng.integers(1, 25)
+    A = rng.integers(-3, 4, (p, n)).astype(float) if rng.random() < 0.4 else rng.normal(size=(p, n))
+    A *= rng.random((p, n)) < rng.choice([0.15, 0.5, 1.0])
+    A[0, 0] = 1.0
+    x = rng.standard_normal(n) * rng.choice([1, 100])
+    tight = rng.choice([0.0, 0.3, 1.0])  # With all rows tight, a tall system is a single point.
+    slack = rng.random(p) * (rng.random(p) >= tight)
+    copied = rng.integers(0, p, rng.integers(0, 10))
+    factors = rng.choice([1.0, 2.0, -1.0, -0.3], len(copied))  # Opposite rows imply equations.
+    A = np.vstack([A, factors[:, None] * A[copied]])
+    upper = A @ x + np.r_[slack, abs(factors) * slack[copied]]
+    lower = np.where(rng.random(len(A)) < rng.choice([0, 0.3]), A @ x, -np.inf)
+    boxed = rng.choice([0.0, 0.5, 1.0])
+    gaps = np.where(rng.random((2, n)) < boxed, rng.choice([0, 0.1, 10], (2, n)), np.inf)
+    w = Arrays(A, lower, upper, x - gaps[0], x + gaps[1])
+    if conflict:
+        chosen = rng.integers(1, min(8, np.count_nonzero(row_norms(A))) + 1)
+        w = with_conflict(w, seed, rng.choice([0.01, 1.0]), rows=chosen)
+        if row_norms(w.A)[-1] < 1e-9:  # The combination cancelled.
+            w.A[-1], w.upper[-1] = -w.A[0], -w.upper[0] - 1
+    rows = 10.0 ** rng.uniform(-12, 12, len(w.A)) if rng.random() < 0.5 else np.ones(len(w.A))
+    columns = 10.0 ** rng.uniform(-4, 4, n) if rng.random() < 0.5 else np.ones(n)
+    A = rows[:, None] * w.A * columns
+    A = sparse.csr_array(A) if rng.random() < 0.5 else A
+    return Arrays(A, rows * w.lower, rows * w.upper, w.lo / columns, w.hi / columns)
+
+
+def assert_feasible(w, result, get=np.asarray, tol=1e-6):
+    x = get(result.x)
+    assert result.status == "feasible", result
+    assert max_distance(w, x) <= tol
+    assert result.certificate is None
+
+
+def assert_infeasible(w, result, get=np.asarray):
+    assert result.status == "infeasible", result
+    assert refutes(w, get(result.certificate), get(result.x))
