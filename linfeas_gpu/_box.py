@@ -45,4 +45,6 @@ class Box:
         """`before` is the projected gradient before the step; `x` and `gradient` are after it."""
         projected = self.free_part(gradient, x, gradient)
         y = projected - before
-        return Secant(projected, y, before @ s, gradient @ s, s @ y, y @ y, projected @ projected, x @ x)
+        return Secant(
+            projected, y, before @ s, gradient @ s, s @ y, y @ y, projected @ projected, x @ x
+        )

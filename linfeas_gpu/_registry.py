@@ -26,7 +26,7 @@ class _AnyLibrary(Backend):
     name = "array_api"
 
     def owns(self, array: Any) -> bool:
-        return bool(array_api_compat.is_array_api_obj(array))
+        return hasattr(array, "device") and bool(array_api_compat.is_array_api_obj(array))
 
     def space(self, array: Any = None, local_rank: int | None = None) -> Space:
         return Space(array_api_compat.array_namespace(array), array_api_compat.device(array))

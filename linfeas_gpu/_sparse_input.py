@@ -83,4 +83,6 @@ def _check_pointers(name: str, A: Any, major: int) -> None:
 def check_indices(name: str, field: str, indices: Array, size: int) -> None:
     if len(indices) and (indices.min() < 0 or indices.max() >= size):
         k = int(((indices < 0) | (indices >= size)).argmax())
-        raise ValueError(f"{name} is corrupt: {field}[{k}] is {int(indices[k])}, outside 0..{size - 1}")
+        raise ValueError(
+            f"{name} is corrupt: {field}[{k}] is {int(indices[k])}, outside 0..{size - 1}"
+        )

@@ -39,8 +39,8 @@ def as_returned(system: System, x: Array) -> Array:
 def check_point(system: System, x: Array, swept: float | None = None) -> Checked:
     """Measure phi at the point that x becomes for the caller, allowing for rounding.
 
-    `swept` is phi from a sweep of all rows at x, if there was one. Sweeps read the caller's
-    own entries and sum in float64, so one is enough where rounding cannot change the answer.
+    `swept` is phi from a sweep of all rows at x, if there was one. A sweep reads the caller's
+    own entries and sums in float64, so it is enough where rounding cannot change the answer.
     """
     operator, xp = system.operator, system.xp
     returned = as_returned(system, x)

@@ -6,8 +6,13 @@ from hypothesis import HealthCheck, settings
 from support import places
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["CUPY_PYLOPS"] = "0"  # PyLops would import whichever CuPy it finds.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -27,7 +27,9 @@ def operator_for(A: Any, space: Space) -> Operator:
         p, n = A.shape
         size = A.nnz * (A.dtype.itemsize + 4) + 4 * p if is_sparse(A) else A.nbytes
         size += 8 * (_VECTORS[0] * n + _VECTORS[1] * p)
-        raise CudaSpace(space.device.id).out_of_memory(f"This solve needs about {size:,} bytes.") from error
+        raise CudaSpace(space.device.id).out_of_memory(
+            f"This solve needs about {size:,} bytes."
+        ) from error
     launches = launches_for(plain)
     if plain.entries and all(_works(launch.variant, space.device.id) for launch in launches):
         return FusedOperator(plain, launches)

@@ -3,7 +3,7 @@
 // LANES neighbouring threads share a row and read neighbouring entries, so reads are coalesced.
 
 template <typename T, int LANES>
-__global__ void __launch_bounds__(BLOCK) csr_pass(
+__global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
     const T *__restrict__ data,
     const int *__restrict__ indices,
     const int *__restrict__ indptr,
@@ -33,12 +33,14 @@ __global__ void __launch_bounds__(BLOCK) csr_pass(
             if (exists) coefficient = in[row];
         } else {
             double activity = 0;
+#pragma unroll 4
             for (unsigned k = start; k < stop; k += LANES) activity += data[k] * in[indices[k]];
             activity = sum_over_lanes<LANES>(activity);
             if (exists && mode == SWEEP) coefficient = violation(activity, row, sides, lane == 0, sums);
             if (exists && mode == FORWARD && lane == 0) out[row] = activity;
         }
         if (coefficient != 0)
+#pragma unroll 4
             for (unsigned k = start; k < stop; k += LANES)
                 atomicAdd(out + indices[k], coefficient * data[k]);
     }

@@ -5,7 +5,7 @@
 // takes a column and sums the rows that count, so that a tile costs one atomic add a column.
 
 template <typename T, int LANES>
-__global__ void __launch_bounds__(BLOCK) dense_pass(
+__global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) dense_pass(
     const T *__restrict__ data,
     long long row_stride,
     long long column_stride,
@@ -28,6 +28,7 @@ __global__ void __launch_bounds__(BLOCK) dense_pass(
     Sums sums;
     for (long long first = (long long)blockIdx.x * TILE; first < rows;
          first += (long long)gridDim.x * TILE) {
+#pragma unroll 1
         for (int k = threadIdx.x / LANES; k < TILE; k += ROWS_AT_ONCE) {
             const long long row = first + k;
             const bool exists = row < rows;
@@ -36,6 +37,7 @@ __global__ void __launch_bounds__(BLOCK) dense_pass(
                 if (exists) coefficient = in[row];
             } else {
                 double activity = 0;
+#pragma unroll 4
                 for (long long j = lane; exists && j < columns; j += LANES)
                     activity += data[row * row_stride + j * column_stride] * in[j];
                 activity = sum_over_lanes<LANES>(activity);
@@ -46,8 +48,10 @@ __global__ void __launch_bounds__(BLOCK) dense_pass(
             if (lane == 0) coefficients[k] = coefficient;
         }
         __syncthreads();
+#pragma unroll 1
         for (long long j = threadIdx.x; mode != FORWARD && j < columns; j += BLOCK) {
             double total = 0;
+#pragma unroll 4
             for (int k = 0; k < TILE; ++k)
                 if (coefficients[k] != 0)
                     total += coefficients[k] * data[(first + k) * row_stride + j * column_stride];

@@ -4,6 +4,7 @@
 // the row to `out` unless it is zero. Entries are widened to double as they are read.
 
 constexpr int BLOCK = 128;  // threads; `_kernels.py` launches with the same number
+constexpr int RESIDENT_BLOCKS = 6;  // Allows 80 registers; left alone, ptxas spills to save a few.
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
 enum Mode {

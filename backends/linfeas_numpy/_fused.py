@@ -11,16 +11,16 @@ import numpy as np
 from linfeas_gpu._box import Box
 from linfeas_gpu._space import HOST, Array
 from linfeas_gpu._sparse_input import check_indices, read_only
-from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweep, Sweeper
+from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweeper
 from linfeas_numpy import _kernels, _threads
 from linfeas_numpy._box import FusedBox
 from linfeas_numpy._plain import PlainDense, PlainSparse, without_duplicates
+from linfeas_numpy._sweeper import FusedSweeper
 
 T = TypeVar("T")
 
 _ENTRIES_PER_THREAD = 200_000  # Less than this is done sooner than a thread wakes.
 _ENTRIES_PER_CALL = 2**27  # A kernel cannot be interrupted, so no call is longer than this.
-_ENTRIES_PER_RUN = 4096  # Rows are dealt to blocks and threads in runs of about this size.
 
 
 class FusedOperator(Operator):
@@ -141,59 +141,3 @@ class FusedOperator(Operator):
 
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._plain.row_values(i)
-
-
-class FusedSweeper(Sweeper):
-    """Multiplies by a row and, only if it is violated, adds it to the gradient while cached."""
-
-    partial = True
-
-    def __init__(self, operator: FusedOperator, rows: Rows) -> None:
-        super().__init__(operator, rows)
-        self._fused = operator
-        p, n = operator.shape
-        masses = np.empty(0) if rows.masses is None else rows.masses
-        self._rows = tuple(
-            map(_kernels.vector, (rows.lower, rows.upper, rows.inverse_norms, masses))
-        )
-        self._run = max(2, _ENTRIES_PER_RUN * p // max(1, operator.entries))
-        index = np.uint32 if p < 2**32 else np.uint64
-        self._runs = np.arange(0, p, self._run, dtype=index)
-        self._excess = np.empty(p, np.float32)
-        self._chosen = np.empty(p, index)
-        self._working: Array | None = None
-        self._gradients = np.empty((operator.threads, n))
-
-    def _sweep(self, x: Array, firsts: Array, run: int) -> Sweep:
-        operator, x = self._fused, _kernels.vector(x)
-        share = len(firsts) * run / operator.shape[0]
-        threads = operator.plan(share)[0]
-        gradient = np.empty(operator.shape[1])
-
-        def task(thread: int, part: int, parts: int) -> tuple[float, float, float, float]:
-            out = self._gradients[thread] if thread else gradient
-            if part < threads:
-                out.fill(0.0)
-            arguments = operator.matrix, firsts, run, part, parts, self._rows
-            return _kernels.sweep(*arguments, x, out, self._excess)
-
-        sums = np.array(operator.spread(task, share))
-        for thread in range(1, threads):
-            gradient += self._gradients[thread]
-        squares, mass, count = sums[:, :3].sum(axis=0)
-        return Sweep(gradient, squares, mass, count, sums[:, 3].max())
-
-    def sweep(self, x: Array) -> Sweep:
-        if self._working is None:
-            return self._sweep(x, self._runs, self._run)
-        return self._sweep(x, self._working, 1)
-
-    def block(self, x: Array, index: int, count: int) -> Sweep:
-        return self._sweep(x, self._runs[index::count].copy(), self._run)
-
-    def narrow(self, reach: float) -> int:
-        self._working = self._chosen[: _kernels.select(self._excess, reach, self._chosen)]
-        return len(self._working)
-
-    def widen(self) -> None:
-        self._working = None

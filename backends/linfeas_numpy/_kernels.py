@@ -236,7 +236,7 @@ def select(excess: Array, reach: float, chosen: Array) -> int:
     count = U(0)
     for i in range(U(len(excess))):
         chosen[count] = i
-        count += U(excess[i] >= -reach)
+        count += U(not excess[i] < -reach)
     return int(count)
 
 

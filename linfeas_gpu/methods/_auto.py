@@ -155,7 +155,9 @@ class _Search:
             return
         # With y the violations, the gap of `check_certificate` is 2 f less `lost`.
         end = xp.where(point.projected > 0, system.lo, system.hi)
-        (lost,) = system.operator.read(point.projected @ xp.where(xp.isfinite(end), point.x - end, 0.0))
+        (lost,) = system.operator.read(
+            point.projected @ xp.where(xp.isfinite(end), point.x - end, 0.0)
+        )
         before = self._work
         y = system.distances(point.x)
         found = trimmed(system, y, self._x, hopeful=False) if lost < 2 * point.f else None

@@ -47,13 +47,16 @@ class Place(NamedTuple):
 
         A = w.A.toarray() if sparse.issparse(w.A) and (dense or not self.has_sparse) else w.A
         bounds = self.put(np.column_stack([w.lo, w.hi]))
-        return lf.solve(self.put(A), self.put(w.upper), lower=self.put(w.lower), bounds=bounds, **options)
+        return lf.solve(
+            self.put(A), self.put(w.upper), lower=self.put(w.lower), bounds=bounds, **options
+        )
 
 
 def force_fused(monkeypatch):
     monkeypatch.setattr("linfeas_numpy._FUSE_FROM_ENTRIES", 1)
     monkeypatch.setattr("linfeas_numpy._fused._ENTRIES_PER_THREAD", 300)
-    monkeypatch.setattr("linfeas_numpy._fused._ENTRIES_PER_RUN", 50)
+    monkeypatch.setattr("linfeas_numpy._sweeper._ENTRIES_PER_RUN", 50)
+    monkeypatch.setattr("linfeas_numpy._sweeper._SCREEN_FROM_ENTRIES_PER_COLUMN", 0)
     monkeypatch.setattr("linfeas_numpy._threads.thread_count", lambda: 3)
 
 

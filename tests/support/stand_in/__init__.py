@@ -2,6 +2,7 @@
 
 import sys
 import types
+from importlib.machinery import ModuleSpec
 
 import numpy as np
 
@@ -15,7 +16,7 @@ _ON_THE_HOST = ("finfo", "iinfo", "isdtype", "issubdtype")
 
 def _module(name, **members):
     module = sys.modules[name] = types.ModuleType(name)
-    module.__path__ = []
+    module.__path__, module.__spec__ = [], ModuleSpec(name, None)
     vars(module).update(members)
     parent, _, child = name.rpartition(".")
     if parent:
@@ -56,7 +57,9 @@ def install():
     cholesky = on_device("cupy.linalg.cholesky", _cholesky)
     _module("cupy.linalg", **_wrapped("cupy.linalg", np.linalg) | {"cholesky": cholesky})
     _module("cupy.fft", **_wrapped("cupy.fft", np.fft))
-    _module("cupy.cuda", Device=device.Device, Stream=device.Stream, get_current_stream=device.Stream)
+    _module(
+        "cupy.cuda", Device=device.Device, Stream=device.Stream, get_current_stream=device.Stream
+    )
     _module("cupy.cuda.device", Device=device.Device)
     _module("cupy.cuda.memory", OutOfMemoryError=device.OutOfMemoryError)
     _module("cupy.cuda.runtime", getDeviceCount=_device_count, getDevice=lambda: state.current)

@@ -48,7 +48,9 @@ class Kernel:
         self._parameters = []
         for text in re.search(rf"{name}\((.*?)\)", source, re.DOTALL)[1].split(","):
             kind, pointer = re.match(r"\s*(?:const )?(long long|\w+) (\*?)", text).groups()
-            self._parameters.append((text.split()[-1], _TYPES[entry_type if kind == "T" else kind], pointer))
+            self._parameters.append(
+                (text.split()[-1], _TYPES[entry_type if kind == "T" else kind], pointer)
+            )
 
     def __call__(self, grid, block, arguments):
         values = []
@@ -65,4 +67,6 @@ class Kernel:
         assert grid[0] > 0 and block[0] % 32 == 0
         state.launch()
         state.counts["kernels"] += 1
-        self._run(grid[0], block[0], (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values)))
+        self._run(
+            grid[0], block[0], (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values))
+        )

@@ -15,7 +15,10 @@ class csr_matrix:
         state.used[_NAME].update(["shape"])
         if sparse.issparse(source):
             source = source.asformat(self.format)
-            source, shape = tuple(map(asarray, (source.data, source.indices, source.indptr))), source.shape
+            source, shape = (
+                tuple(map(asarray, (source.data, source.indices, source.indptr))),
+                source.shape,
+            )
         if not all(isinstance(part, ndarray) for part in source):
             raise ValueError("data, indices, and indptr must be 1-D cupy arrays")
         if source[0].dtype.kind in "iu":
@@ -24,9 +27,10 @@ class csr_matrix:
         (self.data, self.indices, self.indptr), self.shape = source, shape
 
     def __getattribute__(self, name):
+        found = object.__getattribute__(self, name)
         if not name.startswith("_"):
             state.used[f"{_NAME}.{name}"]
-        return object.__getattribute__(self, name)
+        return found
 
     dtype = property(lambda self: self.data.dtype)
     nnz = property(lambda self: self.data.size)
@@ -38,7 +42,9 @@ class csr_matrix:
     @classmethod
     def _of(cls, host):
         matrix = cls.__new__(cls)
-        matrix.data, matrix.indices, matrix.indptr = map(wrap, (host.data, host.indices, host.indptr))
+        matrix.data, matrix.indices, matrix.indptr = map(
+            wrap, (host.data, host.indices, host.indptr)
+        )
         matrix.shape = host.shape
         return matrix
 

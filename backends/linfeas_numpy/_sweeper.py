@@ -1,0 +1,100 @@
+"""The fused sweep of a large host matrix: all rows, a block, or a working set."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from linfeas_gpu._space import Array
+from linfeas_gpu.backend import Rows, Sweep, Sweeper
+from linfeas_numpy import _kernels
+
+if TYPE_CHECKING:
+    from linfeas_numpy._fused import FusedOperator
+
+_ENTRIES_PER_RUN = 4096  # Rows are dealt to blocks and threads in runs of about this size.
+# Screening costs an n-vector's work a sweep, so it needs this many entries for each column.
+_SCREEN_FROM_ENTRIES_PER_COLUMN = 1000
+
+
+class FusedSweeper(Sweeper):
+    """Multiplies by a row and, only if it is violated, adds it to the gradient while cached.
+
+    A row with slack s cannot be violated until x has moved by s. So a full sweep that is near
+    the last one passes over the rows that it can prove still hold, and its result is the same.
+    """
+
+    partial = True
+
+    def __init__(self, operator: FusedOperator, rows: Rows) -> None:
+        super().__init__(operator, rows)
+        self._fused = operator
+        p, n = operator.shape
+        masses = np.empty(0) if rows.masses is None else rows.masses
+        self._rows = tuple(
+            map(_kernels.vector, (rows.lower, rows.upper, rows.inverse_norms, masses))
+        )
+        self._run = max(2, _ENTRIES_PER_RUN * p // max(1, operator.entries))
+        index = np.uint32 if p < 2**32 else np.uint64
+        self._runs = np.arange(0, p, self._run, dtype=index)
+        self._excess = np.empty(p, np.float32)
+        self._chosen = np.empty(p, index)
+        self._working: Array | None = None
+        self._screens = operator.entries >= _SCREEN_FROM_ENTRIES_PER_COLUMN * n
+        # Every row's excess was measured within `_radius` of `_centre`.
+        self._centre: Array | None = None
+        self._radius = math.inf
+        self._gradients = np.empty((operator.threads, n))
+
+    def _sweep(self, x: Array, firsts: Array, run: int) -> Sweep:
+        operator, x = self._fused, _kernels.vector(x)
+        self._radius = max(self._radius, self._distance_to_centre(x))
+        share = len(firsts) * run / operator.shape[0]
+        threads = operator.plan(share)[0]
+        gradient = np.empty(operator.shape[1])
+
+        def task(thread: int, part: int, parts: int) -> tuple[float, float, float, float]:
+            out = self._gradients[thread] if thread else gradient
+            if part < threads:
+                out.fill(0.0)
+            arguments = operator.matrix, firsts, run, part, parts, self._rows
+            return _kernels.sweep(*arguments, x, out, self._excess)
+
+        sums = np.array(operator.spread(task, share))
+        for thread in range(1, threads):
+            gradient += self._gradients[thread]
+        squares, mass, count = sums[:, :3].sum(axis=0)
+        return Sweep(gradient, squares, mass, count, sums[:, 3].max())
+
+    def _distance_to_centre(self, x: Array) -> float:
+        if self._centre is None:
+            return math.inf
+        distance = float(np.linalg.norm(x - self._centre))
+        return distance if distance < 1e30 else math.inf  # NaN too; and excess is float32
+
+    def sweep(self, x: Array) -> Sweep:
+        if self._working is not None:
+            return self._sweep(x, self._working, 1)
+        moved = self._radius + self._distance_to_centre(x)
+        if moved < math.inf:
+            rounding = 1e-5 * moved + 1e-12 * float(np.linalg.norm(x)) + 1e-30
+            doubtful = _kernels.select(self._excess, moved + rounding, self._chosen)
+            if doubtful < len(self._excess) / 2:
+                return self._sweep(x, self._chosen[:doubtful], 1)
+        self._centre, self._radius = None, math.inf  # in case the sweep is interrupted
+        found = self._sweep(x, self._runs, self._run)
+        if self._screens:
+            self._centre, self._radius = x.copy(), 0.0
+        return found
+
+    def block(self, x: Array, index: int, count: int) -> Sweep:
+        return self._sweep(x, self._runs[index::count].copy(), self._run)
+
+    def narrow(self, reach: float) -> int:
+        self._working = self._chosen[: _kernels.select(self._excess, reach, self._chosen)]
+        return len(self._working)
+
+    def widen(self) -> None:
+        self._working = None

@@ -1,0 +1,190 @@
+"""The CPU backend's threads, memory, compiler and factorisation."""
+
+import contextlib
+import os
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import linfeas_gpu as lf
+from linfeas_gpu._box import Box
+from linfeas_gpu._operator import Stop
+from linfeas_gpu._prepare import open_matrix
+from linfeas_gpu._space import HOST
+from linfeas_gpu.backend import Rows
+from linfeas_numpy import _fill, _ordering, _threads
+from linfeas_numpy._plain import PlainSparse
+from support.places import python
+from support.systems import mixed
+
+
+def test_a_small_problem_imports_no_compiler():
+    code = """
+import sys, linfeas_gpu as lf
+assert lf.solve([[1, 1], [-1, 2]], [-4, -1]).success
+assert not {"scipy.sparse", "scipy.linalg", "cupy", "highspy", "tqdm"} & set(sys.modules)
+assert lf.solve([[1, 1], [-1, -1]], [-4, -1]).status == "infeasible"
+print("numba" in sys.modules)
+"""
+    assert python(code) == "False\n"
+
+
+def test_compiled_code_comes_from_the_disk_cache_and_survives_a_fork():
+    code = """
+import multiprocessing, linfeas_gpu as lf
+from linfeas_numpy import _kernels
+example = lf.gallery.dense(0.1)
+def solve(_): return lf.solve(example).success
+assert solve(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    assert all(pool.map(solve, range(2)))
+print(len(_kernels.sweep.stats.cache_misses))
+"""
+    python(code)
+    assert python(code).startswith("0\n")
+
+
+def test_solves_from_several_threads_agree_and_leave_blas_as_it_was():
+    example = lf.gallery.dose(0.05)
+    expected, before = lf.solve(example).x, [each["num_threads"] for each in threadpool_info()]
+    with ThreadPoolExecutor(4) as pool:
+        for result in pool.map(lf.solve, [example] * 8):
+            assert_array_equal(result.x, expected)
+    assert [each["num_threads"] for each in threadpool_info()] == before
+
+
+@pytest.mark.parametrize(
+    "variable", ["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"]
+)
+def test_thread_settings_are_respected(variable):
+    code = "import numpy; from linfeas_numpy import _threads; print(_threads.thread_count())"
+    assert python(code, env={**os.environ, variable: "1"}) == "1\n"
+    with threadpool_limits(1):
+        assert _threads.thread_count() == 1
+
+
+@pytest.mark.parametrize("name", ["dense", "dose"])
+def test_a_mapped_matrix_is_not_copied(name, tmp_path):
+    example = getattr(lf.gallery, name)(0.3)
+    lf.solve(example)
+
+    def mapped(part, array):
+        np.save(tmp_path / part, array)
+        return np.load(tmp_path / f"{part}.npy", mmap_mode="r")
+
+    if name == "dense":
+        A = mapped("A", example.A)
+    else:
+        parts = tuple(
+            mapped(part, getattr(example.A, part)) for part in ("data", "indices", "indptr")
+        )
+        A = sparse.csr_array(parts, example.shape)
+    tracemalloc.start()
+    result = lf.solve(A, example.upper, lower=example.lower, bounds=np.c_[example.lo, example.hi])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.success
+    assert peak < 4 * A.size  # less than any array with an item for each entry
+
+
+def test_blocks_and_working_sets_are_parts_of_the_full_sweep(fused, monkeypatch):
+    monkeypatch.setattr("linfeas_numpy._fused._ENTRIES_PER_CALL", 400)
+    w, x = mixed(0, p=501), np.ones(12)
+    with contextlib.ExitStack() as stack:
+        operator = open_matrix(stack, w.A, None).operator
+        rows = Rows(w.lower, w.upper, np.ones(501))
+        sweeper, full = operator.sweeper(rows), operator.plain().sweeper(rows).sweep(x)
+        blocks = [sweeper.block(x, k, 7) for k in range(7)]
+        assert_allclose(sum(block.gradient for block in blocks), full.gradient)
+        assert sum(block.count for block in blocks) == full.count
+        slack = np.minimum(w.upper - w.A @ x, w.A @ x - w.lower)
+        assert sweeper.narrow(0.5) == np.count_nonzero(slack < 0.5) < 501
+        assert_allclose(sweeper.sweep(x).gradient, full.gradient)
+        sweeper.widen()
+        assert sweeper.sweep(x * np.nan).distance == np.inf
+
+
+def test_screening_skips_rows_and_never_changes_a_sweep(fused, monkeypatch):
+    """In the plane, steps often run along a normal, where the bound on the slack is tight."""
+    rng, swept = np.random.default_rng(0), []
+    A, x = rng.normal(size=(2000, 2)), np.zeros(2)
+    with contextlib.ExitStack() as stack:
+        operator = open_matrix(stack, A, None).operator
+        rows = Rows(np.full(2000, -np.inf), rng.uniform(0, 9, 2000), 1 / operator.row_norms())
+        sweeper, plain = operator.sweeper(rows), operator.plain().sweeper(rows)
+        inner = sweeper._sweep
+        monkeypatch.setattr(sweeper, "_sweep", lambda *a: (swept.append(a[2]), inner(*a))[1])
+        for step in range(200):
+            x = 0.9 * x + rng.normal(size=2) * rng.choice([0.01, 0.3])
+            if step % 3 == 2:
+                sweeper.narrow(2.0)
+                sweeper.sweep(x + rng.normal(size=2) * 0.2)
+                sweeper.widen()
+                swept.pop()
+            assert_allclose(np.hstack(sweeper.sweep(x)), np.hstack(plain.sweep(x)), atol=1e-12)
+    assert 100 < swept.count(1) < 200
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+def test_the_fused_box_is_the_generic_one(bounded):
+    from linfeas_numpy._box import FusedBox
+
+    x, g, direction, later = np.random.default_rng(0).normal(size=(4, 101))
+    hi = np.full(101, 0.5 if bounded else np.inf)
+    results = []
+    for box in (Box(HOST, -hi, hi, bounded), FusedBox(HOST, -hi, hi, bounded)):
+        moved, s = box.advance(box.project(x), g, direction, -0.3)
+        results.append(np.hstack([moved, s, *box.secant(s, g, moved, later)]))
+    assert_allclose(*results, atol=1e-13)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("density", [0.005, 0.02, 0.2])
+def test_the_fill_estimate_is_exact(density, compiled, monkeypatch):
+    monkeypatch.setattr(_fill, "_COMPILE_FROM_ENTRIES", 0 if compiled else np.inf)
+    S = sparse.random_array((90, 90), density=density, rng=1)
+    K = sparse.csc_array(S + S.T + 20 * sparse.eye_array(90))
+    assert_array_equal(
+        _fill.column_counts(K), np.count_nonzero(np.linalg.cholesky(K.toarray()), axis=0)
+    )
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("border", [False, True])
+def test_the_sparse_factorisation_solves_newton_systems(transposed, border):
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((80, 200), density=0.02, rng=rng).toarray()
+    A[:, :2] += border * rng.random((80, 2))
+    A = A.T if transposed else A
+    (R, h), (C, f) = (rng.uniform(0, 9, (2, size)) for size in A.shape)
+    solver = PlainSparse(sparse.csr_array(A)).newton_solver()
+    assert (solver._transposed, solver._dense.any()) == (transposed, border)
+    u, v = solver.factor(R, C)(f, h)
+    B = R[:, None] * A * C
+    assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-8)
+
+
+def test_unaffordable_fill_is_not_attempted(monkeypatch):
+    monkeypatch.setattr("linfeas_numpy._sparse_lu._MOST_FILL", 1000)
+    monkeypatch.setattr("linfeas_gpu._cholesky.LARGEST_ORDER", 10)
+    A = sparse.random_array((200, 400), density=0.02, rng=0, format="csr")
+    assert PlainSparse(A).newton_solver() is None
+
+
+def test_a_child_process_orders_large_patterns_and_can_be_stopped(monkeypatch):
+    S = (sparse.random_array((50, 90), density=0.05, rng=0, format="csr") != 0).astype(float)
+    expected = _ordering.fill_reducing_order(S, lambda: None)
+    monkeypatch.setattr(_ordering, "_CHILD_FROM_ENTRIES", 0)
+    monkeypatch.setattr(_ordering, "_order", None)
+    assert_array_equal(_ordering.fill_reducing_order(S, lambda: None), expected)
+
+    def late():
+        raise Stop("time_limit")
+
+    with pytest.raises(Stop):
+        _ordering.fill_reducing_order(S, late)

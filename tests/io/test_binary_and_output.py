@@ -1,0 +1,184 @@
+"""NumPy and MATLAB files, and what is written."""
+
+import csv
+import io
+import json
+import zipfile
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+from scipy import sparse
+from scipy.io import savemat
+
+import linfeas_gpu as lf
+
+DATA = Path(__file__).parents[1] / "data"
+A = np.array([[1.0, 2], [0, -1]])
+NAMED = {"A": A, "b": [4, 0], "Aeq": [[1, 1]], "beq": 3, "lb": [0, -np.inf], "ub": [], "f": [1, 1]}
+
+
+@pytest.mark.parametrize("kind", ["npz", "mat", "packed sparse mat", "version 4 mat"])
+def test_named_arrays(kind, tmp_path):
+    path = tmp_path / f"model.{kind[-3:]}"
+    if kind == "npz":
+        np.savez(path, **NAMED, extra=1)
+    else:
+        changes = {"A": sparse.csc_array(A)} if "sparse" in kind else {}
+        version = "4" if "4" in kind else "5"
+        savemat(
+            path, NAMED | changes | {"extra": 1}, do_compression="packed" in kind, format=version
+        )
+    model = lf.read(path)
+    assert_array_equal(sparse.csr_array(model.A).toarray(), [[1, 2], [0, -1], [1, 1]])
+    assert (model.lower.tolist(), model.upper.tolist()) == ([-np.inf, -np.inf, 3], [4, 0, 3])
+    assert (model.lo.tolist(), model.hi.tolist()) == ([0, -np.inf], [np.inf, np.inf])
+    assert "objective" in model.notes[0]
+    assert "'extra'" in model.notes[1]
+
+
+def test_scipys_sparse_parts_with_a_side(tmp_path):
+    sparse.save_npz(tmp_path / "A.npz", sparse.csc_array(A))
+    with pytest.raises(ValueError, match="A and b go together"):
+        lf.read(tmp_path / "A.npz")
+    np.savez(tmp_path / "model.npz", **np.load(tmp_path / "A.npz"), b=[1, 2])
+    assert_array_equal(lf.read(tmp_path / "model.npz").A.toarray(), A)
+
+
+class Trap:
+    def __reduce__(self):
+        return pytest.fail, ("a pickle was loaded",)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "words"),
+    [
+        ({"A": np.array([Trap()]), "b": 1}, "pickled"),
+        ({"B": A}, "no matrix A; the file holds B"),
+        ({"A": A, "b": 1, "Aeq": A}, "Aeq and beq go together"),
+        ({"A": A, "b": [1, 2, 3]}, "b must have one value a row"),
+        ({"A": A, "b": 1, "upper": 2}, "same thing"),
+        ({"format_version": 2}, "format version 2.*upgrade"),
+        (
+            {"data": [1.0], "indices": [7], "indptr": [0, 1], "shape": [1, 2], "b": 1},
+            r"indices\[0\] is 7",
+        ),
+        (
+            {"data": [1.0], "indices": [0], "indptr": [0, 1], "shape": [1, 10**12], "b": 1},
+            "size limit",
+        ),
+        ({"A": np.zeros((1000, 1000)), "b": 1}, "size limit"),
+    ],
+)
+def test_bad_archives(arrays, words, tmp_path):
+    np.savez_compressed(tmp_path / "model.npz", **arrays)
+    with pytest.raises(ValueError, match=words):
+        lf.read(tmp_path / "model.npz", max_bytes=10**6)
+
+
+def test_an_array_that_only_claims_to_be_huge(tmp_path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    )
+    with zipfile.ZipFile(tmp_path / "model.npz", "w") as archive:
+        archive.writestr("A.npy", header.getvalue())
+    with pytest.raises(ValueError, match="size limit"):
+        lf.read(tmp_path / "model.npz")
+
+
+def test_bad_matlab_files(tmp_path):
+    path = tmp_path / "model.mat"
+    savemat(path, {"A": np.zeros((1000, 1000)), "b": 1}, do_compression=True)
+    with pytest.raises(ValueError, match="size limit"):
+        lf.read(path, max_bytes=10**6)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match="cut short"):
+        lf.read(path)
+    savemat(path, {"A": {"field": 1}, "b": 1})
+    with pytest.raises(ValueError, match="not a struct"):
+        lf.read(path)
+    path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(600, b"\0"))
+    with pytest.raises(ValueError, match="-v7"):
+        lf.read(path)
+
+
+def everything(model):
+    found = {k: v for k, v in vars(model).items() if k != "_home"}
+    return found | {
+        "A": sparse.csr_array(model.A).toarray(),
+        "kind": (type(model.A), model.A.dtype),
+    }
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: lf.read(DATA / "blend.mps"),
+        lambda: lf.Problem(A.astype(np.float32), 1, row_names=["", "x\0"]),
+        lambda: lf.Problem(np.zeros((0, 2))),
+        lambda: lf.gallery.tomography(1e-4),
+    ],
+)
+def test_problems_load_back_whole(make, tmp_path):
+    make().save(tmp_path / "model.npz")
+    assert_equal(everything(lf.read(tmp_path / "model.npz")), everything(make()))
+
+
+def conflict():
+    names = {"row_names": ["=cmd()", "1-2"], "column_names": ["@x", 'crème, "y"']}
+    return lf.solve(lf.Problem(A, [-1, 0], bounds=[(0, 1), (None, 1)], **names), irreducible=True)
+
+
+@pytest.mark.parametrize(
+    "make", [conflict, lambda: replace(lf.solve([[1]], 1), max_distance=np.inf)]
+)
+def test_results_load_back_whole(make, tmp_path):
+    result = make()
+    result.save(tmp_path / "result.npz")
+    loaded = lf.load(tmp_path / "result.npz")
+    for field in fields(result):
+        ours, theirs = getattr(loaded, field.name), getattr(result, field.name)
+        assert_equal(*((ours(), theirs()) if callable(theirs) else (ours, theirs)))
+    with pytest.raises(ValueError, match="holds a result"):
+        lf.read(tmp_path / "result.npz")
+
+
+def test_format_version_1_still_opens():
+    model, result = lf.load(DATA / "v1_problem.npz"), lf.load(DATA / "v1_result.npz")
+    assert (model.name, model.row_names, model.A.toarray().tolist()) == (
+        "v1",
+        ("sum", "y"),
+        A.tolist(),
+    )
+    assert {member.name for member in result.conflict} == {"sum", "y", "x[0]"}
+    assert lf.verify(model, result)
+
+
+def test_json_is_strict_and_csv_names_stay_text(tmp_path):
+    result = replace(conflict(), max_distance=np.inf)
+    result.save(tmp_path / "out.json")
+    saved = json.loads((tmp_path / "out.json").read_text(), parse_constant=pytest.fail)
+    assert (saved["status"], saved["max_distance"], saved["x"]) == (
+        "infeasible",
+        None,
+        result.x.tolist(),
+    )
+    result.save(tmp_path / "out.csv")
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text("utf-8").splitlines()))
+    assert {row["name"] for row in rows} == {"'@x", 'crème, "y"', "'=cmd()", "'1-2"}
+    assert [float(row["value"]) for row in rows[:2]] == result.x.tolist()
+
+
+@pytest.mark.parametrize("name", ["out.npz", "out.json", "out.csv"])
+def test_a_failed_write_leaves_the_old_file(name, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("disk full")
+
+    (tmp_path / name).write_text("old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="disk full"):
+        conflict().save(tmp_path / name)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "old")]

@@ -1,0 +1,226 @@
+"""MPS, LP and Matrix Market files."""
+
+import bz2
+import gzip
+import lzma
+import shutil
+from pathlib import Path
+
+import highspy
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+import linfeas_gpu as lf
+from support.places import shared
+
+DATA = Path(__file__).parents[1] / "data"
+INF = np.inf
+BLEND = {
+    "A": [[0.8, 0.3], [0.2, 0.7], [1, 1]],
+    "lower": [5.5, -INF, 10],
+    "upper": [7, 4.5, 10],
+    "lo": [0, 0],
+    "hi": [INF, 6],
+    "row_names": ("aroma", "bitter", "weight"),
+    "column_names": ("arabica", "café"),
+}
+PLANE = {"A": [[1.5, 0], [0, -2.25], [-1, 0.5]], "upper": [-3, -4.5, 9], "lo": [-INF, -INF]}
+SAMPLES = {"blend.mps": BLEND, "blend.lp": BLEND, "plane.mtx": PLANE}
+
+
+def contents(model):
+    values = {name: getattr(model, name) for name in BLEND} | {
+        "A": sparse.csr_array(model.A).toarray()
+    }
+    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
+
+
+@pytest.fixture
+def edited(tmp_path):
+    def read(name, *edits, **options):
+        text = (DATA / name).read_text("utf-8")
+        for old, new in zip(edits[::2], edits[1::2], strict=True):
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / name).write_text(text, "utf-8")
+        return lf.read(tmp_path / name, **options)
+
+    shutil.copy(DATA / "plane_b.mtx", tmp_path)
+    return read
+
+
+SAVED_AS = {
+    **{
+        e: lambda text, e=e: text.encode(e)
+        for e in ("utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be", "utf-32")
+    },
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "tabs": lambda text: text.replace(" ", "\t").encode(),
+    "padded": lambda text: ("\n" + text.replace("\n", "  \n\n") + "\x1a").encode(),
+    "no last newline": lambda text: text.rstrip().encode(),
+    **{m.__name__: lambda text, m=m: m.compress(text.encode()) for m in (gzip, bz2, lzma)},
+}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("saved", SAVED_AS)
+def test_every_encoding_line_end_and_packing_under_any_name(name, saved, tmp_path):
+    for source, target in ((name, "model"), ("plane_b.mtx", "model_b")):
+        (tmp_path / target).write_bytes(SAVED_AS[saved]((DATA / source).read_text("utf-8")))
+    found = contents(lf.read(tmp_path / "model"))
+    assert {key: found[key] for key in SAMPLES[name]} == SAMPLES[name]
+
+
+def test_the_shared_forms():
+    folder = shared("mps_forms")
+    clean = contents(lf.read(folder / "clean.mps"))
+    assert clean["column_names"] == ("oats", "crème")
+    assert [contents(lf.read(path)) for path in folder.glob("same_*")] == [clean] * 10
+    for name, cause in {
+        "decimal_comma": "line 9: '1,0'",
+        "letter_in_number": "line 15: '1O.0'",
+        "truncated": "ENDATA",
+        "unknown_row": "line 10: row 'fiber'",
+    }.items():
+        with pytest.raises(ValueError, match=cause):
+            lf.read(folder / f"refuse_{name}.mps")
+
+
+@pytest.mark.parametrize(
+    "name", ["boeing1", "forplan", "gfrd-pnc", "pilot4", "standgub", "vtpbase"]
+)
+def test_public_models_read_as_highs_reads_them(name, tmp_path):
+    path, highs = shared("netlib") / f"{name}.mps.gz", highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(path))
+    ours, theirs = lf.read(path), highs.getLp()
+    stored = theirs.a_matrix_
+    assert (
+        ours.A != sparse.csc_array((stored.value_, stored.index_, stored.start_), ours.shape)
+    ).nnz == 0
+    ends = theirs.row_lower_, theirs.row_upper_, theirs.col_lower_, theirs.col_upper_
+    assert_array_equal(np.r_[ours.lower, ours.upper, ours.lo, ours.hi], np.concatenate(ends))
+    assert ours.column_names == tuple(theirs.col_names_)
+
+
+@pytest.mark.parametrize("name", ["blend.mps", "blend.lp"])
+@pytest.mark.parametrize("value", ["1e-30", "1e-9", "1e18"])
+def test_extreme_coefficients_are_kept(edited, name, value):
+    assert edited(name, "0.8", value).A[0, 0] == float(value)
+
+
+@pytest.mark.parametrize(
+    ("name", "edits", "field", "expected", "note"),
+    [
+        ("blend.mps", (), "hi", [INF, 6], "objective is ignored"),
+        ("blend.mps", ("UP bnd       café      6.0", "BV bnd café"), "hi", [INF, 1], "Integrality"),
+        ("blend.mps", ("UP bnd       café      6.0", "FR café"), "lo", [0, -INF], ""),
+        ("blend.mps", ("6.0", "-6.0"), "lo", [0, -INF], "negative upper bound"),
+        ("blend.mps", ("6.0", "1e30"), "hi", [INF, INF], ""),
+        (
+            "blend.mps",
+            ("COLUMNS\n", "COLUMNS\n m 'MARKER' 'INTORG'\n"),
+            "hi",
+            [1, 6],
+            "between 0 and 1",
+        ),
+        ("blend.mps", ("rng       aroma     1.5", "rng weight -2"), "lower", [5.5, -INF, 8], ""),
+        ("blend.mps", ("ROWS", "OBJSENSE\n    MAX\nROWS"), "hi", [INF, 6], "objective"),
+        ("blend.mps", ("ENDATA", "QUADOBJ\n café café 1\nENDATA"), "hi", [INF, 6], "objective"),
+        ("blend.mps", ("arabica ", "ara bica"), "column_names", ("ara bica", "café"), ""),
+        ("blend.lp", ("End", "General\n café\nEnd"), "hi", [INF, 6], "Integrality"),
+        ("blend.lp", ("End", "Binary\n arabica\nEnd"), "hi", [1, 6], "Integrality"),
+        (
+            "blend.lp",
+            ("café <= 6", "café free\n -inf <= arabica <= 2"),
+            "lo",
+            [-INF, -INF],
+            "objective",
+        ),
+        ("blend.lp", ("+ café =", "+ café + 3 ="), "upper", [7, 4.5, 7], ""),
+        ("blend.lp", ("+ café =", "+ café - 3café ="), "A", [[0.8, 0.3], [0.2, 0.7], [1, -2]], ""),
+        ("blend.lp", ("<= 4.5", "=> -4.5"), "lower", [5.5, -4.5, 10], ""),
+        ("blend.lp", ("arabica", "inflow[1,2]"), "column_names", ("inflow[1,2]", "café"), ""),
+        ("blend.lp", ("arabica", "end"), "column_names", ("end", "café"), ""),
+        ("blend.lp", ("\nSubject To\n", "\nst "), "row_names", BLEND["row_names"], ""),
+        ("plane.mtx", ("1.5", "15D-1"), "A", PLANE["A"], "A x <= b"),
+    ],
+)
+def test_what_a_file_may_say(edited, name, edits, field, expected, note):
+    model = edited(name, *edits)
+    assert contents(model)[field] == expected
+    assert note in " ".join(model.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("blend.mps", "0.8", "0,8", "line 9: '0,8'.*decimal point"),
+        ("blend.mps", "0.8", "nan", "line 9"),
+        ("blend.mps", "0.8", "1e-999", "line 9.*too small"),
+        ("blend.mps", "0.8", "1e999", "line 9.*infinite"),
+        ("blend.mps", "bitter    0.2", "aroma     0.2", "line 10.*second entry"),
+        ("blend.mps", " L  bitter", " L  aroma", "line 6.*twice"),
+        ("blend.mps", "rhs       weight", "other     weight", "line 15.*second set"),
+        ("blend.mps", "rhs       weight", "rhs       aroma ", "line 15.*twice"),
+        ("blend.mps", "bnd       café", "bnd       tea ", "line 19.*'tea'"),
+        ("blend.mps", " UP", " SC", "line 19.*'SC'"),
+        ("blend.mps", "BOUNDS", "BOUNDZ", "line 18.*BOUNDZ"),
+        ("blend.mps", "ENDATA", "SOS\nENDATA", "line 20.*not linear"),
+        ("blend.mps", "ENDATA", "ENDATA\nNAME again", "line 21.*after ENDATA"),
+        ("blend.mps", "ENDATA", " LO bnd café 7\nENDATA", r"variable 1 \('café'\) can never hold"),
+        ("blend.lp", "4.5", "4,5", "line 7: '4,5'.*decimal point"),
+        ("blend.lp", "= 10", "= 1O", "line 8: '1O'"),
+        ("blend.lp", "= 10", "= 10 + arabica", "line 8.*one number"),
+        ("blend.lp", "= 10", "= arabica", "line 8.*expected a number"),
+        ("blend.lp", "+ 0.7 café", "0.7 café", "line 7.*expected a relation"),
+        ("blend.lp", "+ café =", "+ [ café ^ 2 ] =", "line 8.*only linear"),
+        ("blend.lp", "5.5 <=", "9 <=", "line 5.*above"),
+        ("blend.lp", "End\n", "", "without End"),
+        ("blend.lp", "Subject To\n", "", "Subject To"),
+        ("blend.lp", "End", "SOS\n s: S1:: café:1\nEnd", "line 12.*not linear"),
+        ("plane.mtx", "1.5", "1,5", "line 4: '1,5'"),
+        ("plane.mtx", "1.5", "1.5 7", "line 4"),
+        ("plane.mtx", "2 2 -", "2 9 -", "line 5"),
+        ("plane.mtx", "3 2 0.5\n", "", "truncated"),
+        ("plane.mtx", "real", "complex", "complex"),
+        ("plane.mtx", "3 2 4", "4 2 4", "A has 4 rows"),
+        ("plane.mtx", "3 2 4", "3 2000000000000 4", "size limit"),
+        ("plane.mtx", "3 2 4", "3 2 4000000000000", "size limit"),
+    ],
+)
+def test_what_is_refused(edited, name, old, new, words):
+    with pytest.raises(ValueError, match=f"(?i){name}: .*{words}"):
+        edited(name, old, new)
+
+
+def test_a_right_hand_side_by_name_and_an_encoding(tmp_path):
+    shutil.copy(DATA / "plane.mtx", tmp_path)
+    with pytest.raises(ValueError, match="--rhs"):
+        lf.read(tmp_path / "plane.mtx")
+    (tmp_path / "b.txt").write_text("1\n2\n3\n")
+    assert lf.read(tmp_path / "plane.mtx", rhs=tmp_path / "b.txt").upper.tolist() == [1, 2, 3]
+    (tmp_path / "m.lp").write_bytes(
+        (DATA / "blend.lp").read_text("utf-8").replace("café", "чай").encode("cp1251")
+    )
+    assert lf.read(tmp_path / "m.lp", encoding="cp1251").column_names[1] == "чай"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"", "empty"),
+        (b"hello\n", "format is not"),
+        (b"\x89PNG\0\0\1\2\3\4\5\6", "not a text file"),
+        (gzip.compress(b"NAME" * 99)[:-9], "cut short"),
+        (bz2.compress(b" " * 10**6), "unpacks to more than the size limit of 9,999 bytes"),
+    ],
+    ids=["empty", "prose", "binary", "cut", "bomb"],
+)
+def test_files_that_are_no_model(content, words, tmp_path):
+    (tmp_path / "file").write_bytes(content)
+    with pytest.raises(ValueError, match=words):
+        lf.read(tmp_path / "file", max_bytes=9999)

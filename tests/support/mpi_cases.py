@@ -1,0 +1,182 @@
+"""Run by test_mpi.py under mpiexec. Every rank asserts; rank 0 prints the cases that passed."""
+
+import signal
+import sys
+import traceback
+
+import numpy as np
+import pytest
+from judges import refutes
+from mpi4py import MPI
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator
+
+import linfeas_gpu as lf
+from support import places, stand_in
+from support.systems import assert_feasible, conflicting, mixed, nasty, problem
+
+comm = MPI.COMM_WORLD
+last = comm.rank == comm.size - 1
+
+
+def share(w):
+    """Uneven shares; with four ranks, the second is empty."""
+    fractions = {1: [0, 1], 2: [0, 0.3, 1], 4: [0, 0.2, 0.2, 0.9, 1]}[comm.size]
+    rows = slice(*(round(w.A.shape[0] * f) for f in fractions[comm.rank : comm.rank + 2]))
+    return w._replace(A=w.A[rows], lower=w.lower[rows], upper=w.upper[rows])
+
+
+def solve(w, comm=comm, **options):
+    result = lf.solve(problem(share(w)), comm=comm, **options)
+    outcome = result.status, result.reason, result.iterations, result.x.tobytes()
+    assert MPI.COMM_WORLD.allgather(outcome) == [outcome] * comm.size
+    return result
+
+
+def iterates_match_one_process():
+    w = mixed(2)
+    for method in ("cimmino", "richardson", "extrapolated"):
+        ours, alone = (
+            solve(w, method=method, max_iter=15),
+            lf.solve(problem(w), method=method, max_iter=15),
+        )
+        assert_allclose(ours.history, alone.history, rtol=1e-10)
+        assert_allclose(ours.x, alone.x, atol=1e-10)
+
+
+def verdicts_match_one_process():
+    for w in (mixed(0), nasty(1, conflict=False)):
+        assert_feasible(w, solve(w))
+    zero_row = mixed(0)
+    zero_row.lower[30], zero_row.upper[30] = 1, 2
+    for w in (conflicting(0), zero_row):
+        result = solve(w)
+        assert result.status == "infeasible"
+        assert refutes(w, np.concatenate(comm.allgather(result.certificate)), result.x)
+
+
+def newton_steps_use_conjugate_gradients():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("linfeas_gpu.methods._auto._Search._newton_pays", lambda *_: True)
+        patch.setattr("linfeas_gpu.methods._auto._SHORTEST_WINDOW", 1)
+        w = mixed(3, p=20, n=5)
+        assert_feasible(w, solve(w))
+
+
+class Counting:
+    """A communicator that notes the length of every message."""
+
+    def __init__(self):
+        self.lengths, self.kinds = [], set()
+
+    def __getattr__(self, name):
+        return getattr(comm, name)
+
+    def Allreduce(self, mine, total):
+        self.lengths.append(len(mine))
+        self.kinds.add(type(mine))
+        comm.Allreduce(getattr(mine, "host", mine), getattr(total, "host", total))
+
+    def allgather(self, value):
+        self.lengths.append(1)
+        return comm.allgather(value)
+
+
+def a_sweep_sends_one_vector_in_two_calls():
+    w = mixed(4, p=400, n=40)
+    with pytest.MonkeyPatch.context() as patch:
+        places.force_fused(patch)
+        assert_feasible(w, solve(w))
+        for method in ("auto", "cimmino", "extrapolated"):
+            counting, marks = Counting(), []
+            note = lambda _, c=counting, m=marks: m.append(len(c.lengths))  # noqa: E731
+            solve(w, counting, method=method, max_iter=9, callback=note)
+            lengths = counting.lengths[marks[0] : marks[-1]]
+            vectors = [length for length in lengths if length >= 40]
+            assert len(marks) - 1 <= len(vectors) <= (2 if method == "auto" else 1) * len(marks)
+            assert max(vectors) == 40 + 4 + comm.size
+            assert len(lengths) <= 2 * len(vectors)
+
+
+def bad_input_on_one_rank_ends_all():
+    w = share(mixed(0))
+    A = w.A.toarray()
+    for words, change in [
+        ("NaN", {"A": A * np.nan}),
+        ("b must have", {"b": np.ones(999)}),
+        ("masses", {"method": lf.Cimmino(masses=-1)}),
+        ("non-diagonal M", {"method": lf.Richardson(M=np.eye(len(A)) + 0.01)}),
+        ("irreducible", {"irreducible": True}),
+    ]:
+        method = {"masses": "cimmino", "non-diagonal M": lf.Richardson(M=np.ones(len(A)))}.get(
+            words, "auto"
+        )
+        with pytest.raises(ValueError, match=words):
+            lf.solve(
+                **{"A": A, "b": w.upper, "method": method, **(change if last else {})}, comm=comm
+            )
+    differences = {"variables n": {"A": A[:, 1:]}, "bounds": {"bounds": (0, 1)}, "tol": {"tol": 1}}
+    for words, change in differences.items() if comm.size > 1 else ():
+        with pytest.raises(ValueError, match=f"{words} must be the same"):
+            lf.solve(**{"A": A, "b": w.upper, **(change if last else {})}, comm=comm)
+
+
+def one_rank_stops_all():
+    w = mixed(2)
+    for method in ("auto", "cimmino"):
+        result = solve(
+            w, method=method, callback=(lambda state: state.iteration == 3) if last else None
+        )
+        assert (result.reason, result.iterations) == ("callback", 3)
+        with pytest.raises(ZeroDivisionError):
+            solve(w, method=method, callback=lambda state: last and 1 / 0)
+        assert solve(w, method=method, time_limit=0 if last else None).reason == "time_limit"
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    result = solve(w, callback=lambda state: last and signal.raise_signal(signal.SIGINT))
+    assert result.reason == "interrupted"
+
+
+def a_product_that_fails_on_one_rank_ends_all():
+    w, broken = share(mixed(2)), []
+
+    def matvec(x):
+        if broken and last:
+            raise OSError("detector file is gone")
+        return w.A @ x
+
+    A = LinearOperator(w.A.shape, matvec, w.A.T.dot, dtype=float)
+    with pytest.raises(OSError, match="detector file"):
+        lf.solve(A, w.upper, lower=w.lower, comm=comm, callback=broken.append)
+
+
+def cores_are_shared():
+    from linfeas_gpu._cores import usable_cores
+    from linfeas_numpy._threads import thread_count
+
+    seen = []
+    solve(mixed(2), max_iter=1, callback=lambda state: seen.append(thread_count()))
+    assert seen[0] <= max(1, len(usable_cores()) // comm.size)
+
+
+def device_buffers_go_only_to_a_cuda_aware_mpi():
+    cupy, w = stand_in.install(), mixed(0, p=20, n=4)
+    stand_in.state.reset(devices=2)
+    for aware in ("0", "1"):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("LINFEAS_CUDA_AWARE_MPI", aware)
+            counting = Counting()
+            assert_feasible(w, solve(w, counting, backend="cupy"))
+            assert (cupy.ndarray in counting.kinds) == (aware == "1")
+    assert {device for device, _ in stand_in.state.launched_on} == {comm.rank % 2}
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        try:
+            globals()[name]()
+        except BaseException:
+            traceback.print_exc()
+            comm.Abort(1)
+        comm.Barrier()
+        if comm.rank == 0:
+            print(name)
