@@ -1,0 +1,163 @@
+"""The parts of speed.py that are not the race: bandwidth, growth, Algorithm 1 and start-up."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from common import SEEDS, WORKLOADS, header, matrix_bytes, median_seconds, row, seconds
+from judges import Arrays
+from peers import THREADS, unit_rows
+from scipy import sparse
+
+import linfeas_gpu as lf
+from linfeas_gpu._prepare import build_system, open_operator
+
+
+def _example(name: str, size: float = 1.0) -> lf.Problem:
+    return getattr(lf.gallery, name)(size, SEEDS[0])
+
+
+@contextlib.contextmanager
+def _full_sweep(example: lf.Problem, x: np.ndarray):
+    """Yield a call that sweeps every row at x, with no row skipped."""
+    with contextlib.ExitStack() as stack:
+        operator, _ = open_operator(stack, example.A, example._home, None)
+        sweeper = build_system(example, operator, 0.0, 0.0)[0].sweeper
+        yield lambda: sweeper.block(x, 0, 1)
+
+
+def _halfway(example: lf.Problem) -> np.ndarray:
+    return lf.solve(example, max_iter=lf.solve(example).iterations // 2).x
+
+
+def bandwidth() -> None:
+    """Streams and sweeps alternate, so that both meet the same noise."""
+    from linfeas_numpy import _threads
+
+    parts = np.ones((THREADS, 50_000_000 // THREADS))
+    vector = np.ones(2000)
+    streams = (  # A plain sum of squares, and BLAS's product, which reads several rows at once.
+        lambda: _threads.run(lambda k: parts[k] @ parts[k], THREADS),
+        lambda: _threads.run(lambda k: parts[k].reshape(-1, 2000) @ vector, THREADS),
+    )
+    header("GB/s", "stream", "sweep halfway through a solve", "share", "sweep at x = 0", "share")
+    for name in WORKLOADS:
+        example = _example(name)
+        x = _halfway(example)
+        with _full_sweep(example, x) as halfway, _full_sweep(example, 0 * x) as first:
+            rounds = [[seconds(work) for work in (*streams, halfway, first)] for _ in range(21)]
+        *streamed, halfway_time, first_time = np.median(rounds, axis=0)
+        stream = parts.nbytes / min(streamed) / 1e9
+        rates = [matrix_bytes(example.A) / time / 1e9 for time in (halfway_time, first_time)]
+        row(name, f"{stream:.1f}", *(f"{rate:.1f} | {rate / stream:.0%}" for rate in rates))
+
+
+def _peak_share(example: lf.Problem, A) -> float:
+    bounds = np.column_stack([example.lo, example.hi])
+    tracemalloc.start()
+    result = lf.solve(A, example.upper, lower=example.lower, bounds=bounds)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.success, result
+    return peak / matrix_bytes(A)
+
+
+def _mapped(A, folder: str):
+    def mapped(name: str, array: np.ndarray) -> np.ndarray:
+        np.save(path := Path(folder, f"{name}.npy"), array)
+        return np.load(path, mmap_mode="r")
+
+    if not sparse.issparse(A):
+        return mapped("A", A)
+    return sparse.csr_array(
+        tuple(mapped(n, getattr(A, n)) for n in ("data", "indices", "indptr")), A.shape
+    )
+
+
+def growth() -> None:
+    header(
+        "size 10", "A, GB", "seconds", "iterations at 1, 10", "growth of time / iteration / entry",
+        "the same for a full sweep", "extra memory / A", "with A memory-mapped",
+    )  # fmt: skip
+    for name in WORKLOADS:
+        per_iteration, per_sweep, iterations = [], [], []
+        for size in (1, 10):
+            example = _example(name, size)
+            results = [lf.solve(example) for _ in range(3 if size == 10 else 7)]
+            time = statistics.median(result.seconds for result in results)
+            iterations.append(results[0].iterations)
+            per_iteration.append(time / iterations[-1] / example.A.size)
+            with _full_sweep(example, results[0].x) as sweep:
+                per_sweep.append(median_seconds(sweep) / example.A.size)
+        with tempfile.TemporaryDirectory() as folder:
+            shares = [_peak_share(example, A) for A in (example.A, _mapped(example.A, folder))]
+        row(
+            name, f"{matrix_bytes(example.A) / 1e9:.1f}", f"{time:.2f}", "{}, {}".format(*iterations),
+            *(f"{large / small:.2f}x" for small, large in (per_iteration, per_sweep)),
+            *(f"{share:.1%}" for share in shares),
+        )  # fmt: skip
+
+
+def algorithm_1() -> None:
+    from suppy.feasibility import SimultaneousAMSHyperslab
+
+    steps = 20
+    header(
+        "ms an iteration", "Algorithm 1, set-up included", "SupPy's simultaneous method", "ratio"
+    )
+    for name in WORKLOADS:
+        example = _example(name)
+        w = unit_rows(Arrays.of(example))
+        method = SimultaneousAMSHyperslab(w.A, w.lower, w.upper)
+
+        def theirs(w=w, method=method) -> None:
+            x = np.zeros(len(w.lo))
+            for _ in range(steps):
+                x = method.project(x).clip(w.lo, w.hi)
+
+        ours = median_seconds(lambda e=example: lf.solve(e, method="cimmino", max_iter=steps), 3)
+        rival = median_seconds(theirs, 3)
+        row(name, f"{1e3 * ours / steps:.1f}", f"{1e3 * rival / steps:.1f}", f"{rival / ours:.1f}x")
+
+
+def _in_new_process(code: str, before: str = "", **environment: str) -> float:
+    timed = (
+        f"import time\n{before}\nt = time.perf_counter()\n{code}\nprint(time.perf_counter() - t)"
+    )
+    return float(
+        subprocess.check_output([sys.executable, "-c", timed], env=os.environ | environment)
+    )
+
+
+def start_up() -> None:
+    small = """import linfeas_gpu as lf, numpy as np
+A = np.random.default_rng(0).normal(size=(10, 3))
+assert lf.solve(A, A @ [1, 2, 3] + 0.1).success"""
+    with tempfile.TemporaryDirectory() as folder:
+        # Both sides get byte code, as after an installation, from a first round that is dropped.
+        cached = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        rounds = [
+            [_in_new_process(code, **cached) for code in (small, "import scipy.optimize")]
+            for _ in range(10)
+        ]
+    ours, theirs = np.median(rounds[1:], axis=0)
+    header("start-up", "seconds")
+    row("import linfeas_gpu and a 10 x 3 solve", f"{ours:.2f} ({ours / theirs:.2f}x the next line)")
+    row("import scipy.optimize", f"{theirs:.2f}")
+    for name, layout in (("dense", "dense"), ("tomography", "sparse")):
+        before = f"import linfeas_gpu as lf; example = lf.gallery.{name}(0.1)"
+        with tempfile.TemporaryDirectory() as folder:
+            for label in ("ever, which compiles", "of a later process"):
+                time = _in_new_process("lf.solve(example)", before, NUMBA_CACHE_DIR=folder)
+                row(f"first large {layout} solve {label}", f"{time:.2f}")
+
+
+PARTS = {"bandwidth": bandwidth, "growth": growth, "algorithm-1": algorithm_1, "start-up": start_up}

@@ -1,0 +1,106 @@
+"""The speed benchmark: python benchmarks/speed.py [--only PART ...] [--chart FILE]"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import multiprocessing
+import os
+import statistics
+import time
+
+import costs
+import peers
+from common import SEEDS, WORKLOADS, describe_machine, header, row, with_threads
+from judges import Arrays, max_distance
+from peers import LIMIT, SOLVERS
+
+import linfeas_gpu as lf
+
+RIVALS = ("SupPy", "PDLP", "HiGHS")
+
+
+def _time_in_this_process(solver: str, w: Arrays, pipe) -> None:
+    run, times = SOLVERS[solver](w), []
+    if solver == "linfeas":
+        run()
+    pipe.send("started")
+    while len(times) < 5 and sum(times) < 4:
+        start = time.perf_counter()
+        x = run()
+        elapsed = time.perf_counter() - start
+        solved = len(x) == len(w.lo) and max_distance(w, x) <= peers.TOL
+        times.append(min(elapsed, LIMIT) if solved else LIMIT)
+    pipe.send(statistics.median(times))
+
+
+def _time(solver: str, w: Arrays) -> float:
+    """Time a solver in its own process, which is ended if it outlasts the limit."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_time_in_this_process, args=(solver, w, theirs))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        return ours.recv() if ours.poll(LIMIT + 2) else LIMIT
+    finally:
+        process.kill()
+        process.join()
+
+
+def race(chart: str | None) -> None:
+    medians: dict[str, dict[str, float]] = {}
+    header("seconds", *SOLVERS, "fastest of SupPy, PDLP, HiGHS / ours", "L-BFGS-B / ours")
+    for name in WORKLOADS:
+        times: dict[str, list[float]] = {solver: [] for solver in SOLVERS}
+        for seed in SEEDS:
+            w = Arrays.of(getattr(lf.gallery, name)(seed=seed))
+            for solver, seen in times.items():
+                decided = seen.count(LIMIT) > len(SEEDS) / 2  # No further run can move the median.
+                seen.append(LIMIT if decided else _time(solver, w))
+        m = medians[name] = {solver: statistics.median(seen) for solver, seen in times.items()}
+        cells = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.3g}" for t in m.values()]
+        row(name, *cells, f"{_lead(m):.1f}x", f"{m['L-BFGS-B'] / m['linfeas']:.1f}x")
+    print(
+        f"\nGeometric mean of the lead: {statistics.geometric_mean(map(_lead, medians.values())):.1f}x"
+    )
+    if chart:
+        _draw(medians, chart)
+
+
+def _lead(times: dict[str, float]) -> float:
+    return min(times[rival] for rival in RIVALS) / times["linfeas"]
+
+
+def _draw(medians: dict[str, dict[str, float]], path: str) -> None:
+    from matplotlib import pyplot
+
+    figure, ax = pyplot.subplots(figsize=(8, 3.6), layout="constrained")
+    for k, solver in enumerate(SOLVERS):
+        times = [medians[name][solver] for name in medians]
+        places = [i + (k - 2) * 0.17 for i in range(len(medians))]
+        bars = ax.bar(places, times, 0.16, label=solver, alpha=0.55 if k else 1)
+        labels = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.2g}" for t in times]
+        ax.bar_label(bars, labels, fontsize=7)
+    lowest = 10 ** math.floor(math.log10(min(m["linfeas"] for m in medians.values())))
+    ax.set(yscale="log", ylim=(lowest, 2 * LIMIT), ylabel="seconds to 1e-6 (lower is better)")
+    ax.set_xticks(range(len(medians)), list(medians))
+    figure.legend(ncols=len(SOLVERS), loc="outside upper center", frameon=False)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parts = {"race": lambda: race(options.chart), **costs.PARTS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--chart", help="where to draw the race")
+    options = parser.parse_args()
+    os.environ.update(with_threads(peers.THREADS))
+    describe_machine(["suppy", "ortools", "highspy"])
+    for part in options.only:
+        parts[part]()
+
+
+if __name__ == "__main__":
+    main()
