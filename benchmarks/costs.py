@@ -34,10 +34,6 @@ def _full_sweep(example: lf.Problem, x: np.ndarray):
         yield lambda: sweeper.block(x, 0, 1)
 
 
-def _halfway(example: lf.Problem) -> np.ndarray:
-    return lf.solve(example, max_iter=lf.solve(example).iterations // 2).x
-
-
 def bandwidth() -> None:
     """Streams and sweeps alternate, so that both meet the same noise."""
     from linfeas_numpy import _threads
@@ -48,16 +44,18 @@ def bandwidth() -> None:
         lambda: _threads.run(lambda k: parts[k] @ parts[k], THREADS),
         lambda: _threads.run(lambda k: parts[k].reshape(-1, 2000) @ vector, THREADS),
     )
-    header("GB/s", "stream", "sweep halfway through a solve", "share", "sweep at x = 0", "share")
+    header("GB/s", "stream", "sweep at x = 0", "halfway through a solve", "at the solution")
     for name in WORKLOADS:
         example = _example(name)
-        x = _halfway(example)
-        with _full_sweep(example, x) as halfway, _full_sweep(example, 0 * x) as first:
-            rounds = [[seconds(work) for work in (*streams, halfway, first)] for _ in range(21)]
-        *streamed, halfway_time, first_time = np.median(rounds, axis=0)
-        stream = parts.nbytes / min(streamed) / 1e9
-        rates = [matrix_bytes(example.A) / time / 1e9 for time in (halfway_time, first_time)]
-        row(name, f"{stream:.1f}", *(f"{rate:.1f} | {rate / stream:.0%}" for rate in rates))
+        end = lf.solve(example)
+        points = 0 * end.x, lf.solve(example, max_iter=end.iterations // 2).x, end.x
+        with contextlib.ExitStack() as stack:
+            sweeps = [stack.enter_context(_full_sweep(example, x)) for x in points]
+            rounds = [[seconds(work) for work in (*streams, *sweeps)] for _ in range(21)]
+        times = np.median(rounds, axis=0)
+        stream = parts.nbytes / times[:2].min() / 1e9
+        rates = matrix_bytes(example.A) / times[2:] / 1e9
+        row(name, f"{stream:.1f}", *(f"{rate:.1f} ({rate / stream:.0%})" for rate in rates))
 
 
 def _peak_share(example: lf.Problem, A) -> float:
