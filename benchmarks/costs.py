@@ -12,13 +12,13 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from common import SEEDS, WORKLOADS, header, matrix_bytes, median_seconds, row, seconds
-from judges import Arrays
-from peers import THREADS, unit_rows
 from scipy import sparse
 
 import linfeas_gpu as lf
+from common import SEEDS, WORKLOADS, header, matrix_bytes, median_seconds, row, seconds
+from judges import Arrays
 from linfeas_gpu._prepare import build_system, open_operator
+from peers import THREADS, unit_rows
 
 
 def _example(name: str, size: float = 1.0) -> lf.Problem:
@@ -98,7 +98,8 @@ def growth() -> None:
         with tempfile.TemporaryDirectory() as folder:
             shares = [_peak_share(example, A) for A in (example.A, _mapped(example.A, folder))]
         row(
-            name, f"{matrix_bytes(example.A) / 1e9:.1f}", f"{time:.2f}", "{}, {}".format(*iterations),
+            name, f"{matrix_bytes(example.A) / 1e9:.1f}", f"{time:.2f}",
+            "{}, {}".format(*iterations),
             *(f"{large / small:.2f}x" for small, large in (per_iteration, per_sweep)),
             *(f"{share:.1%}" for share in shares),
         )  # fmt: skip

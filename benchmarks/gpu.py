@@ -5,11 +5,11 @@ from __future__ import annotations
 import argparse
 
 import numpy as np
-from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, row
-from judges import max_distance
 from scipy import sparse
 
 import linfeas_gpu as lf
+from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, row
+from judges import max_distance
 from linfeas_cupy import backend
 
 

@@ -1,4 +1,4 @@
-"""Verdicts on folders of models, beside HiGHS: python benchmarks/models.py FOLDER ... [--conflicts]"""
+"""Verdicts beside those of HiGHS: python benchmarks/models.py FOLDER ... [--conflicts]"""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import statistics
 from collections import Counter
 from pathlib import Path
 
-from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, row, seconds
-from judges import Arrays, max_distance, refutes, with_conflict
-from peers import highs_model
 from scipy.optimize import Bounds
 
 import linfeas_gpu as lf
+from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, row, seconds
+from judges import Arrays, max_distance, refutes, with_conflict
+from peers import highs_model
 
 LIMIT = 60.0
 GAPS = (1e-3, 1e-1, 1.0)

@@ -12,10 +12,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import SEEDS, describe_machine, header, row, with_threads
 from scipy import sparse
 
 import linfeas_gpu as lf
+from common import SEEDS, describe_machine, header, row, with_threads
 
 FIELDS = ("data", "indices", "indptr", "lower", "upper")
 

@@ -10,12 +10,11 @@ import statistics
 import time
 
 import costs
+import linfeas_gpu as lf
 import peers
 from common import SEEDS, WORKLOADS, describe_machine, header, row, with_threads
 from judges import Arrays, max_distance
 from peers import LIMIT, SOLVERS
-
-import linfeas_gpu as lf
 
 RIVALS = ("SupPy", "PDLP", "HiGHS")
 
@@ -62,9 +61,8 @@ def race(chart: str | None) -> None:
         m = medians[name] = {solver: statistics.median(seen) for solver, seen in times.items()}
         cells = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.3g}" for t in m.values()]
         row(name, *cells, f"{_lead(m):.1f}x", f"{m['L-BFGS-B'] / m['linfeas']:.1f}x")
-    print(
-        f"\nGeometric mean of the lead: {statistics.geometric_mean(map(_lead, medians.values())):.1f}x"
-    )
+    mean = statistics.geometric_mean(map(_lead, medians.values()))
+    print(f"\nGeometric mean of the lead: {mean:.1f}x")
     if chart:
         _draw(medians, chart)
 

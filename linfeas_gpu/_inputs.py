@@ -193,7 +193,7 @@ def _split_bounds(given: Any, n: int, space: Space) -> tuple[Any, Any]:
 
 
 def _length(item: Any) -> int | None:
-    return len(item) if isinstance(item, list | tuple) or getattr(item, "ndim", 0) else None
+    return len(item) if isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0 else None
 
 
 def _alone(values: Any) -> Any:

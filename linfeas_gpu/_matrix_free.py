@@ -76,6 +76,7 @@ class MatrixFreeOperator(Operator):
         (p, n), xp = self.shape, self.space.xp
         if p * n > _REVEAL_ENTRIES or p == 0:
             return None
+        product: Callable[[Array], Array]
         if n <= _REVEAL_PRODUCTS:
             product, size, axis = self.matvec, n, 1
         elif p <= _REVEAL_PRODUCTS and self._adjoint:

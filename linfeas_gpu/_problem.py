@@ -117,7 +117,8 @@ def _is_constraint(item: Any) -> bool:
 
 def _stack(constraints: Any) -> tuple[Any, Array, Array]:
     """Join `scipy.optimize.LinearConstraint` objects into one matrix and its two sides."""
-    blocks, lowers, uppers = [], [], []
+    blocks: list[Any] = []
+    lowers, uppers = [], []
     for k, item in enumerate(constraints):
         if not _is_constraint(item):
             raise TypeError(f"constraint {k} is a {type(item).__name__}, not a LinearConstraint")

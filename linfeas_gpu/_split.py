@@ -167,7 +167,7 @@ class SplitOperator(Operator):
 
     def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
         # Different code would round differently, and the ranks' copies of x would drift apart.
-        return (self._local if self._alike else super()).box(lo, hi, bounded)
+        return self._local.box(lo, hi, bounded) if self._alike else super().box(lo, hi, bounded)
 
     def sweeper(self, rows: Rows) -> Sweeper:
         with self.together():

@@ -64,7 +64,8 @@ def scattered(size: float = 1.0, seed: int = 0) -> Example:
     p, n, k = _scaled(1_000_000, size), _scaled(100_000, size), 10
     data = rng.standard_normal((p, k)) * 10.0 ** rng.uniform(-2, 2, (p, 1))
     columns = rng.integers(0, n, p * k, dtype=np.int32)
-    A = sparse.csr_array((data.ravel(), columns, np.arange(0, p * k + 1, k, np.int32)), (p, n))
+    starts = np.arange(0, p * k + 1, k, dtype=np.int32)
+    A = sparse.csr_array((data.ravel(), columns, starts), (p, n))
     A.sum_duplicates()
     return _half_spaces("scattered", A, A.multiply(A).sum(axis=1), rng)
 

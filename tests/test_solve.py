@@ -7,11 +7,11 @@ import sys
 
 import numpy as np
 import pytest
-from judges import max_distance, row_norms
 from numpy.testing import assert_array_equal
 from scipy.sparse.linalg import LinearOperator
 
 import linfeas_gpu as lf
+from judges import max_distance, row_norms
 from support.places import shared
 from support.systems import assert_feasible, conflicting, half_spaces, mixed, problem
 

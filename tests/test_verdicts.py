@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from judges import max_distance
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
+from judges import max_distance
 from support.systems import (
     arrays,
     assert_feasible,
@@ -190,7 +190,7 @@ def test_a_false_certificate_from_a_method_is_not_believed(monkeypatch):
 
 @pytest.mark.parametrize("size", [(30, 5), (3000, 1100)])
 def test_matrix_free_verdicts(size):
-    A, b, _ = half_spaces(0, *size)
+    A, _, _ = half_spaces(0, *size)
     A = sparse.csr_array(A * (np.random.default_rng(0).random(size) < 5 / size[1]))
     w = arrays(A, A @ np.ones(size[1]) + 0.1)
     assert_feasible(w, lf.solve(aslinearoperator(A), w.upper))

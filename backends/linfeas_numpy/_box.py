@@ -16,12 +16,12 @@ class FusedBox(Box):
 
     def advance(self, x: Array, gradient: Array, direction: Array, t: float) -> tuple[Array, Array]:
         moved, s = np.empty(len(x)), np.empty(len(x))
-        inputs = map(_kernels.vector, (x, gradient, direction))
-        _kernels.advance(*self._bounds(), *inputs, float(t), moved, s)
+        x, gradient, direction = map(_kernels.vector, (x, gradient, direction))
+        _kernels.advance(*self._bounds(), x, gradient, direction, float(t), moved, s)
         return moved, s
 
     def secant(self, s: Array, before: Array, x: Array, gradient: Array) -> Secant:
         projected, y = np.empty(len(x) if self.bounded else 0), np.empty(len(x))
-        inputs = map(_kernels.vector, (s, before, x, gradient))
-        sums = _kernels.secant(*self._bounds(), *inputs, projected, y)
+        s, before, x, g = map(_kernels.vector, (s, before, x, gradient))
+        sums = _kernels.secant(*self._bounds(), s, before, x, g, projected, y)
         return Secant(projected if self.bounded else gradient, y, *sums)

@@ -57,7 +57,7 @@ class PlainDense(DenseOperator):
             return PlainSparse(sparse.csr_array(self.A, dtype=np.float64)).newton_solver(self)
         return super().newton_solver()
 
-    def submatrix(self, keep: Array) -> tuple[Operator, Array]:
+    def submatrix(self, keep: Array) -> tuple[PlainDense, Array]:
         return PlainDense(self.A[keep]), np.ones(self.shape[1], dtype=bool)
 
 
@@ -138,7 +138,7 @@ class PlainSparse(Operator):
         solvers = [solver for solver in (sparse, dense) if solver is not None]
         return min(solvers, key=lambda solver: solver.cost, default=None)
 
-    def submatrix(self, keep: Array) -> tuple[Operator, Array]:
+    def submatrix(self, keep: Array) -> tuple[PlainSparse, Array]:
         rows = self.A[np.flatnonzero(keep)]
         used = np.zeros(self.shape[1], dtype=bool)
         used[rows.indices] = True

@@ -49,7 +49,7 @@ def _data_lines(text: str) -> list[tuple[int, list[str]]]:
 
 
 def _column(text: str) -> Any:
-    values = []
+    values: list[float] = []
     for count, words in _data_lines(text):
         try:
             values += map(number, words)

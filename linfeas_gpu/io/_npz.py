@@ -159,7 +159,8 @@ def _problem(header: dict[str, Any], arrays: dict[str, Any], source: Source) -> 
 
 
 def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
-    fields = {name: header[name] for name in RESULT_FIELDS} | {"status": Status(header["status"])}
+    fields = {name: header[name] for name in RESULT_FIELDS}
+    fields["status"] = Status(fields["status"])
     names = header["column_names"]
     return Result(
         **fields,

@@ -70,6 +70,8 @@ class NewtonSystems:
         A = self._system.operator
         # The smaller system converges sooner, but only the one in n-vectors is whole on each rank.
         by_rows = A.shape[0] < A.shape[1] and not A.is_split
+        first: Callable[[Array], Array]
+        second: Callable[[Array], Array]
         if by_rows:
             outer, inner, first, second = row_scale, column_scale, A.rmatvec, A.matvec
             norms = A.row_norms(column_scale)

@@ -4,11 +4,11 @@ import contextlib
 
 import numpy as np
 import pytest
-from judges import row_norms
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import linfeas_gpu as lf
+from judges import row_norms
 from linfeas_gpu._prepare import open_matrix
 from linfeas_gpu.backend import Rows
 from support.systems import (

@@ -99,7 +99,7 @@ def test_public_models_read_as_highs_reads_them(name, tmp_path):
     ours, theirs = lf.read(path), highs.getLp()
     stored = theirs.a_matrix_
     assert (
-        ours.A != sparse.csc_array((stored.value_, stored.index_, stored.start_), ours.shape)
+        sparse.csc_array((stored.value_, stored.index_, stored.start_), ours.shape) != ours.A
     ).nnz == 0
     ends = theirs.row_lower_, theirs.row_upper_, theirs.col_lower_, theirs.col_upper_
     assert_array_equal(np.r_[ours.lower, ours.upper, ours.lo, ours.hi], np.concatenate(ends))

@@ -4,11 +4,11 @@ import importlib.util
 
 import numpy as np
 import pytest
-from judges import Arrays, with_conflict
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 import linfeas_gpu as lf
+from judges import Arrays, with_conflict
 from linfeas_gpu._space import HOST
 from linfeas_gpu.methods._curvature import Curvature
 from support.places import shared

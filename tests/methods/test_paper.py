@@ -1,5 +1,7 @@
 """Censor and Elfving's formulas, transcribed literally, and what they prove about them."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -83,7 +85,7 @@ def test_algorithm_1_is_a_case_of_algorithm_2_and_lemma_2(seed):
     m = np.random.default_rng(seed).dirichlet(np.ones(len(b)))
     M = m / (A * A).sum(axis=1)
     xs = iterates(A, b, lf.Cimmino(masses=m), 6)
-    for x, following in zip(xs, xs[1:], strict=False):
+    for x, following in itertools.pairwise(xs):
         violated = A @ x > b
         mu = m[violated].sum() if violated.sum() > 1 else 1
         assert_allclose(following, x + 2 / mu * algorithm_2(A, b, x, np.diag(M))[0], atol=1e-10)
@@ -104,7 +106,7 @@ def test_richardson_meets_the_fejer_inequality_at_every_step(seed, kind, omega):
     A, b, solution = half_spaces(seed)
     given_M, M = random_M(seed, len(b), kind)
     xs = iterates(A, b, lf.Richardson(M=given_M, relaxation=omega), 30, tol=1e-6)
-    for x, following in zip(xs, xs[1:], strict=False):
+    for x, following in itertools.pairwise(xs):
         direction, rho, dr = algorithm_2(A, b, x, M)
         alpha = (following - x) @ direction / (direction @ direction)
         assert_allclose(following, x + alpha * direction, atol=1e-10)

@@ -6,12 +6,12 @@ import traceback
 
 import numpy as np
 import pytest
-from judges import refutes
 from mpi4py import MPI
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator
 
 import linfeas_gpu as lf
+from judges import refutes
 from support import places, stand_in
 from support.systems import assert_feasible, conflicting, mixed, nasty, problem
 

@@ -1,10 +1,10 @@
 """Seeded systems whose verdict is known."""
 
 import numpy as np
-from judges import Arrays, max_distance, refutes, row_norms, with_conflict
 from scipy import sparse
 
 import linfeas_gpu as lf
+from judges import Arrays, max_distance, refutes, row_norms, with_conflict
 
 
 def arrays(A, upper, lower=-np.inf, lo=-np.inf, hi=np.inf):
