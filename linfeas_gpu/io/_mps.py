@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 from linfeas_gpu._problem import Problem
 from linfeas_gpu.io._highs import INTEGER_NOTE, OBJECTIVE_NOTE, Draft
+from linfeas_gpu.io._mps_sets import Sets
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, number
 
@@ -50,10 +51,11 @@ class _Rewriter:
         self._integer: set[int] = set()
         self._marked = False
         self._given: dict[tuple[str, int], str] = {}
-        self._set_names: dict[str, str] = {}
+        self._sets = Sets()
         self._negative: set[int] = set()
         self._section = ""
         for count, line in enumerate(lines, 1):
+            self._line = count
             if line.strip() and line[0] != "*" and not line.lstrip().startswith("* "):
                 try:
                     self._take(line, split)
@@ -63,6 +65,7 @@ class _Rewriter:
             raise LineError(
                 len(lines) - (not lines[-1]), "the file ends without ENDATA: is it cut short?"
             )
+        self.draft.notes.extend(self._sets.notes())
 
     def _take(self, line: str, split: Callable[[str], list[str]]) -> None:
         words = line.split()
@@ -144,13 +147,6 @@ class _Rewriter:
                     f" c{j} r{i} {value!r}" if self.draft.passes(i, j, value) else ""
                 )
 
-    def _one_set(self, name: str) -> None:
-        first = self._set_names.setdefault(self._section, name)
-        if name != first:
-            raise ValueError(
-                f"{self._section} has a second set, {name!r} after {first!r}: keep one"
-            )
-
     def _give(self, what: str, index: int, name: str, text: str) -> bool:
         """Record a value. Return false if it merely repeats an earlier one."""
         new = (what, index) not in self._given
@@ -159,11 +155,11 @@ class _Rewriter:
         return new
 
     def _sides(self, fields: list[str]) -> None:
-        if len(fields) % 2:
-            self._one_set(fields.pop(0))
+        section, set_name = self._section, fields.pop(0) if len(fields) % 2 else None
         for name, i, value in self._pairs(fields):
-            if i != _FREE_ROW and self._give(f"{self._section} value", i, name, repr(value)):
-                self._out[self._section].append(f" set r{i} {value!r}")
+            counts = i != _FREE_ROW and self._sets.counts(section, set_name, i, self._line)
+            if counts and self._give(f"{section} value", i, name, repr(value)):
+                self._out[section].append(f" set r{i} {value!r}")
 
     def _bound(self, fields: list[str]) -> None:
         kind, *rest = fields
@@ -184,11 +180,12 @@ class _Rewriter:
             if len(rest) not in (2, 3) or (len(rest) == 2 and rest[0] not in self.draft.columns):
                 raise ValueError(f"a bound of type {kind} needs a declared column and a number")
             value = repr(number(rest.pop()))
-        if len(rest) == 2:
-            self._one_set(rest.pop(0))
+        set_name = rest.pop(0) if len(rest) == 2 else None
         if len(rest) != 1 or rest[0] not in self.draft.columns:
             raise ValueError(f"column {' '.join(rest)!r} is not declared in COLUMNS")
         j = self.draft.columns[rest[0]]
+        if not self._sets.counts("BOUNDS", set_name, j, self._line):
+            return
         if kind in ("BV", "LI", "UI"):
             self.draft.notes.append(INTEGER_NOTE)
         for end in _ENDS[kind]:

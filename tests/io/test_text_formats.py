@@ -106,6 +106,12 @@ def test_public_models_read_as_highs_reads_them(name, tmp_path):
     assert ours.column_names == tuple(theirs.col_names_)
 
 
+def test_a_public_model_with_two_sets_of_bounds_takes_the_first():
+    model = lf.read(shared("infeasible") / "greenbea.mps.gz")
+    assert model.hi[model.column_names.index("PGL0DNPG")] == 664
+    assert "'85BOUND' is ignored" in " ".join(model.notes)
+
+
 @pytest.mark.parametrize("name", ["blend.mps", "blend.lp"])
 @pytest.mark.parametrize("value", ["1e-30", "1e-9", "1e18"])
 def test_extreme_coefficients_are_kept(edited, name, value):
@@ -130,6 +136,9 @@ def test_extreme_coefficients_are_kept(edited, name, value):
         ("blend.mps", ("rng       aroma     1.5", "rng weight -2"), "lower", [5.5, -INF, 8], ""),
         ("blend.mps", ("ROWS", "OBJSENSE\n    MAX\nROWS"), "hi", [INF, 6], "objective"),
         ("blend.mps", ("ENDATA", "QUADOBJ\n café café 1\nENDATA"), "hi", [INF, 6], "objective"),
+        ("blend.mps", ("RANGES", " b aroma 1 bitter 2\nRANGES"), "upper", [7, 4.5, 10], "set 'b'"),
+        ("blend.mps", ("BOUNDS", " b aroma 9\nBOUNDS"), "upper", [7, 4.5, 10], "set 'b'"),
+        ("blend.mps", ("END", " UP b arabica 1\n UP b café 2\nEND"), "hi", [INF, 6], "set 'b'"),
         ("blend.mps", ("arabica ", "ara bica"), "column_names", ("ara bica", "café"), ""),
         ("blend.lp", ("End", "General\n café\nEnd"), "hi", [INF, 6], "Integrality"),
         ("blend.lp", ("End", "Binary\n arabica\nEnd"), "hi", [1, 6], "Integrality"),
