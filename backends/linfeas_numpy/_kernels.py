@@ -2,9 +2,10 @@
 
 Every kernel releases the GIL and writes only to its own output, so several can run side by
 side. A matrix is a 2-D array, or the tuple ``(data, indices, indptr)`` with unsigned indices,
-which spares Numba its test for negative ones. Entries are widened to float64 as they are read.
+which spares Numba its test for negative ones. No row has a column twice. Entries are widened to
+float64 as they are read.
 
-They share one file because Numba's disk cache does not notice a change to a callee elsewhere.
+The loops share one file because Numba's disk cache does not notice a change to a callee elsewhere.
 """
 
 from __future__ import annotations
@@ -16,19 +17,19 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, overload
+from numba.core import types
+from numba.extending import overload
 
 from linfeas_gpu._space import Array
 from linfeas_gpu._sparse_input import read_only
+from linfeas_numpy._intrinsics import add_four, dot_eights, prefetch
 
 Matrix = Any
 F = TypeVar("F", bound=Callable[..., Any])
 U: Any = np.uint64
 
 # Reassociation lets a dense row's sum vectorise; the rest of fastmath would assume away infinite
-# sides. Sparse rows are unrolled by hand instead, which measures faster than vector gathers.
+# sides. Sparse rows are vectorised by hand instead, in `_intrinsics`.
 _EXACT: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _ORDERED = {**_EXACT, "fastmath": {"contract"}}
 _REORDERED = {**_EXACT, "fastmath": {"contract", "reassoc"}}
@@ -72,31 +73,13 @@ def _by_layout(dense: F, sparse: F) -> F:
     return cast(F, either)
 
 
-def _prefetch_intrinsic(context: Any, array: Any, offset: Any) -> Any:
-    """Ask for the cache line `offset` items into the array. Never faults, even past the end."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(3), word(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.uint64), generate
-
-
-_prefetch = intrinsic(_prefetch_intrinsic)
-
-
 # Row i times x. `following` is the row that will be read next.
 
 
 def _dense_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
     n = U(A.shape[1])
     for j in range(U(0), min(n, U(512)), U(8)):
-        _prefetch(A, following * n + j)
+        prefetch(A, following * n + j)
     total = 0.0
     for j in range(n):
         total += A[i, j] * x[j]
@@ -107,25 +90,14 @@ def _sparse_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
     data, indices, indptr = A
     k, stop = U(indptr[i]), U(indptr[i + U(1)])
     ahead = U(indptr[following]) - k if following != i + U(1) else U(_AHEAD)
-    t0 = t1 = t2 = t3 = 0.0
-    while k + U(8) <= stop:
-        _prefetch(data, k + ahead)
-        _prefetch(indices, k + ahead)
-        t0 += data[k] * x[indices[k]]
-        t1 += data[k + U(1)] * x[indices[k + U(1)]]
-        t2 += data[k + U(2)] * x[indices[k + U(2)]]
-        t3 += data[k + U(3)] * x[indices[k + U(3)]]
-        t0 += data[k + U(4)] * x[indices[k + U(4)]]
-        t1 += data[k + U(5)] * x[indices[k + U(5)]]
-        t2 += data[k + U(6)] * x[indices[k + U(6)]]
-        t3 += data[k + U(7)] * x[indices[k + U(7)]]
-        k += U(8)
-    _prefetch(data, k + ahead)
-    _prefetch(indices, k + ahead)
-    while k < stop:
-        t0 += data[k] * x[indices[k]]
-        k += U(1)
-    return (t0 + t1) + (t2 + t3)
+    rest = stop - (stop - k) % U(8)
+    total = dot_eights(data, indices, x, k, rest, ahead)
+    prefetch(data, rest + ahead)
+    prefetch(indices, rest + ahead)
+    while rest < stop:
+        total += data[rest] * x[indices[rest]]
+        rest += U(1)
+    return total
 
 
 # Adds c times row i to out.
@@ -138,8 +110,13 @@ def _dense_add(A: Matrix, i: Any, out: Array, c: float) -> None:
 
 def _sparse_add(A: Matrix, i: Any, out: Array, c: float) -> None:
     data, indices, indptr = A
-    for k in range(U(indptr[i]), U(indptr[i + U(1)])):
+    k, stop = U(indptr[i]), U(indptr[i + U(1)])
+    while k + U(4) <= stop:
+        add_four(data, indices, out, k, c)
+        k += U(4)
+    while k < stop:
         out[indices[k]] += c * data[k]
+        k += U(1)
 
 
 # Adds the squares of c times row i to out.
@@ -208,9 +185,9 @@ def sweep(
         later = U(firsts[min(k + 2, last)])
         if run == 1:
             soon = U(firsts[min(k + 8, last)])
-            _prefetch(lower, soon)
-            _prefetch(upper, soon)
-            _prefetch(inverse_norms, soon)
+            prefetch(lower, soon)
+            prefetch(upper, soon)
+            prefetch(inverse_norms, soon)
         for i in range(first, min(first + U(run), p)):
             activity = _dot(A, i, x, later if run == 1 else i + U(1))
             over, under = activity - upper[i], lower[i] - activity
