@@ -30,7 +30,8 @@ _TRY_AUTO = 'Try method="auto", which is faster and can prove that no solution e
 def describe(outcome: Outcome, method: str, margin: float, certifiable: bool) -> str:
     inside = f" at a margin of {margin:g}" if margin else ""
     if outcome.reason == "converged":
-        return f"Every constraint holds{inside}, to within {outcome.point.distance:.2g}."
+        nearly = f", to within {outcome.point.distance:.2g}" if outcome.point.distance else ""
+        return f"Every constraint holds{inside}{nearly}."
     if outcome.reason == "certificate":
         return f"No point meets all the constraints{inside}: the certificate proves it."
     text = _UNDECIDED[outcome.reason]

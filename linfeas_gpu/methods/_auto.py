@@ -14,18 +14,22 @@ from functools import cached_property
 from linfeas_gpu._space import Array
 from linfeas_gpu._system import System
 from linfeas_gpu.methods._blocks import HeadStart, head_start
+from linfeas_gpu.methods._equilibrated import equilibrated
 from linfeas_gpu.methods._farkas import polished, trimmed
 from linfeas_gpu.methods._interior_point import interior_point
 from linfeas_gpu.methods._method import Iterate
-from linfeas_gpu.methods._newton_systems import NewtonSystems
-from linfeas_gpu.methods._quasi_newton import Point
+from linfeas_gpu.methods._newton_systems import NewtonSystems, least_cost
+from linfeas_gpu.methods._quasi_newton import Point, QuasiNewton
+from linfeas_gpu.methods._tilt import TiltedSearch
 from linfeas_gpu.methods._whitening import whitening
 from linfeas_gpu.methods._working_set import WorkingSet
 
 _SHORTEST_WINDOW = 6  # sweeps between looks at the progress
+_SLOW = 60  # sweeps, after which a run that cannot be whitened tries other units
 _LEVEL = 0.8  # f has levelled off if this much of it is left after a window
 # The projected gradient beside the violations, when a proof is worth seeking and worth polishing.
 _NEARLY_STATIONARY, _STATIONARY = 0.03, 1e-3
+_TILTED_SWEEPS = 1000  # what a tilted search may need
 _NEWTON_STEPS = 25  # what the interior-point stage usually needs
 _SMALL_SWEEP = 1e-3  # Systems with cheaper sweeps go straight to Newton steps, not to subsystems.
 # How far inside the bounds each interior-point attempt starts, beside the size of x. Zero starts
@@ -56,7 +60,8 @@ class _Search:
         self._system, self._nested = system, nested
         self._x, self._f = x, math.inf  # the least weighted violation so far
         self._work_before, self._sweeps_before = system.tally.work, system.tally.sweeps
-        self._next_proof = 0.0
+        self._x0, self._next_proof = x, 0.0
+        self._tilted = TiltedSearch(system)
 
     @property
     def _work(self) -> float:
@@ -88,7 +93,7 @@ class _Search:
     def _first_order(self, start: HeadStart, last: bool) -> Iterator[Iterate]:
         """Descend until stuck or, unless this is the last resort, Newton steps look faster."""
         system, rows = self._system, WorkingSet(self._system, start)
-        descent, whitened = rows.descent, start.P is not None
+        descent, whitened, balanced = rows.descent, start.P is not None, last
         yield Iterate(descent.point.x, descent.point.distance, system.share == 1)
         if system.share == 1:
             self._keep(descent.point.x, descent.point.f)
@@ -110,9 +115,21 @@ class _Search:
                 whitened = True
             elif left > 0.95 if last else self._newton_pays(point, left, window):
                 return
-            looked_at, earlier = self._sweeps, point.f
+            elif not (whitened or balanced) and self._sweeps >= _SLOW:
+                balanced = True
+                yield from self._in_balanced_units(descent)
+            looked_at, earlier = self._sweeps, descent.point.f
         if descent.point.f > 0:
             yield from self._proof(descent.point)
+
+    def _in_balanced_units(self, descent: QuasiNewton) -> Iterator[Iterate]:
+        """Try the equilibrated descent, and go on from its last point if f is lower there."""
+        before = descent.point
+        x = yield from equilibrated(self._system, before.x, self._x0)
+        if x is not None:
+            descent.restart_at(x)
+            if not descent.point.f < before.f:
+                descent.restart_at(before.x)
 
     def _newton_pays(self, point: Point, left: float, window: int) -> bool:
         system = self._system
@@ -124,6 +141,8 @@ class _Search:
             return False
         if not system.certifiable:
             return left > 0.95
+        if self._work < least_cost(system):
+            return False
         step = self._newton.cost
         waited = self._work > (2 if self._newton.direct else 4) * step
         return waited and sweeps_needed * system.sweep_cost > _NEWTON_STEPS * step
@@ -161,11 +180,17 @@ class _Search:
         before = self._work
         y = system.distances(point.x)
         found = trimmed(system, y, self._x, hopeful=False) if lost < 2 * point.f else None
-        if found is None and system.sweep_cost >= _SMALL_SWEEP and not self._nested:
+        large = system.sweep_cost >= _SMALL_SWEEP
+        if found is None and large and not self._nested:
             found = self._in_heavy_rows(y, point.x)
         if found is None and lost < 2 * point.f and stationary < _STATIONARY:
             found = self._near(y)
-        self._next_proof = self._work + 2 * (self._work - before)
+        pause = 2 * (self._work - before)
+        slow = large or self._sweeps > 200
+        if found is None and slow and not self._nested and self._tilted.applies:
+            allowance = max(self._work, _TILTED_SWEEPS * system.sweep_cost)
+            found, pause = self._tilted.attempt(point, allowance), max(pause, allowance)
+        self._next_proof = self._work + pause
         yield from self._offer(found)
 
     def _near(self, y: Array) -> Array | None:

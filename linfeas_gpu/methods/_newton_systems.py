@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from linfeas_gpu._cholesky import eliminated
+from linfeas_gpu._cholesky import FLOPS_PER_SECOND, eliminated
 from linfeas_gpu._operator import NewtonSolve
 from linfeas_gpu._space import Array
 from linfeas_gpu._system import System
@@ -15,6 +15,18 @@ _CG_STEPS_PER_READ = 10
 _CG_REDUCTION = 1e-8
 # Up to this order, residuals are kept orthogonal, and conjugate gradients end like a direct method.
 _ORTHOGONAL_ORDER = 1000
+
+
+def least_cost(system: System) -> float:
+    """Return a floor on a Newton step's time, which unlike `NewtonSystems.cost` is free to find.
+
+    Forming ``B^T B`` or ``B B^T`` takes this many multiplications if the entries lie evenly.
+    """
+    A = system.operator
+    products = A.entries**2 / max(1, A.total_rows, A.shape[1])
+    short, long = sorted((A.total_rows, A.shape[1]))
+    dense = short**2 * (long + short) / FLOPS_PER_SECOND
+    return min(5e-9 * products, dense, 2 * min(short, _CG_STEPS) * system.sweep_cost)
 
 
 class NewtonSystems:

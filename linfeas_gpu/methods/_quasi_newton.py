@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 from linfeas_gpu._space import EPSILON, Array
+from linfeas_gpu._sweep import Sweep
 from linfeas_gpu._system import System
 from linfeas_gpu.methods._curvature import Curvature, Preconditioner
 
@@ -26,10 +27,16 @@ class Point(NamedTuple):
 
 
 class QuasiNewton:
-    """Takes L-BFGS steps, one sweep and one read from the device for each trial point."""
+    """Takes L-BFGS steps, one sweep and one read from the device for each trial point.
 
-    def __init__(self, system: System, x: Array, P: Preconditioner | None = None) -> None:
-        self._system = system
+    With a `tilt` it minimises ``f(x) - tilt @ x``. A point's gradient then includes the tilt, and
+    its f does not.
+    """
+
+    def __init__(
+        self, system: System, x: Array, P: Preconditioner | None = None, tilt: Array | None = None
+    ) -> None:
+        self._system, self._tilt = system, tilt
         self.precondition(P)
         self.restart_at(x)
 
@@ -40,11 +47,15 @@ class QuasiNewton:
     def restart_at(self, x: Array) -> None:
         """Sweep at x, as is needed when the working set has changed. The pairs are kept."""
         system = self._system
-        system.count_sweep()
-        gradient, squares, _, count, distance = system.sweeper.sweep(x)
+        gradient, squares, _, count, distance = self._sweep(x)
         g = system.box.free_part(gradient, x, gradient)
         twice_f, phi, violated, gg = system.operator.read(squares, distance, count, g @ g)
         self.point = Point(x, gradient, g, twice_f / 2, phi, violated, gg)
+
+    def _sweep(self, x: Array) -> Sweep:
+        self._system.count_sweep()
+        sweep = self._system.sweeper.sweep(x)
+        return sweep if self._tilt is None else sweep._replace(gradient=sweep.gradient - self._tilt)
 
     def step(self) -> bool:
         """Move to a lower point. Return False if none can be found."""
@@ -67,11 +78,10 @@ class QuasiNewton:
 
         for _ in range(_TRIALS if curvature.count else 4 * _TRIALS):
             trial, s = system.box.advance(x, gradient, direction, -t)
-            system.count_sweep()
-            sweep = system.sweeper.sweep(trial)
+            sweep = self._sweep(trial)
             after = system.box.secant(s, g, trial, sweep.gradient)
             Py = after.y if P is None else P(after.y)
-            twice_f, violated, phi, slope, end_slope, sy, yPy, gg, xx = system.operator.read(
+            twice_f, violated, phi, slope, end_slope, sy, yPy, gg, xx, *gain = system.operator.read(
                 sweep.squares,
                 sweep.count,
                 sweep.distance,
@@ -81,8 +91,9 @@ class QuasiNewton:
                 after.yy if P is None else after.y @ Py,
                 after.gg,
                 after.xx,
+                *([] if self._tilt is None else [self._tilt @ s]),
             )
-            change = twice_f / 2 - f
+            change = twice_f / 2 - f - sum(gain)
             # Once f's changes drown in its rounding error, the slopes still tell: the
             # trapezoid rule is exact on a quadratic piece.
             if abs(change) <= 100 * EPSILON * (f + math.sqrt(f * xx)):

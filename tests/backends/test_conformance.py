@@ -18,7 +18,10 @@ from support.systems import (
     conflicting,
     half_spaces,
     mixed,
+    only_first_order,
+    overdosed,
     problem,
+    uneven_columns,
 )
 
 layouts = pytest.mark.parametrize("dense", [False, True], ids=["csr", "dense"])
@@ -128,6 +131,14 @@ def test_the_second_order_stage(place, dense, shape, monkeypatch):
     assert_feasible(w, place.solve(w, dense), place.get)
     w = conflicting(3, p=shape[0], n=shape[1])
     assert_infeasible(w, place.solve(w, dense), place.get)
+
+
+def test_the_equilibrated_descent_and_the_tilted_search(place, monkeypatch):
+    only_first_order(monkeypatch)
+    w = uneven_columns(6, p=200, n=20, density=0.4)
+    assert_feasible(w, place.solve(w, max_iter=30), place.get)
+    w = overdosed(0)
+    assert_infeasible(w, place.solve(w), place.get)
 
 
 def test_an_irreducible_conflict(place):

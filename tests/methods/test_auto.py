@@ -12,7 +12,15 @@ from judges import Arrays, with_conflict
 from linfeas_gpu._space import HOST
 from linfeas_gpu.methods._curvature import Curvature
 from support.places import shared
-from support.systems import assert_feasible, assert_infeasible, half_spaces, nasty, problem
+from support.systems import (
+    arrays,
+    assert_feasible,
+    assert_infeasible,
+    half_spaces,
+    nasty,
+    problem,
+    uneven_columns,
+)
 
 WORKLOADS = ["dense", "scattered", "tomography", "dose", "separation"]
 
@@ -79,6 +87,24 @@ def test_whitening_saves_most_sweeps_on_correlated_columns(monkeypatch):
     assert whitened < lf.solve(example).sweeps / 2
 
 
+@pytest.mark.parametrize("decades", [2, 4, 8])
+def test_columns_of_very_different_scales_need_no_newton_steps(decades):
+    w = uneven_columns(decades, p=70_000, n=10_000, density=9e-4)
+    result = lf.solve(problem(w), max_iter=300)
+    assert_feasible(w, result)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_prescription_is_refuted_long_before_f_has_converged(sign):
+    case = lf.gallery.dose(0.1)
+    upper, lower = (np.where(case.details["organ"], 4.0, 64.0), 58.0 * case.details["target"])
+    lo, hi = (0, np.inf) if sign > 0 else (-np.inf, 0)
+    w = arrays(sign * case.A, upper, np.where(lower > 0, lower, -np.inf), lo, hi)
+    result = lf.solve(problem(w))
+    assert_infeasible(w, result)
+    assert result.sweeps < 2000
+
+
 @pytest.mark.parametrize("name", ["25fv47", "agg", "capri", "forplan", "perold", "seba", "shell"])
 def test_netlib_models_are_feasible(name):
     model = lf.read(shared("netlib") / f"{name}.mps.gz")
@@ -103,6 +129,7 @@ def test_conjugate_gradients_stand_in_for_the_factorisation(monkeypatch):
 def test_working_sets_and_blocks_keep_verdicts_right(seed, fused, monkeypatch):
     monkeypatch.setattr("linfeas_gpu.methods._blocks._LEAST_BLOCK_ENTRIES", 10)
     monkeypatch.setattr("linfeas_gpu.methods._auto._SMALL_SWEEP", 0)
+    monkeypatch.setattr("linfeas_gpu.methods._auto._SLOW", 0)
     for conflict, check in enumerate((assert_feasible, assert_infeasible)):
         w = nasty(seed, conflict)
         check(w, lf.solve(problem(w)))

@@ -13,7 +13,16 @@ from scipy.sparse.linalg import LinearOperator
 import linfeas_gpu as lf
 from judges import refutes
 from support import places, stand_in
-from support.systems import assert_feasible, conflicting, mixed, nasty, problem
+from support.systems import (
+    assert_feasible,
+    conflicting,
+    mixed,
+    nasty,
+    only_first_order,
+    overdosed,
+    problem,
+    uneven_columns,
+)
 
 comm = MPI.COMM_WORLD
 last = comm.rank == comm.size - 1
@@ -61,6 +70,15 @@ def newton_steps_use_conjugate_gradients():
         patch.setattr("linfeas_gpu.methods._auto._SHORTEST_WINDOW", 1)
         w = mixed(3, p=20, n=5)
         assert_feasible(w, solve(w))
+
+
+def balancing_and_tilting_agree_on_all_ranks():
+    with pytest.MonkeyPatch.context() as patch:
+        only_first_order(patch)
+        w = uneven_columns(6, p=200, n=20, density=0.4)
+        assert_feasible(w, solve(w, max_iter=30))
+        result = solve(w := overdosed(0))
+        assert refutes(w, np.concatenate(comm.allgather(result.certificate)), result.x)
 
 
 class Counting:

@@ -45,6 +45,30 @@ def conflicting(seed, **options):
     return with_conflict(mixed(seed, **options), seed, gap=0.5, rows=4)
 
 
+def uneven_columns(decades, p, n, density):
+    """Roomy half spaces whose variables' units differ by up to so many decades."""
+    rng, scales = np.random.default_rng(decades), np.logspace(0, decades, n)
+    A = sparse.random_array((p, n), density=density, rng=rng, data_sampler=rng.standard_normal)
+    A = sparse.csr_array(A @ sparse.diags_array(scales))
+    return arrays(A, A @ (rng.random(n) / scales) + 0.1 * rng.random(p))
+
+
+def overdosed(seed, p=60, n=12):
+    """With x >= 0, half of the rows need more than the other half allow."""
+    A, needs = np.random.default_rng(seed).random((p, n)) ** 2, np.arange(p) % 2 == 0
+    upper, lower = np.where(needs, np.inf, 1.0), np.where(needs, 1.5, -np.inf)
+    return arrays(sparse.csr_array(A), upper, lower, lo=0)
+
+
+def only_first_order(monkeypatch):
+    """Leave the equilibrated descent and the tilted search as the only help for a small system."""
+    auto = "linfeas_gpu.methods._auto"
+    for name, value in {"_SLOW": 0, "_SMALL_SWEEP": 0, "NewtonSystems": None}.items():
+        monkeypatch.setattr(f"{auto}.{name}", value)
+    for name in ("whitening", "trimmed", "_Search._in_heavy_rows", "_Search._near"):
+        monkeypatch.setattr(f"{auto}.{name}", lambda *_, **__: None)
+
+
 def nasty(seed, conflict):
     """A degenerate, badly scaled system with a planted solution, and perhaps a planted conflict."""
     rng = np.random.default_rng(seed)
