@@ -74,7 +74,8 @@ def plot_path(result: Result, ax: Any) -> Any:
     normals, offsets, path = result._find_plane()
     ax = _axes(ax, (4.8, 4.8))
     low, high = _window(normals, offsets, path)
-    frame = np.array([low, [high[0], low[1]], high, [low[0], high[1]]])
+    # Far wider than the window, so that the shading is still there after zooming out.
+    frame = low + (high - low) * 50 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     nearest = np.argsort(offsets - normals @ path[-1])
     region = frame
     for rank, i in enumerate(nearest):
