@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -106,12 +107,11 @@ def growth() -> None:
 
 
 def algorithm_1() -> None:
+    """A solve of no iterations gives our set-up and final check. SupPy's are off the clock."""
     from suppy.feasibility import SimultaneousAMSHyperslab
 
     steps = 20
-    header(
-        "ms an iteration", "Algorithm 1, set-up included", "SupPy's simultaneous method", "ratio"
-    )
+    header("ms an iteration", "Algorithm 1", "SupPy, simultaneous", "ratio", "with our set-up")
     for name in WORKLOADS:
         example = _example(name)
         w = unit_rows(Arrays.of(example))
@@ -122,9 +122,11 @@ def algorithm_1() -> None:
             for _ in range(steps):
                 x = method.project(x).clip(w.lo, w.hi)
 
-        ours = median_seconds(lambda e=example: lf.solve(e, method="cimmino", max_iter=steps), 3)
-        rival = median_seconds(theirs, 3)
-        row(name, f"{1e3 * ours / steps:.1f}", f"{1e3 * rival / steps:.1f}", f"{rival / ours:.1f}x")
+        solves = [partial(lf.solve, example, method="cimmino", max_iter=k) for k in (0, steps)]
+        rounds = [[seconds(work) for work in (*solves, theirs)] for _ in range(8)]
+        set_up, whole, rival = 1e3 * np.median(rounds[1:], axis=0) / steps
+        ratios = (f"{rival / ours:.1f}x" for ours in (whole - set_up, whole))
+        row(name, f"{whole - set_up:.1f}", f"{rival:.1f}", *ratios)
 
 
 def _in_new_process(code: str, before: str = "", **environment: str) -> float:

@@ -27,13 +27,14 @@ from linfeas_numpy._intrinsics import add_four, dot_eights, prefetch
 Matrix = Any
 F = TypeVar("F", bound=Callable[..., Any])
 U: Any = np.uint64
+SIGNED: Any = np.int64
 
 # Reassociation lets a dense row's sum vectorise; the rest of fastmath would assume away infinite
 # sides. Sparse rows are vectorised by hand instead, in `_intrinsics`.
 _EXACT: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _ORDERED = {**_EXACT, "fastmath": {"contract"}}
 _REORDERED = {**_EXACT, "fastmath": {"contract", "reassoc"}}
-_AHEAD = 384  # entries between the one being read and the one being prefetched
+AHEAD = 256  # entries between the one being read and the one being prefetched
 
 SORTED, UNSORTED, OUT_OF_RANGE = 0, 1, 2
 
@@ -77,11 +78,8 @@ def _by_layout(dense: F, sparse: F) -> F:
 
 
 def _dense_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
-    n = U(A.shape[1])
-    for j in range(U(0), min(n, U(512)), U(8)):
-        prefetch(A, following * n + j)
     total = 0.0
-    for j in range(n):
+    for j in range(U(A.shape[1])):
         total += A[i, j] * x[j]
     return total
 
@@ -89,11 +87,12 @@ def _dense_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
 def _sparse_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
     data, indices, indptr = A
     k, stop = U(indptr[i]), U(indptr[i + U(1)])
-    ahead = U(indptr[following]) - k if following != i + U(1) else U(_AHEAD)
+    ahead = U(indptr[following]) - k if following != i + U(1) else U(AHEAD)
     rest = stop - (stop - k) % U(8)
     total = dot_eights(data, indices, x, k, rest, ahead)
     prefetch(data, rest + ahead)
     prefetch(indices, rest + ahead)
+    prefetch(data, stop + ahead)
     while rest < stop:
         total += data[rest] * x[indices[rest]]
         rest += U(1)
@@ -157,53 +156,107 @@ _add_squares = _by_layout(_dense_add_squares, _sparse_add_squares)
 _squares = _by_layout(_dense_squares, _sparse_squares)
 
 
+# Multiplies the first few of the rows `listed[start:stop]` by x, into `products`, and returns where
+# it got to. `per_row` holds the vectors that the caller will then look up at those rows.
+
+
+def _dense_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
+    """Four rows at once keep four of the hardware's prefetch streams busy."""
+    listed, k, stop, products, _ = batch
+    if k + U(4) > stop:
+        products[0] = _dot(A, U(listed[k]), x, U(0))
+        return k + U(1)
+    i0, i1, i2, i3 = U(listed[k]), U(listed[k + U(1)]), U(listed[k + U(2)]), U(listed[k + U(3)])
+    t0 = t1 = t2 = t3 = 0.0
+    for j in range(U(A.shape[1])):
+        t0 += A[i0, j] * x[j]
+        t1 += A[i1, j] * x[j]
+        t2 += A[i2, j] * x[j]
+        t3 += A[i3, j] * x[j]
+    products[0], products[1], products[2], products[3] = t0, t1, t2, t3
+    return k + U(4)
+
+
+def _sparse_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
+    """Rows out of turn are prefetched: their entries `lead` rows early, and the rest twice that."""
+    listed, start, stop, products, lead = batch
+    end, last = min(stop, start + U(4) * lead), stop - U(1)
+    for k in range(start, end):
+        i, following = U(listed[k]), U(listed[min(k + lead, last)])
+        soon = U(listed[min(k + U(2) * lead, last)])
+        if soon != i + U(2) * lead:
+            prefetch(A[2], soon)
+            prefetch(per_row[0], soon)
+            prefetch(per_row[1], soon)
+            prefetch(per_row[2], soon)
+            prefetch(per_row[3], soon)
+        products[k - start] = _dot(A, i, x, i + U(1) if following == i + lead else following)
+    return end
+
+
+_batch = _by_layout(_dense_batch, _sparse_batch)
+
+
+@_kernel(_EXACT)
+def _list_rows(firsts: Array, run: int, p: int, lanes: int, listed: Array) -> int:
+    """List the rows of some runs, taking in turn from `lanes` equal parts; return how many."""
+    count = (len(firsts) - 1) * run + min(run, p - SIGNED(firsts[-1]))
+    length = count // lanes
+    done = lane = step = 0
+    for first in firsts:
+        for i in range(SIGNED(first), min(SIGNED(first) + run, p)):
+            listed[U(step * lanes + lane if done < length * lanes else done)] = i
+            done, step = done + 1, step + 1
+            if step == length:
+                lane, step = lane + 1, 0
+    return count
+
+
 @_kernel(_EXACT)
 def sweep(
     A: Matrix,
     firsts: Array,
     run: int,
-    part: int,
-    parts: int,
+    deal: tuple[int, int, int],
+    pace: tuple[int, int],
     rows: tuple[Array, Array, Array, Array],
     x: Array,
     gradient: Array,
     excess: Array,
+    scratch: tuple[Array, Array, Array],
 ) -> tuple[float, float, float, float]:
     """Sweep `run` rows from each of `firsts`, adding to `gradient`; return the four sums.
 
-    The runs are dealt to `parts` callers in 16 stretches each, so that all get their share of
-    long and of violated rows. `excess` gets each row's distance, or minus its slack.
+    The runs are dealt in stretches to `parts` callers. `excess` gets each row's distance, or
+    minus its slack. A batch's violated rows are listed without a branch, which would often be
+    mispredicted, and are added while they are still in the cache.
     """
+    (part, parts, stretch), (lanes, lead), (listed, products, violated) = deal, pace, scratch
     lower, upper, inverse_norms, masses = rows
-    p, last = U(len(lower)), len(firsts) - 1
+    per_row = lower, upper, inverse_norms, excess
     squares = mass = count = distance = 0.0
-    stretch = last // (16 * parts) + 1
-    k = part * stretch
-    stretch_end = k + stretch
-    while k <= last:
-        first = U(firsts[k])
-        later = U(firsts[min(k + 2, last)])
-        if run == 1:
-            soon = U(firsts[min(k + 8, last)])
-            prefetch(lower, soon)
-            prefetch(upper, soon)
-            prefetch(inverse_norms, soon)
-        for i in range(first, min(first + U(run), p)):
-            activity = _dot(A, i, x, later if run == 1 else i + U(1))
-            over, under = activity - upper[i], lower[i] - activity
-            d = max(over, under) * inverse_norms[i]
-            excess[i] = d
-            if not (over <= 0 and under <= 0):  # So a NaN counts as violated, and spreads.
+    for begin in range(part * stretch, len(firsts), parts * stretch):
+        stop = U(_list_rows(firsts[begin : begin + stretch], run, len(lower), lanes, listed))
+        start = U(0)
+        while start < stop:
+            end = _batch(A, (listed, start, stop, products, U(lead)), x, per_row)
+            found = U(0)
+            for k in range(start, end):
+                i, activity = U(listed[k]), products[k - start]
+                over, under = activity - upper[i], lower[i] - activity
+                d = max(over, under) * inverse_norms[i]
+                excess[i] = d
+                violated[found], products[found] = i, d if over > 0 else -d
+                found += U(not ((over <= 0) & (under <= 0)))  # So a NaN counts, and spreads.
+            for k in range(found):
+                i, d = U(violated[k]), products[k]
                 m = masses[i] if len(masses) else 1.0
                 squares += m * d * d
                 mass += m
-                count += 1
-                distance = max(distance, d if d == d else math.inf)
-                _add(A, i, gradient, m * (d if over > 0 else -d) * inverse_norms[i])
-        k += 1
-        if k == stretch_end:
-            k += (parts - 1) * stretch
-            stretch_end = k + stretch
+                distance = max(distance, abs(d) if d == d else math.inf)
+                _add(A, i, gradient, m * d * inverse_norms[i])
+            count += found
+            start = end
     return squares, mass, count, distance
 
 

@@ -14,7 +14,10 @@ from linfeas_numpy import _kernels
 if TYPE_CHECKING:
     from linfeas_numpy._fused import FusedOperator
 
-_ENTRIES_PER_RUN = 4096  # Rows are dealt to blocks and threads in runs of about this size.
+_ENTRIES_PER_RUN = 16384  # Rows are dealt to blocks and threads in runs of about this size.
+_ENTRIES_PER_JUMP = 80  # Going to a row out of turn takes as long as reading this many.
+_STRETCHES, _SHORTEST_STRETCH = 16, 256  # for each part; and in rows
+_MOST_DOUBTFUL = 0.65  # With a larger share of the rows to read, reading all in order is as fast.
 # Screening costs an n-vector's work a sweep, so it needs this many entries for each column.
 _SCREEN_FROM_ENTRIES_PER_COLUMN = 1000
 
@@ -36,7 +39,9 @@ class FusedSweeper(Sweeper):
         self._rows = tuple(
             map(_kernels.vector, (rows.lower, rows.upper, rows.inverse_norms, masses))
         )
-        self._run = max(2, _ENTRIES_PER_RUN * p // max(1, operator.entries))
+        self._run = max(2, min(p, _ENTRIES_PER_RUN * p // max(1, operator.entries)))
+        lanes = 1 if isinstance(operator.matrix, tuple) else 4
+        self._pace = lanes, min(16, max(2, _kernels.AHEAD * p // max(1, operator.entries)))
         index = np.uint32 if p < 2**32 else np.uint64
         self._runs = np.arange(0, p, self._run, dtype=index)
         self._excess = np.empty(p, np.float32)
@@ -52,6 +57,8 @@ class FusedSweeper(Sweeper):
         operator, x = self._fused, _kernels.vector(x)
         self._radius = max(self._radius, self._distance_to_centre(x))
         share = len(firsts) * run / operator.shape[0]
+        if run == 1:
+            share += len(firsts) * _ENTRIES_PER_JUMP / max(1, operator.entries)
         threads = operator.plan(share)[0]
         gradient = np.empty(operator.shape[1])
 
@@ -59,8 +66,13 @@ class FusedSweeper(Sweeper):
             out = self._gradients[thread] if thread else gradient
             if part < threads:
                 out.fill(0.0)
-            arguments = operator.matrix, firsts, run, part, parts, self._rows
-            return _kernels.sweep(*arguments, x, out, self._excess)
+            # Many stretches give every part its share of long and of violated rows.
+            each = len(firsts) // parts + 1
+            stretch = max(each // _STRETCHES + 1, min(_SHORTEST_STRETCH // run, each))
+            batch = 4 * self._pace[1]
+            scratch = np.empty(stretch * run, firsts.dtype), np.empty(batch), np.empty(batch, "u8")
+            arguments = operator.matrix, firsts, run, (part, parts, stretch), self._pace, self._rows
+            return _kernels.sweep(*arguments, x, out, self._excess, scratch)
 
         sums = np.array(operator.spread(task, share))
         for thread in range(1, threads):
@@ -81,7 +93,7 @@ class FusedSweeper(Sweeper):
         if moved < math.inf:
             rounding = 1e-5 * moved + 1e-12 * float(np.linalg.norm(x)) + 1e-30
             doubtful = _kernels.select(self._excess, moved + rounding, self._chosen)
-            if doubtful < len(self._excess) / 2:
+            if doubtful < _MOST_DOUBTFUL * len(self._excess):
                 return self._sweep(x, self._chosen[:doubtful], 1)
         self._centre, self._radius = None, math.inf  # in case the sweep is interrupted
         found = self._sweep(x, self._runs, self._run)

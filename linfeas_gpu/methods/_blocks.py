@@ -19,7 +19,8 @@ from linfeas_gpu.methods._whitening import whitening
 _MOST_BLOCKS = 16
 _FEWEST_BLOCKS = 4
 _LEAST_BLOCK_ENTRIES = 400_000
-_RELAXATION = 1.3
+# A block with few rows for each variable shows only part of the error, so its step goes further.
+_RELAXATION, _EXTRA_RELAXATION = 1.25, 0.3
 _WORTHWHILE = 4  # about how far f falls in a quasi-Newton step, which a pass must beat
 _MOST_PASSES = 6
 _FEW = 0.03
@@ -41,6 +42,7 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
     if count < _FEWEST_BLOCKS or operator.is_split or not system.sweeper.partial:
         return HeadStart(x)
     window = max(2, count // 4)
+    relaxation = _RELAXATION + _EXTRA_RELAXATION * n * count / p
     P: Preconditioner | None = None
     sums: list[float] = []
     typical: list[float] = []
@@ -63,7 +65,7 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
             yield Iterate(x, distance, complete=False)
         if distance <= system.tol or not 0 < length < math.inf:
             return HeadStart(x, P)
-        x = box.advance(x, g, Pg, -_RELAXATION * squares / length)[0]
+        x = box.advance(x, g, Pg, -relaxation * squares / length)[0]
         sums.append(squares)
         typical.append(math.sqrt(squares / violated))
         if len(sums) < judged_from:
