@@ -9,6 +9,8 @@ import os
 import statistics
 import time
 
+import numpy as np
+
 import costs
 import linfeas_gpu as lf
 import peers
@@ -20,17 +22,17 @@ RIVALS = ("SupPy", "PDLP", "HiGHS")
 
 
 def _time_in_this_process(solver: str, w: Arrays, pipe) -> None:
-    run, times = SOLVERS[solver](w), []
+    run, times, points = SOLVERS[solver](w), [], []
     if solver == "linfeas":
         run()
     pipe.send("started")
     while len(times) < 5 and sum(times) < 4:
         start = time.perf_counter()
-        x = run()
-        elapsed = time.perf_counter() - start
-        solved = len(x) == len(w.lo) and max_distance(w, x) <= peers.TOL
-        times.append(min(elapsed, LIMIT) if solved else LIMIT)
-    pipe.send(statistics.median(times))
+        points.append(np.array(run()))
+        times.append(time.perf_counter() - start)
+    # Judging comes last: it leaves BLAS's threads spinning, on the cores that a run needs.
+    solved = all(len(x) == len(w.lo) and max_distance(w, x) <= peers.TOL for x in points)
+    pipe.send(min(statistics.median(times), LIMIT) if solved else LIMIT)
 
 
 def _time(solver: str, w: Arrays) -> float:

@@ -1,4 +1,4 @@
-from linfeas_gpu._cli import main
+from linfeas_gpu._cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

@@ -121,6 +121,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def run() -> NoReturn:
+    """Be the program. It does not wait for a factorisation that a stopped solve left running."""
+    code = main()
+    if code in (_INTERRUPTED, _EXIT_CODES["undecided"]):
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
+
+
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"

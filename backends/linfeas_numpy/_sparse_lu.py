@@ -12,10 +12,7 @@ therefore be chosen for fill alone, and the fill is known before any arithmetic 
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future, wait
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +20,9 @@ from scipy.sparse import linalg
 
 from linfeas_gpu._operator import NewtonSolve, Operator
 from linfeas_gpu._space import Array
+from linfeas_numpy._aside import Aside
 from linfeas_numpy._fill import column_counts
 from linfeas_numpy._ordering import NO_PIVOTING, fill_reducing_order
-
-T = TypeVar("T")
 
 _MOST_ENTRIES = 5_000_000  # in A
 _MOST_PRODUCTS = 400_000_000  # multiplications to form the matrix
@@ -72,14 +68,14 @@ class SparseNewtonSolver:
         """Find the order and the cost. Return whether the factorisation is affordable."""
         pattern = self._A.copy()
         pattern.data[:] = 1.0
-        slow = self._products > 1e6
-        K, S = self._waiting(lambda: self._assemble(pattern), slow)
+        poll = self._clock.poll if self._products > 1e6 else None
+        K, S = Aside(lambda: self._assemble(pattern), poll).value
         if K.nnz > _MOST_FORMED:
             return False
         border = np.arange(S.shape[0], K.shape[0])
         self._order = np.concatenate([fill_reducing_order(S, self._clock.poll), border])
         self._place = np.argsort(self._order).astype(K.indices.dtype)
-        counts = self._waiting(lambda: column_counts(self._permuted(K)), slow).astype(float)
+        counts = Aside(lambda: column_counts(self._permuted(K)), poll).value.astype(float)
         fill, work = counts.sum(), counts @ counts
         self.cost = float(2e-6 * len(counts) + 3e-7 * fill + 5e-10 * work + 5e-9 * self._products)
         return bool(fill <= _MOST_FILL and self.cost <= _MOST_SECONDS)
@@ -112,12 +108,13 @@ class SparseNewtonSolver:
             except RuntimeError as error:
                 raise ArithmeticError(str(error)) from error
 
-        factors, S = self._waiting(decompose, self.cost > 0.05)
+        factored = Aside(decompose, self._clock.poll if self.cost > 0.05 else None)
+        S = factored.value[1]
         transpose, order = S.T, B.shape[0]
 
         def solve(f: Array, h: Array) -> tuple[Array, Array]:
             right = np.concatenate([S @ f[~dense] - h, f[dense]])
-            solution = factors.solve(right[self._order])[self._place]
+            solution = factored.value[0].solve(right[self._order])[self._place]
             u, v = np.empty(len(f)), solution[:order]
             u[~dense], u[dense] = f[~dense] - transpose @ v, -solution[order:]
             return u, v
@@ -127,20 +124,3 @@ class SparseNewtonSolver:
             return u, -minus_v
 
         return solve_transposed if self._transposed else solve
-
-    def _waiting(self, work: Callable[[], T], slow: bool) -> T:
-        """Run library code that cannot be stopped in a thread that can be walked away from."""
-        if not slow:
-            return work()
-        future: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
-
-        threading.Thread(target=run, name="linfeas-factor", daemon=True).start()
-        while not wait([future], timeout=0.05).done:
-            self._clock.poll()
-        return future.result()

@@ -40,7 +40,9 @@ class FusedSweeper(Sweeper):
             map(_kernels.vector, (rows.lower, rows.upper, rows.inverse_norms, masses))
         )
         self._run = max(2, min(p, _ENTRIES_PER_RUN * p // max(1, operator.entries)))
-        lanes = 1 if isinstance(operator.matrix, tuple) else 4
+        # Distant rows stream best side by side, unless neighbours share their cache lines.
+        A = operator.matrix
+        lanes = 1 if isinstance(A, tuple) or abs(A.strides[0]) < abs(A.strides[1]) else 4
         self._pace = lanes, min(16, max(2, _kernels.AHEAD * p // max(1, operator.entries)))
         index = np.uint32 if p < 2**32 else np.uint64
         self._runs = np.arange(0, p, self._run, dtype=index)

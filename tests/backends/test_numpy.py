@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,6 +19,7 @@ from linfeas_gpu._prepare import open_matrix
 from linfeas_gpu._space import HOST
 from linfeas_gpu.backend import Rows
 from linfeas_numpy import _fill, _ordering, _threads
+from linfeas_numpy._aside import Aside
 from linfeas_numpy._plain import PlainSparse
 from support.places import python
 from support.systems import mixed
@@ -167,6 +169,46 @@ def test_the_sparse_factorisation_solves_newton_systems(transposed, border):
     u, v = solver.factor(R, C)(f, h)
     B = R[:, None] * A * C
     assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-8)
+
+
+def test_a_result_made_aside_is_freed_by_the_thread_that_made_it():
+    """SciPy leaks a SuperLU factorisation that another thread frees."""
+    threads = []
+
+    class Factors:
+        def __init__(self):
+            threads.append(threading.current_thread())
+
+        def __del__(self):
+            threads.append(threading.current_thread())
+
+    aside = Aside(Factors, lambda: None)
+    assert isinstance(aside.value, Factors)
+    del aside
+    threads[0].join(60)
+    assert threads[0] is threads[1] is not threading.current_thread()
+    with pytest.raises(ZeroDivisionError):
+        Aside(lambda: 1 / 0, lambda: None)
+
+
+def test_python_exits_cleanly_after_walking_away_from_a_factorisation():
+    code = """
+import time
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from linfeas_numpy._aside import Aside
+kept = Aside(lambda: splu(sparse.eye_array(9, format="csc")), lambda: None)
+def slow():
+    factors = splu(sparse.eye_array(9, format="csc"))
+    time.sleep(0.5)
+    print("finished")
+    return factors
+try:
+    Aside(slow, lambda: 1 / 0)
+except ZeroDivisionError:
+    pass
+"""
+    assert python(code) == "finished\n"
 
 
 def test_unaffordable_fill_is_not_attempted(monkeypatch):
