@@ -181,6 +181,11 @@ def _sparse_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
     """Rows out of turn are prefetched: their entries `lead` rows early, and the rest twice that."""
     listed, start, stop, products, lead = batch
     end, last = min(stop, start + U(4) * lead), stop - U(1)
+    first, beyond = U(listed[start]), min(end + lead, last)
+    if U(listed[beyond]) - first == beyond - start:  # The list rises, so it has no gap here.
+        for k in range(end - start):
+            products[k] = _dot(A, first + k, x, first + k + U(1))
+        return end
     for k in range(start, end):
         i, following = U(listed[k]), U(listed[min(k + lead, last)])
         soon = U(listed[min(k + U(2) * lead, last)])
@@ -201,6 +206,12 @@ _batch = _by_layout(_dense_batch, _sparse_batch)
 def _list_rows(firsts: Array, run: int, p: int, lanes: int, listed: Array) -> int:
     """List the rows of some runs, taking in turn from `lanes` equal parts; return how many."""
     count = (len(firsts) - 1) * run + min(run, p - SIGNED(firsts[-1]))
+    if lanes == 1 and run > 1:
+        for k, first in enumerate(firsts):
+            part = listed[k * run : (k + 1) * run]
+            for offset in range(len(part)):
+                part[offset] = first + U(offset)
+        return count
     length = count // lanes
     done = lane = step = 0
     for first in firsts:

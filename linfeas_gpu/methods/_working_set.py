@@ -71,6 +71,8 @@ class WorkingSet:
             reach, system.tally.work + allowance, system.tally.sweeps + _MOST_SWEEPS
         )
         inner, self._floor = descent.point.f, floor
+        if inner < floor:
+            return  # The outer set's goal is met too, so its visit ends without another sweep.
         self._return_to(outer)
         descent.restart_at(descent.point.x)
         if descent.point.f - inner > 0.1 * abs(before - inner):
