@@ -17,8 +17,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def _facts(result: Result) -> dict[str, str]:
-    work = f"{result.iterations:,} iterations, {result.sweeps:,} sweeps"
+    work = f"{_counted(result.iterations, 'iteration')}, {_counted(result.sweeps, 'sweep')}"
     return {
         "distance": f"{result.max_distance:.2g} (tolerance {result.tol:g})",
         "time": f"{result.seconds:.3g} s, {work}",
@@ -29,7 +33,7 @@ def _facts(result: Result) -> dict[str, str]:
 def _conflict_summary(result: Result) -> str:
     rows = sum(member.kind == "row" for member in result.conflict)
     counts = {"row": rows, "bound": len(result.conflict) - rows}
-    text = " and ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counts.items() if n)
+    text = " and ".join(_counted(n, kind) for kind, n in counts.items() if n)
     shrunk = {None: "", True: ", irreducible", False: ", not shown to be irreducible"}
     return text + shrunk[result.irreducible]
 
