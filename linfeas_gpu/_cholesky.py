@@ -39,14 +39,19 @@ def cholesky(space: Space, matrix: Array) -> Array | None:
         return None
 
 
+def dense_cost(operator: Operator) -> float:
+    """Return a rough time to form and factor the smaller of the two Gram matrices."""
+    short, long = sorted((operator.total_rows, operator.shape[1]))
+    return short**2 * (long + short) / FLOPS_PER_SECOND
+
+
 class DenseNewtonSolver:
     """Factors ``I + B^T B`` if the matrix is tall and ``I + B B^T`` if it is wide."""
 
     def __init__(self, operator: Operator, wide: Array | None) -> None:
         self._operator = operator
         self._wide = wide
-        short, long = sorted(operator.shape)
-        self.cost = short**2 * (long + short) / FLOPS_PER_SECOND
+        self.cost = dense_cost(operator)
 
     @classmethod
     def if_affordable(cls, operator: Operator, dense: Callable[[], Array]) -> NewtonSolver | None:

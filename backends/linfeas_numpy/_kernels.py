@@ -180,7 +180,7 @@ def _dense_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
 def _sparse_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
     """Rows out of turn are prefetched: their entries `lead` rows early, and the rest twice that."""
     listed, start, stop, products, lead = batch
-    end, last = min(stop, start + U(4) * lead), stop - U(1)
+    end, last = min(stop, start + U(len(products))), stop - U(1)
     first, beyond = U(listed[start]), min(end + lead, last)
     if U(listed[beyond]) - first == beyond - start:  # The list rises, so it has no gap here.
         for k in range(end - start):

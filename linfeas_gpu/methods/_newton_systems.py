@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from linfeas_gpu._cholesky import FLOPS_PER_SECOND, eliminated
+from linfeas_gpu._cholesky import dense_cost, eliminated
 from linfeas_gpu._operator import NewtonSolve
 from linfeas_gpu._space import Array
 from linfeas_gpu._system import System
@@ -17,6 +17,11 @@ _CG_REDUCTION = 1e-8
 _ORTHOGONAL_ORDER = 1000
 
 
+def _iterative_sweeps(system: System) -> int:
+    """Return roughly how many sweeps conjugate gradients take for a predictor and a corrector."""
+    return 2 * min(system.operator.total_rows, system.operator.shape[1], _CG_STEPS)
+
+
 def least_cost(system: System) -> float:
     """Return a floor on a Newton step's time, which unlike `NewtonSystems.cost` is free to find.
 
@@ -24,9 +29,7 @@ def least_cost(system: System) -> float:
     """
     A = system.operator
     products = A.entries**2 / max(1, A.total_rows, A.shape[1])
-    short, long = sorted((A.total_rows, A.shape[1]))
-    dense = short**2 * (long + short) / FLOPS_PER_SECOND
-    return min(5e-9 * products, dense, 2 * min(short, _CG_STEPS) * system.sweep_cost)
+    return min(5e-9 * products, dense_cost(A), _iterative_sweeps(system) * system.sweep_cost)
 
 
 class NewtonSystems:
@@ -39,8 +42,7 @@ class NewtonSystems:
         if self._solver is not None:
             self.cost = self._solver.cost + 15 * system.sweep_cost
         else:
-            order = min(system.operator.total_rows, system.operator.shape[1])
-            self.cost = (15 + 2 * min(order, _CG_STEPS)) * system.sweep_cost
+            self.cost = (15 + _iterative_sweeps(system)) * system.sweep_cost
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
         """Return a solve that refines its answer against the true products."""

@@ -29,7 +29,7 @@ class TiltedSearch:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._f = math.inf  # where the search began
+        self._least_f = math.inf  # Below this, f had not levelled off where the search began.
         self._looks: Iterator[Array | None] = iter(())
 
     @cached_property
@@ -49,8 +49,8 @@ class TiltedSearch:
     def attempt(self, point: Point, work: float) -> Array | None:
         """Return a certificate for unit rows, if one is found within so much work."""
         system, limit = self._system, self._system.tally.work + work
-        if point.f < self._f / 2:
-            self._f, self._looks = point.f, self._search(point.x, point.f / 2)
+        if point.f < self._least_f:
+            self._least_f, self._looks = point.f / 2, self._search(point.x)
         for y in self._looks:
             found = None if y is None else trimmed(system, y, point.x, hopeful=False)
             if found is not None:
@@ -61,7 +61,7 @@ class TiltedSearch:
         system.sweeper.sweep(point.x)  # The caller chooses its next working set from this.
         return None
 
-    def _search(self, x: Array, least_f: float) -> Iterator[Array | None]:
+    def _search(self, x: Array) -> Iterator[Array | None]:
         """Every few steps, yield the violations if they look like a proof, and None if not."""
         system, steps = self._system, _FIRST_ROUND
         while True:
@@ -73,7 +73,7 @@ class TiltedSearch:
                 x, f = descent.point.x, descent.point.f
                 (lost,) = system.operator.read(self._lost(descent.point.gradient + c, x))
                 yield system.distances(x) if lost < 2 * f else None
-                if not moving or f < least_f:  # Then f had not levelled off after all.
+                if not moving or f < self._least_f:
                     return
             steps *= 2
 
