@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import platform
 import statistics
@@ -31,6 +32,18 @@ def median_seconds(work: Callable[[], object], runs: int = 5) -> float:
     """The first call, which may compile, is not timed."""
     work()
     return statistics.median(seconds(work) for _ in range(runs))
+
+
+def peer_result(key: str, measure: Callable[[], object]):
+    """Measure a peer. If PEER_RESULTS names a JSON file, results are kept there and reused."""
+    if not (name := os.environ.get("PEER_RESULTS")):
+        return measure()
+    path = Path(name)
+    known = json.loads(path.read_text()) if path.exists() else {}
+    if key not in known:
+        known[key] = measure()
+        path.write_text(json.dumps(known, indent=1))
+    return known[key]
 
 
 def matrix_bytes(A) -> int:

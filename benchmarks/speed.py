@@ -1,27 +1,32 @@
-"""The speed benchmark: python benchmarks/speed.py [--only PART ...] [--chart FILE]"""
+"""The speed benchmark: python benchmarks/speed.py [--only PART ...] [--real FOLDER]"""
 
 from __future__ import annotations
 
 import argparse
+import functools
 import math
 import multiprocessing
 import os
 import statistics
 import time
+from pathlib import Path
 
 import numpy as np
 
 import costs
 import linfeas_gpu as lf
 import peers
-from common import SEEDS, WORKLOADS, describe_machine, header, row, with_threads
+import real
+from common import SEEDS, WORKLOADS, describe_machine, header, peer_result, row, with_threads
 from judges import Arrays, max_distance
 from peers import LIMIT, SOLVERS
 
+REAL_LIMIT = 60.0
 RIVALS = ("SupPy", "PDLP", "HiGHS")
 
 
-def _time_in_this_process(solver: str, w: Arrays, pipe) -> None:
+def _time_in_this_process(solver: str, w: Arrays, limit: float, pipe) -> None:
+    peers.LIMIT = limit
     run, times, points = SOLVERS[solver](w), [], []
     if solver == "linfeas":
         run()
@@ -32,22 +37,27 @@ def _time_in_this_process(solver: str, w: Arrays, pipe) -> None:
         times.append(time.perf_counter() - start)
     # Judging comes last: it leaves BLAS's threads spinning, on the cores that a run needs.
     solved = all(len(x) == len(w.lo) and max_distance(w, x) <= peers.TOL for x in points)
-    pipe.send(min(statistics.median(times), LIMIT) if solved else LIMIT)
+    pipe.send(min(statistics.median(times), limit) if solved else limit)
 
 
-def _time(solver: str, w: Arrays) -> float:
+def _time(solver: str, w: Arrays, limit: float = LIMIT) -> float:
     """Time a solver in its own process, which is ended if it outlasts the limit."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_time_in_this_process, args=(solver, w, theirs))
+    process = context.Process(target=_time_in_this_process, args=(solver, w, limit, theirs))
     process.start()
     theirs.close()
     try:
         ours.recv()
-        return ours.recv() if ours.poll(LIMIT + 2) else LIMIT
+        return ours.recv() if ours.poll(limit + 2) else limit
     finally:
         process.kill()
         process.join()
+
+
+def _kept(solver: str, case: str, w: Arrays, limit: float = LIMIT) -> float:
+    run = functools.partial(_time, solver, w, limit)
+    return run() if solver == "linfeas" else peer_result(f"{solver}: {case}", run)
 
 
 def race(chart: str | None) -> None:
@@ -59,7 +69,7 @@ def race(chart: str | None) -> None:
             w = Arrays.of(getattr(lf.gallery, name)(seed=seed))
             for solver, seen in times.items():
                 decided = seen.count(LIMIT) > len(SEEDS) / 2  # No further run can move the median.
-                seen.append(LIMIT if decided else _time(solver, w))
+                seen.append(LIMIT if decided else _kept(solver, f"{name} {seed}", w))
         m = medians[name] = {solver: statistics.median(seen) for solver, seen in times.items()}
         cells = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.3g}" for t in m.values()]
         row(name, *cells, f"{_lead(m):.1f}x", f"{m['L-BFGS-B'] / m['linfeas']:.1f}x")
@@ -67,6 +77,18 @@ def race(chart: str | None) -> None:
     print(f"\nGeometric mean of the lead: {mean:.1f}x")
     if chart:
         _draw(medians, chart)
+
+
+def race_on_real(folder: Path | None) -> None:
+    if folder is None:
+        print("\nThe part `real` is skipped: it needs --real FOLDER.")
+        return
+    header("seconds", *SOLVERS, "fastest of SupPy, PDLP, HiGHS / ours")
+    for name, pose in real.RACES.items():
+        times = {solver: _kept(solver, name, pose(folder), REAL_LIMIT) for solver in SOLVERS}
+        cells = [f">{REAL_LIMIT:g}" if t >= REAL_LIMIT else f"{t:.3g}" for t in times.values()]
+        unsolved = min(times[rival] for rival in RIVALS) >= REAL_LIMIT
+        row(name, *cells, f"{'>' * unsolved}{_lead(times):.1f}x")
 
 
 def _lead(times: dict[str, float]) -> float:
@@ -91,10 +113,12 @@ def _draw(medians: dict[str, dict[str, float]], path: str) -> None:
 
 
 def main() -> None:
-    parts = {"race": lambda: race(options.chart), **costs.PARTS}
+    parts = {"race": lambda: race(options.chart), "real": lambda: race_on_real(options.real)}
+    parts |= costs.PARTS
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--chart", help="where to draw the race")
+    parser.add_argument("--real", type=Path, metavar="FOLDER", help="of the real matrices")
     options = parser.parse_args()
     os.environ.update(with_threads(peers.THREADS))
     describe_machine(["suppy", "ortools", "highspy"])

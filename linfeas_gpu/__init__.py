@@ -4,14 +4,14 @@ The names below, `gallery` and `backend` are the public interface. Everything el
 """
 
 from linfeas_gpu import gallery
-from linfeas_gpu._least_squares import LeastSquaresResult, least_squares
-from linfeas_gpu._problem import Problem
-from linfeas_gpu._registry import BackendError
-from linfeas_gpu._result import Result, Status
-from linfeas_gpu._solve import solve
-from linfeas_gpu._spectral_radius import spectral_radius
-from linfeas_gpu._verify import verify
-from linfeas_gpu.io._read import load, read
+from linfeas_gpu._inputs.registry import BackendError
+from linfeas_gpu._questions.least_squares import LeastSquaresResult, least_squares
+from linfeas_gpu._questions.read import load, read
+from linfeas_gpu._questions.solve import solve
+from linfeas_gpu._questions.spectral_radius import spectral_radius
+from linfeas_gpu._questions.verify import verify
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._richardson import Richardson
 

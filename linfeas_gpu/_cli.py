@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import NoReturn
 
 import linfeas_gpu as lf
-from linfeas_gpu import _registry
-from linfeas_gpu._display import printable
-from linfeas_gpu._solve import METHODS
+from linfeas_gpu._inputs import registry
+from linfeas_gpu._show.cards import printable
 from linfeas_gpu.io._source import MAX_BYTES
 from linfeas_gpu.io._write import as_json, check_destination
+from linfeas_gpu.methods._named import METHODS
 
 _EXIT_CODES = {"feasible": 0, "infeasible": 1, "undecided": 3}
 _BAD_INPUT, _INTERRUPTED = 2, 130
@@ -97,7 +97,7 @@ def _solve(options: argparse.Namespace) -> int:
             _say(printable(f"note: {note}"))
     passed = ("method", "tol", "margin", "max_iter", "time_limit", "irreducible", "backend")
     result = lf.solve(problem, **{name: getattr(options, name) for name in passed})
-    _say(as_json(result, problem.notes) if options.json else repr(result))
+    _say(as_json(result._saved(), problem.notes) if options.json else repr(result))
     if options.output:
         result.save(options.output)
     return _INTERRUPTED if result.reason == "interrupted" else _EXIT_CODES[result.status]
@@ -110,7 +110,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = _parser().parse_args(arguments)
         if options.command != "backends":
             return _solve(options)
-        for name, reason in _registry.availability().items():
+        for name, reason in registry.availability().items():
             _say(f"{name:<8}{'available' if reason is None else f'unavailable: {reason}'}")
     except KeyboardInterrupt:
         print("linfeas: interrupted", file=sys.stderr)

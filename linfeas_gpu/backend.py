@@ -1,6 +1,9 @@
 """The protocol between the core and its backends: all that a backend needs to import.
 
 A package offers a `Backend` instance under the entry-point group ``linfeas_gpu.backends``.
+
+The names in `__all__` are public. The others serve the two backends that ship with the core, and
+may change in any release.
 """
 
 from __future__ import annotations
@@ -8,10 +11,21 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any
 
-from linfeas_gpu._dense import DenseOperator
-from linfeas_gpu._operator import NewtonSolver, Operator
-from linfeas_gpu._space import Space
-from linfeas_gpu._sweep import Rows, Sweep, Sweeper
+from linfeas_gpu._device.box import Box as Box
+from linfeas_gpu._device.box import Secant as Secant
+from linfeas_gpu._device.cholesky import DenseNewtonSolver as DenseNewtonSolver
+from linfeas_gpu._device.cores import core_share as core_share
+from linfeas_gpu._device.csr import check_indices as check_indices
+from linfeas_gpu._device.csr import csr_view as csr_view
+from linfeas_gpu._device.csr import is_sparse as is_sparse
+from linfeas_gpu._device.csr import read_only as read_only
+from linfeas_gpu._device.dense import DenseOperator
+from linfeas_gpu._device.operator import NewtonSolve as NewtonSolve
+from linfeas_gpu._device.operator import NewtonSolver, Operator
+from linfeas_gpu._device.space import HOST as HOST
+from linfeas_gpu._device.space import Array as Array
+from linfeas_gpu._device.space import Space
+from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
 
 __all__ = [
     "Backend",

@@ -16,17 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu import _inputs
-from linfeas_gpu._problem import Problem
-from linfeas_gpu._space import Array
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._records.problem import Example
 
 __all__ = ["Example", "dense", "dose", "scattered", "separation", "tomography"]
-
-
-class Example(Problem):
-    """A `Problem` whose dictionary `details` holds the arrays needed to draw it."""
-
-    details: dict[str, Array]
 
 
 def _example(name: str, A: Any, b: Any, details: dict[str, Array], **sides: Any) -> Example:
@@ -36,7 +30,7 @@ def _example(name: str, A: Any, b: Any, details: dict[str, Array], **sides: Any)
 
 
 def _scaled(count: int, size: float, dimensions: int = 1, least: int = 1) -> int:
-    size = _inputs.non_negative("size", size)
+    size = checks.non_negative("size", size)
     scaled = int(count * size) if dimensions == 1 else round(count * size ** (1 / dimensions))
     if scaled < least:
         raise ValueError(f"size={size} is too small for this example")

@@ -76,7 +76,7 @@ def test_ctrl_c_keeps_the_best_point(tmp_path):
     """The signal is raised from inside an iteration, so that nothing rests on timing."""
     code = f"""
 import runpy, signal
-from linfeas_gpu._loop import Loop
+from linfeas_gpu._engine.loop import Loop
 signal.signal(signal.SIGINT, signal.default_int_handler)
 take = Loop._take
 def interrupted(self, iterate):

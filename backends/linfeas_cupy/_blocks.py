@@ -8,9 +8,7 @@ import cupy
 import numpy as np
 from cupyx.scipy import sparse
 
-from linfeas_gpu._space import HOST, Array
-from linfeas_gpu._sparse_input import check_indices
-from linfeas_gpu.backend import Space
+from linfeas_gpu.backend import HOST, Array, Space, check_indices
 
 # Far below the 2^31 at which CuPy's indices overflow, so that temporaries stay small too.
 BLOCK_ENTRIES = 2**26

@@ -10,8 +10,7 @@ import numpy as np
 
 from linfeas_cupy._kernels import BACKWARD, BLOCK, FORWARD, OPTIONS, SWEEP, Variant
 from linfeas_cupy._plain import PlainDense, PlainSparse
-from linfeas_gpu._space import Array
-from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweep, Sweeper
+from linfeas_gpu.backend import Array, NewtonSolver, Operator, Rows, Sweep, Sweeper
 
 Plain = PlainDense | PlainSparse
 
@@ -92,8 +91,7 @@ class FusedOperator(Operator):
         return _FusedSweeper(self, rows)
 
     def plain(self) -> Operator:
-        self._plain.deadline = self.deadline
-        return self._plain
+        return self._plain._timed_with(self)
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
         return self._plain.row_norms(column_scale)

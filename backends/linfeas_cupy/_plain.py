@@ -9,9 +9,14 @@ import cupy
 import numpy as np
 
 from linfeas_cupy._blocks import BLOCK_ENTRIES, Block
-from linfeas_gpu._cholesky import DenseNewtonSolver
-from linfeas_gpu._space import Array
-from linfeas_gpu.backend import DenseOperator, NewtonSolver, Operator, Space
+from linfeas_gpu.backend import (
+    Array,
+    DenseNewtonSolver,
+    DenseOperator,
+    NewtonSolver,
+    Operator,
+    Space,
+)
 
 
 class PlainDense(DenseOperator):

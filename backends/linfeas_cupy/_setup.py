@@ -14,8 +14,7 @@ from linfeas_cupy._fused import FusedOperator, Plain, launches_for
 from linfeas_cupy._kernels import Variant
 from linfeas_cupy._plain import PlainDense, PlainSparse
 from linfeas_cupy._space import CudaSpace
-from linfeas_gpu._inputs import is_sparse
-from linfeas_gpu.backend import Operator, Rows, Space
+from linfeas_gpu.backend import Operator, Rows, Space, is_sparse
 
 _VECTORS = 40, 12  # about how many n-vectors and p-vectors a solve holds
 

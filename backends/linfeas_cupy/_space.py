@@ -10,8 +10,7 @@ import cupy
 import numpy as np
 from array_api_compat import cupy as xp
 
-from linfeas_gpu._space import Array
-from linfeas_gpu.backend import Space
+from linfeas_gpu.backend import Array, Space
 
 
 class CudaSpace(Space):

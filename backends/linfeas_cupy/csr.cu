@@ -7,16 +7,7 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
     const T *__restrict__ data,
     const int *__restrict__ indices,
     const int *__restrict__ indptr,
-    long long rows,
-    long long columns,
-    int mode,
-    const double *__restrict__ lower,
-    const double *__restrict__ upper,
-    const double *__restrict__ inverse_norms,
-    const double *__restrict__ masses,
-    int has_masses,
-    const double *__restrict__ in,
-    double *__restrict__ out
+    PASS_PARAMETERS
 ) {
     constexpr int ROWS_AT_ONCE = BLOCK / LANES;
     const int lane = threadIdx.x % LANES;

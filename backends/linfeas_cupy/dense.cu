@@ -9,16 +9,7 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) dense_pass(
     const T *__restrict__ data,
     long long row_stride,
     long long column_stride,
-    long long rows,
-    long long columns,
-    int mode,
-    const double *__restrict__ lower,
-    const double *__restrict__ upper,
-    const double *__restrict__ inverse_norms,
-    const double *__restrict__ masses,
-    int has_masses,
-    const double *__restrict__ in,
-    double *__restrict__ out
+    PASS_PARAMETERS
 ) {
     constexpr int ROWS_AT_ONCE = BLOCK / LANES;
     constexpr int TILE = ROWS_AT_ONCE > 32 ? ROWS_AT_ONCE : 32;

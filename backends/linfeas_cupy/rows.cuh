@@ -13,6 +13,19 @@ enum Mode {
     BACKWARD = 2,  // in: y. out: A^T y.
 };
 
+// What every pass takes after its matrix.
+#define PASS_PARAMETERS \
+    long long rows, \
+    long long columns, \
+    int mode, \
+    const double *__restrict__ lower, \
+    const double *__restrict__ upper, \
+    const double *__restrict__ inverse_norms, \
+    const double *__restrict__ masses, \
+    int has_masses, \
+    const double *__restrict__ in, \
+    double *__restrict__ out
+
 struct Sides {
     const double *lower, *upper, *inverse_norms;
     const double *masses;  // null if all are 1

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._space import HOST
-from linfeas_gpu.backend import Backend, Operator, Space
+from linfeas_gpu.backend import HOST, Backend, Operator, Space
 
 __all__ = ["backend"]
 

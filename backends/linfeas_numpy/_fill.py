@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._space import Array
+from linfeas_gpu.backend import Array
 
 _COMPILE_FROM_ENTRIES = 1_000_000
 
@@ -21,7 +21,7 @@ def column_counts(pattern: Any) -> Array:
     arrays = [pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)]
     arrays += [np.full(n, -1, np.int64) for _ in range(7)]
     if pattern.nnz >= _COMPILE_FROM_ENTRIES:
-        from linfeas_numpy._kernels import compiled
+        from linfeas_numpy._kernels.compiler import compiled
 
         return compiled(_count)(*arrays)
     return np.array(_count(*(array.tolist() for array in arrays)))

@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._cholesky import DenseNewtonSolver
-from linfeas_gpu._space import HOST, Array
-from linfeas_gpu._sparse_input import check_indices, csr_view
-from linfeas_gpu.backend import DenseOperator, NewtonSolver, Operator
+from linfeas_gpu.backend import (
+    HOST,
+    Array,
+    DenseNewtonSolver,
+    DenseOperator,
+    NewtonSolver,
+    Operator,
+    check_indices,
+    csr_view,
+)
 
 _BLOCK_ENTRIES = 2**19
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)

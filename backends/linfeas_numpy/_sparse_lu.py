@@ -18,8 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from linfeas_gpu._operator import NewtonSolve, Operator
-from linfeas_gpu._space import Array
+from linfeas_gpu.backend import Array, NewtonSolve, Operator
 from linfeas_numpy._aside import Aside
 from linfeas_numpy._fill import column_counts
 from linfeas_numpy._ordering import NO_PIVOTING, fill_reducing_order

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from linfeas_gpu._space import Array
-from linfeas_gpu.backend import Rows, Sweep, Sweeper
-from linfeas_numpy import _kernels
-
-if TYPE_CHECKING:
-    from linfeas_numpy._fused import FusedOperator
+from linfeas_gpu.backend import Array, Operator, Rows, Sweep, Sweeper
+from linfeas_numpy._kernels.compiler import vector
+from linfeas_numpy._kernels.rows import AHEAD
+from linfeas_numpy._kernels.sweep import select, sweep
+from linfeas_numpy._shares import Shares
 
 _ENTRIES_PER_RUN = 16384  # Rows are dealt to blocks and threads in runs of about this size.
 _ENTRIES_PER_JUMP = 80  # Going to a row out of turn takes as long as reading this many.
@@ -31,19 +29,17 @@ class FusedSweeper(Sweeper):
 
     partial = True
 
-    def __init__(self, operator: FusedOperator, rows: Rows) -> None:
+    def __init__(self, operator: Operator, shares: Shares, rows: Rows) -> None:
         super().__init__(operator, rows)
-        self._fused = operator
+        self._shares = shares
         p, n = operator.shape
         masses = np.empty(0) if rows.masses is None else rows.masses
-        self._rows = tuple(
-            map(_kernels.vector, (rows.lower, rows.upper, rows.inverse_norms, masses))
-        )
+        self._rows = tuple(map(vector, (rows.lower, rows.upper, rows.inverse_norms, masses)))
         self._run = max(2, min(p, _ENTRIES_PER_RUN * p // max(1, operator.entries)))
         # Distant rows stream best side by side, unless neighbours share their cache lines.
-        A = operator.matrix
+        A = shares.matrix
         lanes = 1 if isinstance(A, tuple) or abs(A.strides[0]) < abs(A.strides[1]) else 4
-        self._pace = lanes, min(16, max(2, _kernels.AHEAD * p // max(1, operator.entries)))
+        self._pace = lanes, min(16, max(2, AHEAD * p // max(1, operator.entries)))
         index = np.uint32 if p < 2**32 else np.uint64
         self._runs = np.arange(0, p, self._run, dtype=index)
         self._excess = np.empty(p, np.float32)
@@ -53,16 +49,16 @@ class FusedSweeper(Sweeper):
         # Every row's excess was measured within `_radius` of `_centre`.
         self._centre: Array | None = None
         self._radius = math.inf
-        self._gradients = np.empty((operator.threads, n))
+        self._gradients = np.empty((shares.threads, n))
 
     def _sweep(self, x: Array, firsts: Array, run: int) -> Sweep:
-        operator, x = self._fused, _kernels.vector(x)
+        shares, x = self._shares, vector(x)
         self._radius = max(self._radius, self._distance_to_centre(x))
-        share = len(firsts) * run / operator.shape[0]
+        share = len(firsts) * run / shares.shape[0]
         if run == 1:
-            share += len(firsts) * _ENTRIES_PER_JUMP / max(1, operator.entries)
-        threads = operator.plan(share)[0]
-        gradient = np.empty(operator.shape[1])
+            share += len(firsts) * _ENTRIES_PER_JUMP / max(1, shares.entries)
+        threads = shares.plan(share)[0]
+        gradient = np.empty(shares.shape[1])
 
         def task(thread: int, part: int, parts: int) -> tuple[float, float, float, float]:
             out = self._gradients[thread] if thread else gradient
@@ -73,10 +69,10 @@ class FusedSweeper(Sweeper):
             stretch = max(each // _STRETCHES + 1, min(_SHORTEST_STRETCH // run, each))
             batch = 4 * self._pace[1]
             scratch = np.empty(stretch * run, firsts.dtype), np.empty(batch), np.empty(batch, "u8")
-            arguments = operator.matrix, firsts, run, (part, parts, stretch), self._pace, self._rows
-            return _kernels.sweep(*arguments, x, out, self._excess, scratch)
+            arguments = shares.matrix, firsts, run, (part, parts, stretch), self._pace, self._rows
+            return sweep(*arguments, x, out, self._excess, scratch)
 
-        sums = np.array(operator.spread(task, share))
+        sums = np.array(shares.spread(task, share))
         for thread in range(1, threads):
             gradient += self._gradients[thread]
         squares, mass, count = sums[:, :3].sum(axis=0)
@@ -94,7 +90,7 @@ class FusedSweeper(Sweeper):
         moved = self._radius + self._distance_to_centre(x)
         if moved < math.inf:
             rounding = 1e-5 * moved + 1e-12 * float(np.linalg.norm(x)) + 1e-30
-            doubtful = _kernels.select(self._excess, moved + rounding, self._chosen)
+            doubtful = select(self._excess, moved + rounding, self._chosen)
             if doubtful < _MOST_DOUBTFUL * len(self._excess):
                 return self._sweep(x, self._chosen[:doubtful], 1)
         self._centre, self._radius = None, math.inf  # in case the sweep is interrupted
@@ -107,7 +103,7 @@ class FusedSweeper(Sweeper):
         return self._sweep(x, self._runs[index::count].copy(), self._run)
 
     def narrow(self, reach: float) -> int:
-        self._working = self._chosen[: _kernels.select(self._excess, reach, self._chosen)]
+        self._working = self._chosen[: select(self._excess, reach, self._chosen)]
         return len(self._working)
 
     def widen(self) -> None:

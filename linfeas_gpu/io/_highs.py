@@ -14,11 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from linfeas_gpu._problem import Problem
+from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 
-OBJECTIVE_NOTE = "The objective is ignored: only the constraints are solved."
-INTEGER_NOTE = "Integrality is ignored: integer variables are treated as continuous."
 _SMALLEST, _LARGEST = 1e-8, 1e14  # coefficients that HiGHS passes through untouched
 
 
@@ -42,7 +40,7 @@ class Draft:
             self._aside.append((i, j, value))
         return False
 
-    def finish(self, source: Source, suffix: str, lines: Iterable[str]) -> Problem:
+    def finish(self, source: Source, suffix: str, lines: Iterable[str]) -> Model:
         import highspy
         from scipy import sparse
 
@@ -67,13 +65,12 @@ class Draft:
             A = A + sparse.csc_array((values, (rows, columns)), (p, n))
         for note in self.notes:
             source.note(note)
-        return Problem(
+        return Model(
             A,
             np.array(model.row_upper_),
             lower=np.array(model.row_lower_),
             bounds=np.column_stack([model.col_lower_, model.col_upper_]),
             row_names=self.row_names,
-            column_names=self.columns,
+            column_names=list(self.columns),
             name=self.name or source.unpacked_path.stem,
-            notes=source.notes,
         )

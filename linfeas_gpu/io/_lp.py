@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from linfeas_gpu._problem import Problem
-from linfeas_gpu.io._highs import INTEGER_NOTE, OBJECTIVE_NOTE, Draft
+from linfeas_gpu.io._highs import Draft
+from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE, Model
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import UNSIGNED, LineError, number
 
@@ -40,7 +40,7 @@ class _Token(NamedTuple):
     touching: bool = False  # no space before it
 
 
-def read_lp(text: str, source: Source) -> Problem:
+def read_lp(text: str, source: Source) -> Model:
     model = _Rewriter()
     for section, tokens in _sections(text):
         model.take(section, tokens)

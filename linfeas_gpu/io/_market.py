@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._problem import Problem
+from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import PACKED_SUFFIXES, Source
 from linfeas_gpu.io._text import LineError, decode, number
 
 BANNER = "%%matrixmarket"
 
 
-def read_market(text: str, source: Source, rhs: Path | None) -> Problem:
+def read_market(text: str, source: Source, rhs: Path | None) -> Model:
     A = _matrix(text, source)
     side = replace(source, path=rhs or _sibling(source))
     try:
@@ -28,7 +28,7 @@ def read_market(text: str, source: Source, rhs: Path | None) -> Problem:
     if math.prod(b.shape) != A.shape[0]:
         raise ValueError(f"A has {A.shape[0]} rows, but {side.path} has shape {b.shape}")
     source.note(f"Read as A x <= b with x free, and b from {side.path.name}.")
-    return Problem(A, b, name=source.unpacked_path.stem, notes=source.notes)
+    return Model(A, b, name=source.unpacked_path.stem)
 
 
 def _sibling(source: Source) -> Path:

@@ -6,15 +6,15 @@ import io
 import zlib
 from typing import Literal
 
-from linfeas_gpu._problem import Problem
 from linfeas_gpu.io._named_arrays import KNOWN, from_named_arrays
+from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 
 _HEADER, _COMPRESSED = 128, 15
 _NOT_NUMBERS = ("cell", "struct", "object", "char", "function", "opaque")
 
 
-def read_matlab(content: bytes, source: Source) -> Problem:
+def read_matlab(content: bytes, source: Source) -> Model:
     from scipy.io import loadmat, whosmat
 
     if content.startswith(b"MATLAB 7.3"):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 
-from linfeas_gpu._problem import Problem
-from linfeas_gpu.io._highs import INTEGER_NOTE, OBJECTIVE_NOTE, Draft
+from linfeas_gpu.io._highs import Draft
 from linfeas_gpu.io._mps_sets import Sets
+from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE, Model
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, number
 
@@ -23,7 +23,7 @@ _ENDS = {  # which ends each type of bound sets
 _FREE_ROW = -1
 
 
-def read_mps(text: str, source: Source) -> Problem:
+def read_mps(text: str, source: Source) -> Model:
     lines = text.split("\n")
     try:
         model = _Rewriter(lines, str.split)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu import _inputs
-from linfeas_gpu._problem import Problem
-from linfeas_gpu._space import HOST
-from linfeas_gpu.io._highs import INTEGER_NOTE, OBJECTIVE_NOTE
+from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.space import HOST
+from linfeas_gpu._inputs import checks
+from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE, Model
 from linfeas_gpu.io._source import Source
 
 SPELLINGS = {
@@ -31,7 +31,7 @@ class _Block(NamedTuple):
     ub: Any
 
 
-def from_named_arrays(arrays: dict[str, Any], names: list[str], source: Source) -> Problem:
+def from_named_arrays(arrays: dict[str, Any], names: list[str], source: Source) -> Model:
     """`names` lists all that the file holds, and `arrays` those of them that are `KNOWN`."""
     found: dict[str, Any] = {}
     for role, spellings in SPELLINGS.items():
@@ -47,7 +47,7 @@ def from_named_arrays(arrays: dict[str, Any], names: list[str], source: Source) 
         if matrix in found:
             A = found[matrix]
             source.check_shape(*(*A.shape, 1, 1)[:2])
-            A = _inputs.matrix(matrix, A, HOST)
+            A = checks.matrix(matrix, A, HOST)
             lower = _side(low, found, A.shape[0], -np.inf, "row")
             blocks.append(_Block(A, lower, _side(high, found, A.shape[0], np.inf, "row")))
     if not blocks:
@@ -59,20 +59,18 @@ def from_named_arrays(arrays: dict[str, Any], names: list[str], source: Source) 
         if name not in KNOWN:
             source.note(_NOTES.get(name, f"The variable {name!r} is ignored."))
     ends = _side("lb", found, n, -np.inf, "column"), _side("ub", found, n, np.inf, "column")
-    return Problem(
-        blocks, bounds=np.column_stack(ends), name=source.unpacked_path.stem, notes=source.notes
-    )
+    return Model(blocks, bounds=np.column_stack(ends), name=source.unpacked_path.stem)
 
 
 def _side(role: str, found: dict[str, Any], size: int, absent: float, unit: str) -> Any:
     values = found.get(role)
-    if _inputs.is_sparse(values):
+    if is_sparse(values):
         if sorted(values.shape) != [1, size]:  # type: ignore[union-attr]
             raise ValueError(f"{role} must have one value a {unit} of A, {size}")
-        values = _inputs.matrix(role, values, HOST)
+        values = checks.matrix(role, values, HOST)
     elif values is not None and values.size == 1:
         values = values.reshape(())  # MATLAB saves a scalar as a 1 x 1 matrix.
-    return _inputs.side(role, values, size, HOST, absent, unit)
+    return checks.side(role, values, size, HOST, absent, unit)
 
 
 def _listed(names: list[str]) -> str:

@@ -17,58 +17,31 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu import _inputs
-from linfeas_gpu._conflict import Ready
-from linfeas_gpu._home import to_host
-from linfeas_gpu._plots import Plane
-from linfeas_gpu._problem import Problem
-from linfeas_gpu._result import Member, Result, Status
+from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu.io._atomic import replacing
 from linfeas_gpu.io._named_arrays import KNOWN, from_named_arrays
+from linfeas_gpu.io._records import Model, Saved
 from linfeas_gpu.io._source import Source
 
 FORMAT_VERSION = 1
-_SIDES = ("lower", "upper", "lo", "hi")
-_PROBLEM_FIELDS = ("row_names", "column_names", "name", "notes")
-RESULT_FIELDS = (
-    *("status", "reason", "message", "max_distance", "irreducible", "iterations", "sweeps"),
-    *("seconds", "method", "backend", "tol", "margin"),
-)
 _CSR = ("data", "indices", "indptr")
 _SCIPY_PARTS = frozenset([*_CSR, "shape", "format", "row", "col", "coords", "offsets", "_is_array"])
 
 
-def _save(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def save_npz(saved: Saved, path: str | os.PathLike[str]) -> None:
     if Path(path).suffix.lower() != ".npz":
         raise ValueError(f"cannot write {path}: the name must end in .npz")
-    arrays = {name: to_host(array) for name, array in arrays.items() if array is not None}
-    text = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    arrays = {name: to_host(array) for name, array in saved.arrays.items() if array is not None}
+    if is_sparse(arrays.get("A")):
+        A = arrays.pop("A").tocsr()
+        arrays |= {part: getattr(A, part) for part in _CSR} | {"shape": np.array(A.shape)}
+    text = np.frombuffer(json.dumps(saved.header).encode(), np.uint8)
     with replacing(path) as file:
         np.savez(file, format_version=FORMAT_VERSION, header=text, **arrays)
 
 
-def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
-    if _inputs.is_matrix_free(problem.A):
-        raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
-    A, arrays = to_host(problem.A), {name: getattr(problem, name) for name in _SIDES}
-    if _inputs.is_sparse(A):
-        A = A.tocsr()
-        arrays |= {part: getattr(A, part) for part in _CSR} | {"shape": np.array(A.shape)}
-    else:
-        arrays["A"] = A
-    header = {"kind": "problem", **{name: getattr(problem, name) for name in _PROBLEM_FIELDS}}
-    details = getattr(problem, "details", {})
-    _save(path, header, arrays | {f"details_{name}": value for name, value in details.items()})
-
-
-def save_result_npz(result: Result, path: str | os.PathLike[str]) -> None:
-    header = {"kind": "result", **{name: getattr(result, name) for name in RESULT_FIELDS}}
-    header |= {"column_names": result._column_names, "conflict": result.conflict}
-    arrays = {name: getattr(result, name) for name in ("x", "certificate", "history")}
-    _save(path, header, arrays | (result._find_plane()._asdict() if result._find_plane else {}))
-
-
-def read_npz(content: bytes, source: Source) -> Problem | Result:
+def read_npz(content: bytes, source: Source) -> Model | Saved:
     try:
         _check_sizes(content, source)
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
@@ -83,15 +56,9 @@ def read_npz(content: bytes, source: Source) -> Problem | Result:
             f"the file has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}: upgrade linfeas-gpu"
         )
-    try:
-        header = json.loads(arrays["header"].tobytes())
-        return (
-            _result(header, arrays)
-            if header["kind"] == "result"
-            else _problem(header, arrays, source)
-        )
-    except KeyError as error:
-        raise ValueError(f"the saved file lacks {error}") from error
+    if "indptr" in arrays:
+        arrays["A"] = _sparse_matrix(arrays, source)
+    return Saved(json.loads(arrays["header"].tobytes()), arrays)
 
 
 def _check_sizes(content: bytes, source: Source) -> None:
@@ -131,7 +98,7 @@ def _sparse_matrix(arrays: dict[str, Any], source: Source, layout: str = "csr") 
     return A
 
 
-def _plain_arrays(arrays: dict[str, Any], source: Source) -> Problem:
+def _plain_arrays(arrays: dict[str, Any], source: Source) -> Model:
     """Arrays saved by `numpy.savez`. A sparse A comes in the parts that SciPy saves."""
     if "A" not in arrays and {"data", "shape"} <= arrays.keys():
         layout = arrays["format"].astype(str).item() if "format" in arrays else "csr"
@@ -140,34 +107,3 @@ def _plain_arrays(arrays: dict[str, Any], source: Source) -> Problem:
         A = _sparse_matrix(arrays, source, layout)
         arrays = {"A": A} | {k: v for k, v in arrays.items() if k not in _SCIPY_PARTS}
     return from_named_arrays({k: v for k, v in arrays.items() if k in KNOWN}, list(arrays), source)
-
-
-def _problem(header: dict[str, Any], arrays: dict[str, Any], source: Source) -> Problem:
-    from linfeas_gpu.gallery import Example
-
-    details = {k.removeprefix("details_"): v for k, v in arrays.items() if k.startswith("details_")}
-    problem = (Example if details else Problem)(
-        arrays["A"] if "A" in arrays else _sparse_matrix(arrays, source),
-        arrays["upper"],
-        lower=arrays["lower"],
-        bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
-        **{name: header[name] for name in _PROBLEM_FIELDS},
-    )
-    if isinstance(problem, Example):
-        problem.details = details
-    return problem
-
-
-def _result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
-    fields = {name: header[name] for name in RESULT_FIELDS}
-    fields["status"] = Status(fields["status"])
-    names = header["column_names"]
-    return Result(
-        **fields,
-        x=arrays["x"],
-        certificate=arrays.get("certificate"),
-        history=arrays["history"],
-        _column_names=names and tuple(names),
-        _find_conflict=Ready(tuple(Member(*member) for member in header["conflict"])),
-        _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if "path" in arrays else None,
-    )

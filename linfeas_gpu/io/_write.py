@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from linfeas_gpu._home import to_host
-from linfeas_gpu._result import Result
+from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu.io._atomic import check_folder, replacing
-from linfeas_gpu.io._npz import FORMAT_VERSION, RESULT_FIELDS, save_result_npz
+from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
+from linfeas_gpu.io._records import Saved
 
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
@@ -30,12 +30,12 @@ def check_destination(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+def save_answer(saved: Saved, path: str | os.PathLike[str]) -> None:
     suffix = check_destination(path)
     if suffix == ".npz":
-        save_result_npz(result, path)
+        save_npz(saved, path)
         return
-    text = as_json(result) + "\n" if suffix == ".json" else _as_csv(result)
+    text = as_json(saved) + "\n" if suffix == ".json" else _as_csv(saved)
     with replacing(path) as file:
         file.write(text.encode("utf-8", "backslashreplace"))
 
@@ -47,27 +47,29 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(result: Result, notes: Sequence[str] | None = None) -> str:
-    fields = {name: _finite(getattr(result, name)) for name in RESULT_FIELDS}
+def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
+    fields = {name: _finite(value) for name, value in saved.header.items() if name != "kind"}
     fields["format_version"] = FORMAT_VERSION
     if notes is not None:
         fields["notes"] = list(notes)
-    fields["conflict"] = [member._asdict() for member in result.conflict]
-    fields["column_names"] = result._column_names
+    fields["conflict"] = [member._asdict() for member in fields["conflict"]]
     for name in ("x", "certificate"):
-        vector = getattr(result, name)
+        vector = saved.arrays[name]
         fields[name] = None if vector is None else _finite(to_host(vector).tolist())
     return json.dumps(fields, allow_nan=False)
 
 
-def _as_csv(result: Result) -> str:
-    x = to_host(result.x).tolist()
-    names = result._column_names or [f"x[{j}]" for j in range(len(x))]
+def _as_csv(saved: Saved) -> str:
+    header = saved.header
+    x = to_host(saved.arrays["x"]).tolist()
+    names = header["column_names"] or [f"x[{j}]" for j in range(len(x))]
     rows = [(name, value, "variable") for name, value in zip(names, x, strict=True)]
-    rows += [(m.name, m.weight, f"conflict: {m.side} end of {m.kind}") for m in result.conflict]
+    rows += [(m.name, m.weight, f"conflict: {m.side} end of {m.kind}") for m in header["conflict"]]
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(["name", "value", "kind", "status"])
     for name, value, kind in rows:
-        writer.writerow([f"'{name}" if _NOT_TEXT.match(name) else name, value, kind, result.status])
+        writer.writerow(
+            [f"'{name}" if _NOT_TEXT.match(name) else name, value, kind, header["status"]]
+        )
     return text.getvalue()

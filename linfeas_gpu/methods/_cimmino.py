@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from linfeas_gpu._metric import checked_masses
-from linfeas_gpu._space import Array
-from linfeas_gpu._system import System
-from linfeas_gpu.methods._method import Iterate
-from linfeas_gpu.methods._relaxation import Relaxation, checked_relaxation, schedule
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._inputs.metric import checked_masses
+from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
 
 
 @dataclass(frozen=True, eq=False)

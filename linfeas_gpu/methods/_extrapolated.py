@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from linfeas_gpu._space import Array
-from linfeas_gpu._system import System
-from linfeas_gpu.methods._method import Iterate
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
 
 _RELAXATION = 1.9
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from linfeas_gpu._metric import Metric, checked_masses, checked_metric, diagonal_metric
-from linfeas_gpu._power import power_step, start_vector
-from linfeas_gpu._space import Array
-from linfeas_gpu._system import System
-from linfeas_gpu.methods._method import Iterate
-from linfeas_gpu.methods._relaxation import Relaxation, checked_relaxation, schedule
+from linfeas_gpu._device.power import power_step, start_vector
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._inputs.metric import Metric, checked_masses, checked_metric, diagonal_metric
+from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
 
 _FIRST_POWER_STEPS = 30
 _POWER_STEPS = 3

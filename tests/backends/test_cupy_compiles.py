@@ -52,8 +52,9 @@ import sys
 if sys.argv[1] == "absent":
     sys.modules["cupy"] = None
 import linfeas_gpu as lf
-from linfeas_gpu import _cli, _registry
-_registry._ACCELERATE_FROM_ENTRIES = 1
+from linfeas_gpu import _cli
+from linfeas_gpu._inputs import registry
+registry._ACCELERATE_FROM_ENTRIES = 1
 assert lf.solve([[1]], -1, backend="auto").backend == "numpy"
 try:
     lf.solve([[1]], -1, backend="cupy")

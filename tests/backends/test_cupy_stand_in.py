@@ -180,7 +180,7 @@ def test_out_of_memory_gives_the_size_needed(cuda):
 
 
 def test_auto_takes_the_gpu_only_for_large_problems(cuda, monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._registry._ACCELERATE_FROM_ENTRIES", 100)
+    monkeypatch.setattr("linfeas_gpu._inputs.registry._ACCELERATE_FROM_ENTRIES", 100)
     large = np.ones((20, 5))
     assert [lf.solve(A, 1, backend="auto").backend for A in (large, large[:5])] == ["cupy", "numpy"]
     state.devices = 0

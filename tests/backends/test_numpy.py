@@ -13,10 +13,10 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import linfeas_gpu as lf
-from linfeas_gpu._box import Box
-from linfeas_gpu._operator import Stop
-from linfeas_gpu._prepare import open_matrix
-from linfeas_gpu._space import HOST
+from linfeas_gpu._device.box import Box
+from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.space import HOST
+from linfeas_gpu._questions.prepare import open_matrix
 from linfeas_gpu.backend import Rows
 from linfeas_numpy import _fill, _ordering, _threads
 from linfeas_numpy._aside import Aside
@@ -39,13 +39,13 @@ print("numba" in sys.modules)
 def test_compiled_code_comes_from_the_disk_cache_and_survives_a_fork():
     code = """
 import multiprocessing, linfeas_gpu as lf
-from linfeas_numpy import _kernels
+from linfeas_numpy._kernels.sweep import sweep
 example = lf.gallery.dense(0.1)
 def solve(_): return lf.solve(example).success
 assert solve(0)
 with multiprocessing.get_context("fork").Pool(2) as pool:
     assert all(pool.map(solve, range(2)))
-print(len(_kernels.sweep.stats.cache_misses))
+print(len(sweep.stats.cache_misses))
 """
     python(code)
     assert python(code).startswith("0\n")
@@ -95,7 +95,7 @@ def test_a_mapped_matrix_is_not_copied(name, tmp_path):
 
 
 def test_blocks_and_working_sets_are_parts_of_the_full_sweep(fused, monkeypatch):
-    monkeypatch.setattr("linfeas_numpy._fused._ENTRIES_PER_CALL", 400)
+    monkeypatch.setattr("linfeas_numpy._shares._ENTRIES_PER_CALL", 400)
     w, x = mixed(0, p=501), np.ones(12)
     with contextlib.ExitStack() as stack:
         operator = open_matrix(stack, w.A, None).operator
@@ -213,7 +213,7 @@ except ZeroDivisionError:
 
 def test_unaffordable_fill_is_not_attempted(monkeypatch):
     monkeypatch.setattr("linfeas_numpy._sparse_lu._MOST_FILL", 1000)
-    monkeypatch.setattr("linfeas_gpu._cholesky.LARGEST_ORDER", 10)
+    monkeypatch.setattr("linfeas_gpu._device.cholesky.LARGEST_ORDER", 10)
     A = sparse.random_array((200, 400), density=0.02, rng=0, format="csr")
     assert PlainSparse(A).newton_solver() is None
 

@@ -66,8 +66,8 @@ def verdicts_match_one_process():
 
 def newton_steps_use_conjugate_gradients():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("linfeas_gpu.methods._auto._Search._newton_pays", lambda *_: True)
-        patch.setattr("linfeas_gpu.methods._auto._SHORTEST_WINDOW", 1)
+        patch.setattr("linfeas_gpu._search.schedule.Search._newton_pays", lambda *_: True)
+        patch.setattr("linfeas_gpu._search.thresholds.SHORTEST_WINDOW", 1)
         w = mixed(3, p=20, n=5)
         assert_feasible(w, solve(w))
 
@@ -168,7 +168,7 @@ def a_product_that_fails_on_one_rank_ends_all():
 
 
 def cores_are_shared():
-    from linfeas_gpu._cores import usable_cores
+    from linfeas_gpu._device.cores import usable_cores
     from linfeas_numpy._threads import thread_count
 
     seen = []

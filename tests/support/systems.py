@@ -62,11 +62,12 @@ def overdosed(seed, p=60, n=12):
 
 def only_first_order(monkeypatch):
     """Leave the equilibrated descent and the tilted search as the only help for a small system."""
-    auto = "linfeas_gpu.methods._auto"
-    for name, value in {"_SLOW": 0, "_SMALL_SWEEP": 0, "NewtonSystems": None}.items():
-        monkeypatch.setattr(f"{auto}.{name}", value)
-    for name in ("whitening", "trimmed", "_Search._in_heavy_rows", "_Search._near"):
-        monkeypatch.setattr(f"{auto}.{name}", lambda *_, **__: None)
+    for name, value in {"SLOW": 0, "SMALL_SWEEP": 0}.items():
+        monkeypatch.setattr(f"linfeas_gpu._search.thresholds.{name}", value)
+    monkeypatch.setattr("linfeas_gpu._search.run.NewtonSystems", None)
+    others = "proofs.trimmed", "proofs.Proofs._in_heavy_rows", "proofs.Proofs._near"
+    for name in ("schedule.whitening", *others):
+        monkeypatch.setattr(f"linfeas_gpu._search.{name}", lambda *_, **__: None)
 
 
 def nasty(seed, conflict):

@@ -46,6 +46,8 @@ class Kernel:
         self._run = _build(source, expression)
         name, entry_type = re.match(r"(\w+)<(\w+)", expression).groups()
         self._parameters = []
+        for macro, body in re.findall(r"#define (\w+) ((?:.*\\\n)+.*)", source):
+            source = source.replace(f"{macro}\n", body.replace("\\", ""))
         for text in re.search(rf"{name}\((.*?)\)", source, re.DOTALL)[1].split(","):
             kind, pointer = re.match(r"\s*(?:const )?(long long|\w+) (\*?)", text).groups()
             self._parameters.append(

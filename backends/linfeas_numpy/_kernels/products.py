@@ -1,0 +1,35 @@
+"""Products with A and its transpose, and the norms of its scaled rows and columns."""
+
+from __future__ import annotations
+
+import math
+
+from linfeas_gpu.backend import Array
+from linfeas_numpy._kernels.compiler import EXACT, Matrix, U, kernel
+from linfeas_numpy._kernels.rows import add, add_squares, dot, squares
+
+
+@kernel(EXACT)
+def matvec(A: Matrix, start: int, stop: int, x: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        out[i] = dot(A, i, x, i + U(1))
+
+
+@kernel(EXACT)
+def rmatvec(A: Matrix, start: int, stop: int, y: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        if y[i] != 0:
+            add(A, i, out, y[i])
+
+
+@kernel(EXACT)
+def column_squares(A: Matrix, start: int, stop: int, row_scale: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        if row_scale[i] != 0:
+            add_squares(A, i, out, row_scale[i])
+
+
+@kernel(EXACT)
+def scaled_row_norms(A: Matrix, start: int, stop: int, column_scale: Array, out: Array) -> None:
+    for i in range(U(start), U(stop)):
+        out[i] = math.sqrt(squares(A, i, column_scale, 1.0))

@@ -1,0 +1,135 @@
+"""The fused sweep, and the choice of its rows."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from linfeas_gpu.backend import Array
+from linfeas_numpy._kernels.compiler import EXACT, SIGNED, Matrix, U, kernel
+from linfeas_numpy._kernels.intrinsics import prefetch
+from linfeas_numpy._kernels.rows import add, by_layout, dot
+
+# Multiplies the first few of the rows `listed[start:stop]` by x, into `products`, and returns where
+# it got to. `per_row` holds the vectors that the caller will then look up at those rows.
+
+
+def _dense_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
+    """Four rows at once keep four of the hardware's prefetch streams busy."""
+    listed, k, stop, products, _ = batch
+    if k + U(4) > stop:
+        products[0] = dot(A, U(listed[k]), x, U(0))
+        return k + U(1)
+    i0, i1, i2, i3 = U(listed[k]), U(listed[k + U(1)]), U(listed[k + U(2)]), U(listed[k + U(3)])
+    t0 = t1 = t2 = t3 = 0.0
+    for j in range(U(A.shape[1])):
+        t0 += A[i0, j] * x[j]
+        t1 += A[i1, j] * x[j]
+        t2 += A[i2, j] * x[j]
+        t3 += A[i3, j] * x[j]
+    products[0], products[1], products[2], products[3] = t0, t1, t2, t3
+    return k + U(4)
+
+
+def _sparse_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
+    """Rows out of turn are prefetched: their entries `lead` rows early, and the rest twice that."""
+    listed, start, stop, products, lead = batch
+    end, last = min(stop, start + U(len(products))), stop - U(1)
+    first, beyond = U(listed[start]), min(end + lead, last)
+    if U(listed[beyond]) - first == beyond - start:  # The list rises, so it has no gap here.
+        for k in range(end - start):
+            products[k] = dot(A, first + k, x, first + k + U(1))
+        return end
+    for k in range(start, end):
+        i, following = U(listed[k]), U(listed[min(k + lead, last)])
+        soon = U(listed[min(k + U(2) * lead, last)])
+        if soon != i + U(2) * lead:
+            prefetch(A[2], soon)
+            prefetch(per_row[0], soon)
+            prefetch(per_row[1], soon)
+            prefetch(per_row[2], soon)
+            prefetch(per_row[3], soon)
+        products[k - start] = dot(A, i, x, i + U(1) if following == i + lead else following)
+    return end
+
+
+_batch = by_layout(_dense_batch, _sparse_batch)
+
+
+@kernel(EXACT)
+def _list_rows(firsts: Array, run: int, p: int, lanes: int, listed: Array) -> int:
+    """List the rows of some runs, taking in turn from `lanes` equal parts; return how many."""
+    count = (len(firsts) - 1) * run + min(run, p - SIGNED(firsts[-1]))
+    if lanes == 1 and run > 1:
+        for k, first in enumerate(firsts):
+            part = listed[k * run : (k + 1) * run]
+            for offset in range(len(part)):
+                part[offset] = first + U(offset)
+        return count
+    length = count // lanes
+    done = lane = step = 0
+    for first in firsts:
+        for i in range(SIGNED(first), min(SIGNED(first) + run, p)):
+            listed[U(step * lanes + lane if done < length * lanes else done)] = i
+            done, step = done + 1, step + 1
+            if step == length:
+                lane, step = lane + 1, 0
+    return count
+
+
+@kernel(EXACT)
+def sweep(
+    A: Matrix,
+    firsts: Array,
+    run: int,
+    deal: tuple[int, int, int],
+    pace: tuple[int, int],
+    rows: tuple[Array, Array, Array, Array],
+    x: Array,
+    gradient: Array,
+    excess: Array,
+    scratch: tuple[Array, Array, Array],
+) -> tuple[float, float, float, float]:
+    """Sweep `run` rows from each of `firsts`, adding to `gradient`; return the four sums.
+
+    The runs are dealt in stretches to `parts` callers. `excess` gets each row's distance, or
+    minus its slack. A batch's violated rows are listed without a branch, which would often be
+    mispredicted, and are added while they are still in the cache.
+    """
+    (part, parts, stretch), (lanes, lead), (listed, products, violated) = deal, pace, scratch
+    lower, upper, inverse_norms, masses = rows
+    per_row = lower, upper, inverse_norms, excess
+    squares = mass = count = distance = 0.0
+    for begin in range(part * stretch, len(firsts), parts * stretch):
+        stop = U(_list_rows(firsts[begin : begin + stretch], run, len(lower), lanes, listed))
+        start = U(0)
+        while start < stop:
+            end = _batch(A, (listed, start, stop, products, U(lead)), x, per_row)
+            found = U(0)
+            for k in range(start, end):
+                i, activity = U(listed[k]), products[k - start]
+                over, under = activity - upper[i], lower[i] - activity
+                d = max(over, under) * inverse_norms[i]
+                excess[i] = d
+                violated[found], products[found] = i, d if over > 0 else -d
+                found += U(not ((over <= 0) & (under <= 0)))  # So a NaN counts, and spreads.
+            for k in range(found):
+                i, d = U(violated[k]), products[k]
+                m = masses[i] if len(masses) else 1.0
+                squares += m * d * d
+                mass += m
+                distance = max(distance, abs(d) if d == d else math.inf)
+                add(A, i, gradient, m * d * inverse_norms[i])
+            count += found
+            start = end
+    return squares, mass, count, distance
+
+
+@kernel(EXACT)
+def select(excess: Array, reach: float, chosen: Array) -> int:
+    """List the rows with less slack than `reach`, without a branch; return how many."""
+    count = U(0)
+    for i in range(U(len(excess))):
+        chosen[count] = i
+        count += U(not excess[i] < -reach)
+    return int(count)

@@ -1,0 +1,60 @@
+"""A matrix in the kernels' form, and the sharing of its rows among threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from linfeas_gpu.backend import read_only
+from linfeas_numpy import _threads
+
+T = TypeVar("T")
+
+ENTRIES_PER_THREAD = 200_000  # Less than this is done sooner than a thread wakes.
+_ENTRIES_PER_CALL = 2**27  # A kernel cannot be interrupted, so no call is longer than this.
+
+
+class Shares:
+    def __init__(self, A: Any, poll: Callable[[], None]) -> None:
+        self.shape, self.entries, self.poll = A.shape, A.size, poll
+        self.threads = _threads.thread_count()
+        if isinstance(A, np.ndarray):
+            self.matrix: Any = read_only(A)
+        else:
+            unsigned = f"u{A.indices.itemsize}"
+            arrays = A.data, A.indices.view(unsigned), A.indptr.view(unsigned)
+            self.matrix = tuple(map(read_only, arrays))
+
+    def plan(self, share: float) -> tuple[int, int]:
+        """Return how many threads, and how many calls on each, for this share of the rows."""
+        entries = share * self.entries
+        threads = int(max(1, min(self.threads, entries // ENTRIES_PER_THREAD)))
+        return threads, int(1 + entries // (threads * _ENTRIES_PER_CALL))
+
+    def spread(self, task: Callable[[int, int, int], T], share: float = 1.0) -> list[T]:
+        """Call ``task(thread, part, parts)`` for every part of some work."""
+        threads, rounds = self.plan(share)
+        results = []
+        for done in range(0, rounds * threads, threads):
+            if done:
+                self.poll()
+            results += _threads.run(
+                lambda thread, done=done: task(thread, done + thread, rounds * threads),  # type: ignore[misc]
+                threads,
+            )
+        return results
+
+    def over_rows(self, task: Callable[[int, int, int], T]) -> list[T]:
+        """Call ``task(thread, start, stop)`` on row ranges with equal numbers of entries."""
+
+        def edge(part: int, parts: int) -> int:
+            if part == parts or not isinstance(self.matrix, tuple):
+                return int(self.shape[0]) * part // parts
+            indptr = self.matrix[2]
+            return int(indptr.searchsorted(indptr.dtype.type(int(indptr[-1]) * part // parts)))
+
+        return self.spread(
+            lambda thread, k, parts: task(thread, edge(k, parts), edge(k + 1, parts))
+        )

@@ -1,0 +1,68 @@
+"""A dense matrix of any array API library."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from linfeas_gpu._device.cholesky import DenseNewtonSolver
+from linfeas_gpu._device.operator import NewtonSolver, Operator
+from linfeas_gpu._device.space import Array, Space
+
+
+class DenseOperator(Operator):
+    """Plain products. Temporaries, such as float32 entries widened, are made a block at a time."""
+
+    block_entries = 2**22
+
+    def __init__(self, space: Space, A: Array) -> None:
+        super().__init__(space, (A.shape[0], A.shape[1]), A.shape[0] * A.shape[1])
+        self.A = A
+        self._wide = A.dtype == space.xp.float64
+
+    def _blocks(self, stride: int = 1) -> Iterator[tuple[slice, Array]]:
+        xp, (p, n) = self.space.xp, self.shape
+        height = max(1, self.block_entries // n) * stride
+        for start in range(0, p, height):
+            rows = slice(start, min(start + height, p), stride)
+            yield rows, xp.astype(self.A[rows, :], xp.float64, copy=False)
+
+    def _join(self, parts: list[Array]) -> Array:
+        return self.space.xp.concat(parts) if parts else self.space.full(0, 0.0)
+
+    def matvec(self, x: Array) -> Array:
+        return self.A @ x if self._wide else self._join([B @ x for _, B in self._blocks()])
+
+    def rmatvec(self, y: Array) -> Array:
+        if self._wide:
+            return y @ self.A
+        return sum((y[rows] @ B for rows, B in self._blocks()), self.space.full(self.shape[1], 0.0))
+
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        xp, parts = self.space.xp, []
+        for _, B in self._blocks():
+            B = B if column_scale is None else B * column_scale
+            # Dividing by the largest entry keeps the squares from under- or overflowing.
+            peak = xp.max(abs(B), axis=1)
+            B = B / xp.where(peak > 0, peak, 1.0)[:, None]
+            parts.append(peak * xp.sqrt(xp.sum(B * B, axis=1)))
+        return self._join(parts)
+
+    def column_norms(self, row_scale: Array) -> Array:
+        squares = self.space.full(self.shape[1], 0.0)
+        for rows, B in self._blocks():
+            squares = squares + self.space.xp.sum((B * row_scale[rows][:, None]) ** 2, axis=0)
+        return self.space.xp.sqrt(squares)
+
+    def gram(self, row_scale: Array, stride: int = 1) -> Array:
+        gram = self.space.full((self.shape[1],) * 2, 0.0)
+        for rows, B in self._blocks(stride):
+            self.poll()
+            B = B * row_scale[rows][:, None]
+            gram = gram + B.T @ B
+        return gram
+
+    def newton_solver(self) -> NewtonSolver | None:
+        return DenseNewtonSolver.if_affordable(self, lambda: self.A)
+
+    def row_values(self, i: int) -> tuple[Array, Array]:
+        return range(self.shape[1]), self.space.to_host(self.A[i, :])

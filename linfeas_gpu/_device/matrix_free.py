@@ -1,0 +1,112 @@
+"""A matrix known only by its products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from linfeas_gpu._device.dense import DenseOperator
+from linfeas_gpu._device.operator import NewtonSolver, Operator
+from linfeas_gpu._device.space import Array, Space
+
+# A norm estimated from 32 Gaussian probes is more than 4 times too large with probability
+# below 2e-13 (Chernoff's bound for chi-squared). Verdicts allow for that factor.
+_PROBES = 32
+_DOUBT = 4.0
+# Up to this size, unit vectors reveal the whole matrix at a tolerable cost.
+_REVEAL_PRODUCTS = 1024
+_REVEAL_ENTRIES = 2**23
+
+
+class MatrixFreeOperator(Operator):
+    """Wraps anything with `shape`, `matvec` and `rmatvec`."""
+
+    def __init__(self, space: Space, A: Any, single: bool) -> None:
+        p, n = (int(size) for size in A.shape)
+        super().__init__(space, (p, n), 20 * (p + n))  # The true cost is unknown.
+        self._A = A
+        self._dtype = space.xp.float32 if single else space.xp.float64
+        if single:
+            self.precision = 2.0**-23
+
+    def _apply(self, name: str, v: Array, size: int) -> Array:
+        xp = self.space.xp
+        self.poll()
+        try:
+            # Both ways a copy: the caller's code may write to its argument or reuse its output.
+            result = getattr(self._A, name)(xp.astype(v, self._dtype, copy=True))
+        except NotImplementedError as error:
+            raise TypeError(f"A has no working {name}: both products are needed") from error
+        result = xp.asarray(result, device=self.space.device)
+        if xp.isdtype(result.dtype, "complex floating"):
+            raise TypeError(f"A.{name} returned complex values: A must be real")
+        if tuple(result.shape) not in ((size,), (size, 1), (1, size)):
+            raise ValueError(f"A.{name} returned shape {tuple(result.shape)}, not ({size},)")
+        if result.dtype == xp.float32:
+            self.precision = 2.0**-23
+        return xp.astype(xp.reshape(result, (size,)), xp.float64, copy=True)
+
+    def matvec(self, x: Array) -> Array:
+        return self._apply("matvec", x, self.shape[0])
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._apply("rmatvec", y, self.shape[1])
+
+    @cached_property
+    def _adjoint(self) -> bool:
+        """Compare <A x, y> with <x, A^T y> for random vectors, every row weighing alike."""
+        (p, n), space = self.shape, self.space
+        xp = space.xp
+        weights = space.ratio(space.full(p, 1.0), self._probe(self.matvec, n, None, 2))
+        for seed in (101, 102, 103):
+            x, y = space.random(n, seed), space.random(p, seed + 10) * weights
+            forward, backward = self.matvec(x) * y, self.rmatvec(y) * x
+            scale = xp.sqrt(forward @ forward) + xp.sqrt(backward @ backward)
+            gap, size = self.read(abs(xp.sum(forward) - xp.sum(backward)), scale)
+            if not gap <= 1000 * self.precision * size:
+                return False
+        return True
+
+    def is_adjoint(self) -> bool:
+        return self._adjoint
+
+    @cached_property
+    def _revealed(self) -> DenseOperator | None:
+        (p, n), xp = self.shape, self.space.xp
+        if p * n > _REVEAL_ENTRIES or p == 0:
+            return None
+        product: Callable[[Array], Array]
+        if n <= _REVEAL_PRODUCTS:
+            product, size, axis = self.matvec, n, 1
+        elif p <= _REVEAL_PRODUCTS and self._adjoint:
+            product, size, axis = self.rmatvec, p, 0
+        else:
+            return None
+        units = self.space.identity(size)
+        matrix = xp.stack([product(units[k, :]) for k in range(size)], axis=axis)
+        return DenseOperator(self.space, matrix)
+
+    def _probe(
+        self, product: Callable[[Array], Array], size: int, scale: Array | None, count: int
+    ) -> Array:
+        xp, norms = self.space.xp, self.space.zero
+        for seed in range(count):
+            probe = self.space.random(size, seed)
+            norms = xp.hypot(norms, product(probe if scale is None else probe * scale))
+        return norms / count**0.5
+
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        if self._revealed is not None:
+            return self._revealed.row_norms(column_scale)
+        self.norm_doubt = _DOUBT
+        count = _PROBES if column_scale is None else 4
+        return self._probe(self.matvec, self.shape[1], column_scale, count)
+
+    def column_norms(self, row_scale: Array) -> Array:
+        if self._revealed is not None:
+            return self._revealed.column_norms(row_scale)
+        return self._probe(self.rmatvec, self.shape[0], row_scale, 8)
+
+    def newton_solver(self) -> NewtonSolver | None:
+        return None if self._revealed is None else self._revealed.newton_solver()

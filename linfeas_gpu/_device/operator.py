@@ -1,0 +1,116 @@
+"""What the methods may ask of a matrix."""
+
+from __future__ import annotations
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Protocol
+
+from linfeas_gpu._device.box import Box
+from linfeas_gpu._device.participant import Participant
+from linfeas_gpu._device.space import EPSILON, Array, Space
+from linfeas_gpu._device.sweep import Rows, Sweeper
+
+NewtonSolve = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class NewtonSolver(Protocol):
+    """Solves ``u + B^T v = f, B u - v = h`` for ``B = diag(row_scale) A diag(column_scale)``.
+
+    Without v that is ``(I + B^T B) u = f + B^T h``: a shifted and scaled ``A^T M^k A``.
+    """
+
+    #: A rough cost of one `factor`, in seconds of one CPU core. It only steers scheduling.
+    cost: float
+
+    def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
+        """Return the map from (f, h) to (u, v). Raise ArithmeticError on a breakdown."""
+        ...
+
+
+class Operator(Participant, ABC):
+    """A p x n matrix on a device. All vectors are float64, whatever the entries are.
+
+    A backend implements the four abstract methods. The rest have working defaults.
+
+    Attributes
+    ----------
+    entries
+        How many numbers one product reads.
+    precision
+        The machine epsilon of the arithmetic in the products.
+    norm_doubt
+        How many times too large a row norm may be: 1 unless norms are estimated.
+    """
+
+    precision = EPSILON
+    norm_doubt = 1.0
+
+    def __init__(self, space: Space, shape: tuple[int, int], entries: int) -> None:
+        self.space = space
+        self.shape = shape
+        self.entries = entries
+
+    @abstractmethod
+    def matvec(self, x: Array) -> Array:
+        """Return A x."""
+
+    @abstractmethod
+    def rmatvec(self, y: Array) -> Array:
+        """Return A^T y."""
+
+    @abstractmethod
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        """Return the Euclidean norms of the rows of ``A diag(column_scale)``."""
+
+    @abstractmethod
+    def column_norms(self, row_scale: Array) -> Array:
+        """Return the Euclidean norms of the columns of ``diag(row_scale) A``."""
+
+    # What a backend may do better.
+
+    def sweeper(self, rows: Rows) -> Sweeper:
+        return Sweeper(self, rows)
+
+    def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
+        return Box(self.space, lo, hi, bounded)
+
+    def newton_solver(self) -> NewtonSolver | None:
+        """Return a direct solver, or None where its fill is not affordable."""
+        return None
+
+    def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
+        """Return ``B^T B`` as a dense matrix, B being every stride-th scaled row; or None."""
+        return None
+
+    def submatrix(self, keep: Array) -> tuple[Operator, Array] | None:
+        """Copy the rows in the mask `keep`, if that is cheap, without their empty columns.
+
+        Returns the copy and the mask of the columns that it has.
+        """
+        return None
+
+    def plain(self) -> Operator | None:
+        """Return this matrix on the array library's own products, if this operator is not."""
+        return None
+
+    #: Whether a feasible verdict needs `plain` products even when a sweep leaves no doubt.
+    always_recheck = False
+
+    def product_error(self, x: Array, product: Array) -> Array:
+        """Estimate generously, row by row, the rounding error of `product`, a computed A x."""
+        return 2 * self.precision * (self.row_norms(x) + abs(product))
+
+    def row_values(self, i: int) -> tuple[Array, Array] | None:
+        """Return the columns and values of row i on the host, for an error message."""
+        return None
+
+    def is_adjoint(self) -> bool:
+        """Tell whether `rmatvec` is the transpose of `matvec`."""
+        return True
+
+    def activate(self) -> AbstractContextManager[object]:
+        """Return the context in which a solve uses this operator."""
+        return contextlib.nullcontext()

@@ -1,0 +1,1 @@
+"""The system, the one loop, the verdict, and what a method is to them."""

@@ -1,0 +1,129 @@
+"""A problem as the methods see it: on one device, in float64, with its row norms known."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from linfeas_gpu._device.box import Box
+from linfeas_gpu._device.operator import Operator
+from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.sweep import Rows, Sweeper, signed_distances
+
+
+@dataclass
+class Tally:
+    """The work of a solve, shared with its subsystems."""
+
+    sweeps: int = 0
+    work: float = 0.0  # in the units of `System.sweep_cost`
+
+
+@dataclass
+class System:
+    """``rows.lower <= A x <= rows.upper, lo <= x <= hi``.
+
+    A zero row has an inverse norm of 1, so that its violation, if any, counts as it stands.
+    """
+
+    operator: Operator
+    rows: Rows
+    lo: Array
+    hi: Array
+    tol: float
+    single: bool = False  # whether x goes back to the caller as float32
+    certifiable: bool = True  # false if rmatvec is not the transpose of matvec
+    tally: Tally = field(default_factory=Tally)
+    share: float = field(default=1.0, init=False)  # of the rows, in the working set
+
+    @property
+    def space(self) -> Space:
+        return self.operator.space
+
+    @property
+    def xp(self) -> Any:
+        return self.operator.space.xp
+
+    @cached_property
+    def sweeper(self) -> Sweeper:
+        return self.operator.sweeper(self.rows)
+
+    @cached_property
+    def bounded(self) -> bool:
+        finite = self.xp.isfinite(self.lo) | self.xp.isfinite(self.hi)
+        return bool(self.xp.any(finite))
+
+    @cached_property
+    def two_sided(self) -> bool:
+        both = self.xp.isfinite(self.rows.lower) & self.xp.isfinite(self.rows.upper)
+        return self.count_rows(both) > 0
+
+    @property
+    def sweep_cost(self) -> float:
+        """A rough time for one iteration, in seconds of one CPU core. It steers scheduling."""
+        p, n = self.operator.total_rows, self.operator.shape[1]
+        return 2e-4 + 1.5e-9 * self.operator.entries + 1e-8 * p + 4e-8 * n
+
+    def count_sweep(self) -> None:
+        self.tally.sweeps += 1
+        self.tally.work += self.sweep_cost * max(self.share, 0.03)
+
+    def narrow(self, reach: float) -> float:
+        """Sweep only the rows that last had less slack than `reach`; return their share."""
+        self.share = min(self.sweeper.narrow(reach) / self.operator.total_rows, 0.999)
+        return self.share
+
+    def widen(self) -> None:
+        self.sweeper.widen()
+        self.share = 1.0
+
+    def count_rows(self, mask: Array) -> int:
+        return int(self.operator.read(self.operator.total(self.space.count(mask)))[0])
+
+    @cached_property
+    def box(self) -> Box:
+        return self.operator.box(self.lo, self.hi, self.bounded)
+
+    def project(self, x: Array) -> Array:
+        return self.box.project(x)
+
+    def distances(self, x: Array) -> Array:
+        return signed_distances(self.operator, self.rows, x)
+
+    def subsystem(self, keep: Array) -> Subsystem:
+        """Return the system of the rows in the mask `keep`, with the same bounds."""
+        xp, (lower, upper, inverse_norms, _) = self.xp, self.rows
+        copy = self.operator.submatrix(keep)
+        if copy is None:
+            lower, upper = xp.where(keep, lower, -math.inf), xp.where(keep, upper, math.inf)
+            return Subsystem(replace(self, rows=Rows(lower, upper, inverse_norms)), self)
+        operator, columns = copy
+        operator._timed_with(self.operator)
+        rows = Rows(lower[keep], upper[keep], inverse_norms[keep])
+        part = replace(self, operator=operator, rows=rows, lo=self.lo[columns], hi=self.hi[columns])
+        return Subsystem(part, self, keep, columns)
+
+
+@dataclass
+class Subsystem:
+    """Some rows of a system. If they were copied out, masks say where they came from."""
+
+    system: System
+    whole: System
+    rows: Array | None = None
+    columns: Array | None = None
+
+    def point(self, x: Array) -> Array:
+        return x if self.columns is None else x[self.columns]
+
+    def weights(self, y: Array) -> Array:
+        return y if self.rows is None else y[self.rows]
+
+    def whole_weights(self, y: Array) -> Array:
+        if self.rows is None:
+            return y
+        whole = self.whole.space.full(self.whole.operator.shape[0], 0.0)
+        whole[self.rows] = y
+        return whole

@@ -1,0 +1,135 @@
+"""The two checks that stand between a method and a verdict. No claim is made without one."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.system import System
+
+# Rounding errors below this distance are ignored, so that tol=0 can be met.
+_NEGLIGIBLE = 1e-12
+# What no bound absorbs of A^T y must be this small beside the terms that were summed to give it.
+# So y is an exact proof for a matrix whose entries differ from A's by about this fraction.
+CANCELLATION = 1e-12
+
+
+class Checked(NamedTuple):
+    x: Array
+    distance: float
+    feasible: bool
+
+
+def as_returned(system: System, x: Array) -> Array:
+    """Return the point that the caller would get: in float32 if A is, and within the bounds."""
+    x, xp = system.operator.shared(x), system.xp
+    if not system.single:
+        return x
+    narrow = xp.astype(x, xp.float32)
+    for direction, bound, other in ((1, system.lo, system.hi), (-1, system.hi, system.lo)):
+        if system.bounded:
+            inward = xp.nextafter(narrow, xp.full_like(narrow, direction * math.inf))
+            outside = direction * (xp.astype(narrow, xp.float64) - bound) < 0
+            room = direction * (other - xp.astype(inward, xp.float64)) >= 0
+            narrow = xp.where(outside & room, inward, narrow)
+    return xp.astype(narrow, xp.float64)
+
+
+def check_point(system: System, x: Array, swept: float | None = None) -> Checked:
+    """Measure phi at the point that x becomes for the caller, allowing for rounding.
+
+    `swept` is phi from a sweep of all rows at x, if there was one. A sweep reads the caller's
+    own entries and sums in float64, so it is enough where rounding cannot change the answer.
+    """
+    operator, xp = system.operator, system.xp
+    returned = as_returned(system, x)
+    if not operator.always_recheck:
+        if swept is None or returned is not x:
+            system.widen()
+            system.count_sweep()
+            swept = operator.read(system.sweeper.sweep(returned).distance)[0]
+        size, outside = operator.read(xp.sqrt(returned @ returned), _outside(system, returned))
+        distance = max(swept * operator.norm_doubt, outside) if math.isfinite(size) else math.inf
+        error = 16 * operator.precision * size  # by Cauchy and Schwarz, for a unit row
+        if distance + error <= system.tol:
+            return Checked(returned, distance, True)
+        if not distance - error <= system.tol:
+            return Checked(returned, distance if distance == distance else math.inf, False)
+    return check_by_products(system, returned)
+
+
+def _outside(system: System, x: Array) -> Array:
+    return system.space.largest(abs(x - system.project(x)))
+
+
+def check_by_products(system: System, x: Array) -> Checked:
+    """Measure phi at x with the array library's own products."""
+    operator, space, rows = system.operator, system.space, system.rows
+    plain = operator.plain() or operator
+    activity = plain.matvec(x)
+    scale = rows.inverse_norms * operator.norm_doubt
+    excess = system.xp.maximum(activity - rows.upper, rows.lower - activity) * scale
+    distance, outside, size = operator.read(
+        operator.maximum(space.largest(space.positive_part(excess))),
+        _outside(system, x),
+        system.xp.sqrt(x @ x),
+    )
+    if not math.isfinite(distance + outside + size):
+        return Checked(x, math.inf, False)
+    distance, limit = max(distance, outside), system.tol + _NEGLIGIBLE
+    if distance > system.tol or distance + 16 * operator.precision * size <= limit:
+        return Checked(x, distance, distance <= system.tol)
+    worst = space.positive_part(excess + plain.product_error(x, activity) * scale)
+    return Checked(x, distance, operator.read(operator.maximum(space.largest(worst)))[0] <= limit)
+
+
+class Refutation(NamedTuple):
+    """How near a vector y is to proving that no solution exists."""
+
+    proved: bool
+    gap: float  # by how much the bounds contradict the combined row
+    leftover: float  # the largest part of A^T y that no bound absorbs, beside its terms
+    combined: Array  # A^T y
+    terms: Array  # the size of the terms in each entry of A^T y
+
+
+def check_certificate(system: System, y: Array, x: Array, plain: bool = True) -> Refutation:
+    """Test a Farkas vector y, in the caller's scaling, that comes with the point x.
+
+    y_i > 0 takes row i's upper side and y_i < 0 its lower side. With z = A^T y the rows give
+    ``z @ x <= limit`` and the bounds ``z @ x >= floor``. Each z_j is taken at the worse end of
+    its rounding error. `plain=False` allows a backend's own kernels, for trials.
+    """
+    operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
+    limits = y * xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, 0.0))
+    z = ((operator.plain() if plain else None) or operator).rmatvec(y)
+    terms = operator.column_norms(y)
+    # Where the squares underflowed, |z| is still a lower limit on the terms' size.
+    error = 16 * operator.precision * xp.maximum(terms, abs(z))
+    rising, falling = space.positive_part(z + error), space.positive_part(error - z)
+    no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
+    left = xp.maximum(xp.where(no_lo, rising, 0.0), xp.where(no_hi, falling, 0.0))
+    lo, hi = xp.where(no_lo, 0.0, system.lo), xp.where(no_hi, 0.0, system.hi)
+    floors = [end * xp.where(end > 0, lo, hi) for end in (z - error, z, z + error)]
+    floor = xp.minimum(xp.minimum(floors[0], floors[1]), floors[2])
+    gap, magnitude, reach, leftover = operator.read(
+        xp.sum(floor) - operator.total(xp.sum(limits)),
+        xp.sum(abs(floor)) + operator.total(xp.sum(abs(limits))),
+        left @ xp.maximum(abs(x), space.zero + 1),
+        space.largest(xp.where(left == 0, 0.0, left / terms)),
+    )
+    noise = 2e-13 * magnitude + 100 * reach
+    proved = system.certifiable and leftover <= CANCELLATION and noise < gap < math.inf
+    return Refutation(proved, gap, leftover, z, terms)
+
+
+def zero_row_conflict(system: System, norms: Array) -> Array | None:
+    """Return the certificate made of the zero rows that cannot hold, if there are any."""
+    xp, rows = system.xp, system.rows
+    empty = norms == 0
+    if not system.count_rows(empty):
+        return None
+    sign = xp.astype(rows.upper < 0, xp.float64) - xp.astype(rows.lower > 0, xp.float64)
+    y = xp.where(empty, sign, 0.0)
+    return y if system.count_rows(y != 0) else None

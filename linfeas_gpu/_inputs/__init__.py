@@ -1,0 +1,1 @@
+"""The door: checks on what callers pass, and the registry of backends."""

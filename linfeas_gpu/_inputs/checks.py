@@ -1,0 +1,214 @@
+"""The door: what callers pass is converted and checked here, once."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.space import HOST, Array, Space
+from linfeas_gpu._inputs import registry
+from linfeas_gpu._inputs.home import Home, home_of, to_host
+from linfeas_gpu._inputs.sparse import as_csr
+
+INFINITY = 1e20
+
+
+def is_matrix_free(A: Any) -> bool:
+    return hasattr(A, "matvec") and not is_sparse(A)
+
+
+def is_single(A: Any) -> bool:
+    """Tell whether a converted matrix is float32."""
+    dtype = getattr(A, "dtype", None)
+    return "float32" in str(getattr(dtype, "name", dtype))
+
+
+def home_for(A: Any, *vectors: Any) -> Home:
+    """The matrix decides where a problem lives; if it is matrix-free, the vectors do."""
+    if is_matrix_free(A):
+        return home_of(next((v for v in vectors if getattr(v, "ndim", 0)), None))
+    return home_of(A)
+
+
+def _host_array(name: str, values: Any) -> Array:
+    """Return a real NumPy array, sharing memory with `values` where that can be done."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{_place(name, np.argwhere(values.mask)[0])} is masked: fill it first")
+    try:
+        array = np.asarray(to_host(values))
+    except ValueError as error:
+        raise ValueError(f"{name} is not rectangular: its rows differ in length") from error
+    if array.dtype.kind == "c":
+        where = np.argwhere(array.imag != 0)
+        place = f", first at {_place(name, where[0])}" if len(where) else ""
+        raise TypeError(f"{name} is complex{place}: only real values can be ordered")
+    if array.dtype.kind == "O":
+        for index, value in np.ndenumerate(array):
+            if not isinstance(value, numbers.Real | np.bool_) and not hasattr(value, "as_tuple"):
+                raise TypeError(f"{_place(name, index)} is {value!r:.60}, not a real number")
+    elif array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype.name} values")
+    if array.dtype.kind == "f" and array.dtype.itemsize <= 4:
+        return array.astype(np.float32, copy=False)
+    return array.astype(np.float64, copy=False)
+
+
+def _place(name: str, index: Any) -> str:
+    return f"{name}[{', '.join(str(int(i)) for i in index)}]" if len(index) else name
+
+
+def _device_array(name: str, array: Array, space: Space) -> Array:
+    xp = space.xp
+    if xp.isdtype(array.dtype, "complex floating"):
+        raise TypeError(f"{name} is complex: only real values can be ordered")
+    array = array.detach() if hasattr(array, "detach") else array
+    return array if array.dtype in (xp.float32, xp.float64) else xp.astype(array, xp.float64)
+
+
+def _lives_in(values: Any, space: Space) -> bool:
+    if space is HOST or isinstance(values, np.ndarray | np.generic):
+        return False
+    backend = registry.owner(values)
+    return backend is not None and backend.space(values).xp is space.xp
+
+
+def real_array(name: str, values: Any, space: Space) -> Array:
+    """Return a dense float64 array of `space`."""
+    if is_sparse(values):
+        values = values.toarray()
+    if _lives_in(values, space):
+        return space.asarray(_device_array(name, values, space))
+    return space.asarray(_host_array(name, values))
+
+
+def matrix(name: str, A: Any, space: Space) -> Any:
+    """Return a float32 or float64 matrix: dense, CSR or matrix-free. Copy only if need be.
+
+    The entries' values, and a CSR matrix's column indices, are checked by the first pass
+    over them, the one that finds the row norms.
+    """
+    if isinstance(A, str) or hasattr(A, "__fspath__"):
+        raise TypeError(f"{name} is a path: read the file first, with linfeas_gpu.read({name})")
+    if is_matrix_free(A):
+        for needed in ("shape", "rmatvec"):
+            if not hasattr(A, needed):
+                raise TypeError(f"{name} has matvec but no {needed}")
+        if "complex" in str(getattr(A, "dtype", "")):
+            raise TypeError(f"{name} is complex: only real values can be ordered")
+    elif _lives_in(A, space):
+        if not is_sparse(A):
+            A = _device_array(name, A, space)
+        elif A.dtype.kind == "c":
+            raise TypeError(f"{name} is complex: only real values can be ordered")
+    else:
+        A = to_host(A)
+        A = as_csr(name, A) if is_sparse(A) else _host_array(name, A)
+    if len(A.shape) != 2:
+        raise ValueError(
+            f"{name} must be 2-D, one row a constraint; got shape {tuple(A.shape)}"
+            + (". For a single row write [[...]]" if len(A.shape) == 1 and A.shape[0] else "")
+        )
+    if A.shape[1] == 0:
+        raise ValueError(f"{name} has no columns, so there is no variable to solve for")
+    return A
+
+
+def vector(name: str, values: Any, size: int, space: Space, unit: str = "row") -> Array:
+    """Return `size` float64 values without NaN, from a scalar, a vector, a row or a column."""
+    array = real_array(name, values, space)
+    shape = tuple(array.shape)
+    if shape == ():
+        array = space.full(size, 0.0) + array
+    elif shape in ((size,), (size, 1), (1, size)):
+        array = space.xp.reshape(array, (size,))
+    else:
+        raise ValueError(f"{name} must have one value a {unit} of A, {size}; got shape {shape}")
+    if (i := space.first(space.xp.isnan(array))) is not None:
+        raise ValueError(f"{name}[{i}] is NaN" if shape else f"{name} is NaN")
+    return array
+
+
+def finite_vector(name: str, values: Any, size: int, space: Space, unit: str = "row") -> Array:
+    array = vector(name, values, size, space, unit)
+    if (i := space.first(space.xp.isinf(array))) is not None:
+        raise ValueError(f"{name}[{i}] is infinite")
+    return array
+
+
+def side(name: str, values: Any, size: int, space: Space, absent: float, unit: str) -> Array:
+    """Return one side of the rows or of the bounds, with None and huge values as infinities."""
+    if values is None:
+        return space.full(size, absent)
+    if isinstance(values, list | tuple) and any(value is None for value in values):
+        values = [absent if value is None else value for value in values]
+    array, xp = vector(name, values, size, space, unit), space.xp
+    huge = (array >= INFINITY) | (array <= -INFINITY)
+    if bool(xp.any(huge & xp.isfinite(array))):
+        return xp.where(huge, array * math.inf, array)
+    return array
+
+
+def bounds(given: Any, n: int, space: Space) -> tuple[Array, Array]:
+    """Read `bounds` as `scipy.optimize.linprog` does, except that the default is free."""
+    low, high = _split_bounds(given, n, space)
+    return (
+        side("the lower ends of bounds", low, n, space, -math.inf, "column"),
+        side("the upper ends of bounds", high, n, space, math.inf, "column"),
+    )
+
+
+def _split_bounds(given: Any, n: int, space: Space) -> tuple[Any, Any]:
+    if given is None:
+        return None, None
+    if hasattr(given, "lb") and hasattr(given, "ub"):
+        return _alone(given.lb), _alone(given.ub)
+    if isinstance(given, np.ndarray) and given.dtype.kind == "O":
+        given = given.tolist()
+    if isinstance(given, list | tuple):
+        lengths = [_length(item) for item in given]
+        if len(given) == 2 and None in lengths and 2 not in lengths:
+            return given[0], given[1]
+        if len(given) in (1, n) and set(lengths) == {2}:
+            lows, highs = zip(*given, strict=True)
+            return _alone(lows), _alone(highs)
+        found = f"{len(given)} items"
+    else:
+        array = real_array("bounds", given, space)
+        if tuple(array.shape) in ((2,), (1, 2), (n, 2)):
+            pairs = space.xp.reshape(array, (-1, 2))
+            return _alone(pairs[:, 0]), _alone(pairs[:, 1])
+        found = f"shape {tuple(array.shape)}"
+    # Two vectors are refused: with two variables they could not be told from two pairs.
+    raise ValueError(
+        f"bounds must be one (low, high) pair or {n} of them; got {found}. "
+        "For a vector of lows and one of highs, pass scipy.optimize.Bounds(lo, hi)"
+    )
+
+
+def _length(item: Any) -> int | None:
+    return len(item) if isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0 else None
+
+
+def _alone(values: Any) -> Any:
+    single = len(values) == 1 if isinstance(values, tuple) else np.shape(values) == (1,)
+    return values[0] if single else values
+
+
+def non_negative(name: str, value: Any, infinite: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number; got {value!r}")
+    number = float(value)
+    if not number >= 0 or (number == math.inf and not infinite):
+        raise ValueError(f"{name} must be {'' if infinite else 'finite and '}>= 0; got {value}")
+    return number
+
+
+def count(name: str, value: Any) -> int:
+    number = non_negative(name, value)
+    if number != int(number):
+        raise ValueError(f"{name} must be a whole number; got {value}")
+    return int(number)

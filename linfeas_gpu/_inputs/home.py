@@ -1,0 +1,84 @@
+"""Where the caller's data lives, and the way there and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import array_api_compat
+import numpy as np
+
+from linfeas_gpu._device.space import HOST, Array, Space
+from linfeas_gpu._inputs import registry
+from linfeas_gpu.backend import Backend
+
+
+class Home(NamedTuple):
+    """The backend and space of a problem's data.
+
+    `export` turns a vector of that space into the caller's own type, for libraries whose
+    arrays are solved as NumPy arrays.
+    """
+
+    backend: Backend
+    space: Space
+    export: Callable[[Array], Array] | None = None
+
+    def give_back(self, vector: Array, space: Space, single: bool = False) -> Array:
+        """Return a copy of a vector of `space` in the caller's array type."""
+        with self.space.activate():
+            if space is not self.space:
+                vector = self.space.asarray(space.to_host(vector))
+            xp = self.space.xp
+            vector = xp.astype(vector, xp.float32 if single else xp.float64, copy=True)
+        return vector if self.export is None else self.export(vector)
+
+
+def home_of(sample: Any) -> Home:
+    """Return the home of data like `sample`. Whatever is no array belongs to NumPy."""
+    host = registry.named("numpy")
+    backend = registry.owner(sample) or host
+    if backend is host:
+        return Home(host, HOST)
+    space = backend.space(sample)
+    if backend is registry.ANY_LIBRARY and (_is_cpu_tensor(sample) or not _has_float64(space)):
+        # PyTorch shares its memory with NumPy, which has the fused sweeps; and no verdict can
+        # be checked on a device without float64.
+        return Home(host, HOST, lambda v: _export(space, v))
+    return Home(backend, space)
+
+
+def _is_cpu_tensor(array: Any) -> bool:
+    return bool(array_api_compat.is_torch_array(array)) and array.device.type == "cpu"
+
+
+def _has_float64(space: Space) -> bool:
+    return "float64" in space.xp.__array_namespace_info__().dtypes(device=space.device)
+
+
+def _export(space: Space, vector: Array) -> Array:
+    if vector.dtype == np.float64 and not _has_float64(space):
+        return vector  # Rounding a certificate would spoil it.
+    return space.xp.asarray(vector, device=space.device)
+
+
+def to_host(array: Any) -> Any:
+    """Return an array of any library as NumPy's or SciPy's. Other things pass unchanged."""
+    if array_api_compat.is_torch_array(array):
+        return _from_torch(array)
+    if isinstance(array, np.ndarray | np.generic | list | tuple | float | int | None):
+        return array
+    backend = registry.owner(array)
+    return array if backend is None else backend.to_host(array)
+
+
+def _from_torch(tensor: Any) -> Any:
+    tensor = tensor.detach().cpu()
+    if tensor.is_floating_point() and tensor.element_size() < 4:
+        tensor = tensor.float()
+    if str(tensor.layout) == "torch.strided":
+        return tensor.numpy(force=True)
+    from scipy import sparse
+
+    entries = tensor.to_sparse_coo().coalesce()
+    return sparse.coo_array((entries.values().numpy(), entries.indices().numpy()), tensor.shape)

@@ -1,0 +1,54 @@
+"""From the loop's outcome to a `Result`."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._questions.session import Session
+from linfeas_gpu._records.conflict import deferred_conflict
+from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._show.messages import describe
+from linfeas_gpu._show.plane import deferred_plane
+
+_STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
+
+
+def report(
+    session: Session,
+    system: System | None,
+    outcome: Outcome,
+    method: str,
+    irreducible: bool | None = None,
+) -> Result:
+    problem, options, y = session.problem, session.options, outcome.certificate
+    session.operator.stop_watching()
+    extras: dict[str, Any] = {}
+    if system is not None and y is not None:
+        names = problem.row_names, problem.column_names
+        extras["_find_conflict"] = deferred_conflict(system, y, *names)
+    if system is not None and problem.shape[1] == 2 and not session.operator.is_split:
+        extras["_find_plane"] = deferred_plane(system, outcome.path or [outcome.point.x])
+    return Result(
+        status=_STATUS.get(outcome.reason, Status.UNDECIDED),
+        x=session.give_back(outcome.point.x, point=True),
+        max_distance=outcome.point.distance,
+        certificate=None if y is None else session.give_back(y),
+        irreducible=irreducible,
+        reason=outcome.reason,
+        message=describe(outcome, method, options.margin, system is None or system.certifiable),
+        history=np.array(outcome.history),
+        iterations=len(outcome.history) - 1,
+        sweeps=0 if system is None else system.tally.sweeps,
+        seconds=time.monotonic() - session.started,
+        method=method,
+        backend=session.backend,
+        tol=options.tol,
+        margin=options.margin,
+        _column_names=problem.column_names,
+        **extras,
+    )

@@ -1,0 +1,100 @@
+"""One call of a question: its backend, ranks, clock, callback and progress bar."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.loop import Loop, Outcome
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import Checked
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.options import Options
+from linfeas_gpu._questions.prepare import build_system, moved, open_operator
+from linfeas_gpu._ranks.group import Ranks, join
+from linfeas_gpu._ranks.split import SplitOperator
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import State
+from linfeas_gpu._show.progress import Progress, someone_is_watching
+
+
+class Session(contextlib.ExitStack):
+    """Check arguments and `open` within `together`; then `start`, `build` and `loop`."""
+
+    def __init__(self, comm: Any) -> None:
+        super().__init__()
+        self.started = time.monotonic()
+        self._group = join(self, comm)
+        self._progress: Progress | None = None
+
+    def together(self) -> AbstractContextManager[object]:
+        return self._group.together()
+
+    def open(self, problem: Problem, options: Options, backend: str | None, x0: Any) -> None:
+        """Put the matrix and the start on their backend. No rank waits for another here."""
+        self.problem, self.options = problem, options
+        self.operator, self.backend = open_operator(
+            self, problem.A, problem._home, backend, self._group.local_rank
+        )
+        space, n = self.operator.space, problem.shape[1]
+        self.x0 = checks.finite_vector("x0", 0.0 if x0 is None else x0, n, space, "column")
+
+    def start(self, settings: dict[str, object], progress: bool | None) -> None:
+        """Join the ranks, whose `settings` must agree, and set the clock and the bar going."""
+        options, group = self.options, self._group
+        if isinstance(group, Ranks):
+            group.require_alike(self._shared_settings(settings))
+            self.operator = SplitOperator(self.operator, group)
+        self.operator.deadline = self.started + options.time_limit
+        if group.rank == 0 and (someone_is_watching() if progress is None else progress):
+            self._progress = Progress(options.tol, forced=bool(progress))
+            self.callback(self._progress.close)
+
+    def _shared_settings(self, settings: dict[str, object]) -> dict[str, object]:
+        problem, space, home = self.problem, self.operator.space, self.problem._home.space
+        with self.together():
+            return {
+                "the number of variables n": problem.shape[1],
+                "the precision of A": "float32" if checks.is_single(problem.A) else "float64",
+                **settings,
+                **{name: getattr(self.options, name) for name in ("tol", "margin", "max_iter")},
+                "the backend's read interval": space.read_interval,
+                "bounds": np.r_[home.to_host(problem.lo), home.to_host(problem.hi)],
+                "x0": space.to_host(self.x0),
+            }
+
+    def build(self) -> System:
+        options = self.options
+        system, self.norms = build_system(self.problem, self.operator, options.tol, options.margin)
+        return system
+
+    def unstarted(self, reason: str) -> Outcome:
+        """Before the row norms are known, no distance can be given."""
+        problem, space = self.problem, self.operator.space
+        lo, hi = (moved(v, problem._home.space, space) for v in (problem.lo, problem.hi))
+        point = Checked(space.clip(self.x0, lo, hi), math.inf, False)
+        return Outcome(reason, point, None, [math.inf])
+
+    def loop(self, system: System, x: Array) -> Loop:
+        watched = self.options.callback is not None
+        observe = self._observe if watched or self._progress else None
+        return Loop(system, x, self.options.max_iter, observe, self.operator.anywhere(watched))
+
+    def give_back(self, vector: Array, point: bool = False) -> Array:
+        """Return a vector in the caller's array type. A point has A's precision too."""
+        single = point and checks.is_single(self.problem.A)
+        return self.problem._home.give_back(vector, self.operator.space, single)
+
+    def _observe(self, iteration: int, x: Array, distance: float) -> bool:
+        if self._progress is not None:
+            self._progress.update(iteration, distance)
+        callback = self.options.callback
+        return callback is not None and bool(
+            callback(State(self.give_back(x, point=True), iteration, distance))
+        )

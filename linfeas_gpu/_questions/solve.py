@@ -1,0 +1,122 @@
+"""`solve`: from the caller's arguments to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
+from linfeas_gpu._questions.irreducible import shrink
+from linfeas_gpu._questions.options import Options
+from linfeas_gpu._questions.report import report
+from linfeas_gpu._questions.session import Session
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import Result, State
+from linfeas_gpu.methods._cimmino import Cimmino
+from linfeas_gpu.methods._named import checked_method, shared_settings
+from linfeas_gpu.methods._richardson import Richardson
+
+
+def solve(
+    A: Any,
+    b: Any = None,
+    *,
+    lower: Any = None,
+    bounds: Any = None,
+    x0: Any = None,
+    method: str | Cimmino | Richardson = "auto",
+    tol: float | None = None,
+    margin: float = 0.0,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    irreducible: bool = False,
+    backend: str | None = None,
+    callback: Callable[[State], object] | None = None,
+    progress: bool | None = None,
+    comm: Any = None,
+) -> Result:
+    """Find x with ``lower <= A x <= b`` within the bounds, or prove that there is none.
+
+    Parameters
+    ----------
+    A
+        A dense or sparse matrix; anything with `shape`, `matvec` and `rmatvec`; one or a list of
+        `scipy.optimize.LinearConstraint`; or a `Problem`.
+    b, lower
+        The upper and lower sides: a value for each row, or one for all. None, or a magnitude of
+        1e20 or more, means no side.
+    bounds
+        One ``(low, high)`` pair, n pairs, or a `scipy.optimize.Bounds`. By default x is free.
+    x0
+        Where to start; zero by default. It is moved into the bounds first.
+    method
+        ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, or a `Cimmino` or
+        `Richardson` with options. Only ``"auto"`` searches for a proof of infeasibility.
+    tol
+        The largest distance from x to a constraint that counts as feasible. By default 1e-6,
+        or 1e-4 if A is float32; and at most a hundredth of a margin.
+    margin
+        Ask for a point this far inside every inequality and bound. Equations are left alone.
+    max_iter, time_limit
+        Limits, in iterations and seconds. Without them a solve still ends by itself.
+    irreducible
+        If the system is infeasible, shrink the conflict until no member can be left out.
+    backend
+        None solves where the data is. A name moves it there. ``"auto"`` moves a large problem
+        to a GPU if one works.
+    callback
+        Called with a `State` after each iteration. A true return value stops the run.
+    progress
+        Whether to show a bar. By default, after a second, in a terminal or a notebook.
+    comm
+        An mpi4py communicator. Every rank calls `solve` with its own rows.
+
+    Examples
+    --------
+    >>> import linfeas_gpu as lf
+    >>> result = lf.solve([[1, 1], [-1, 2]], [4, -1], bounds=(0, None))
+    >>> print(result.status)
+    feasible
+    >>> print(lf.solve([[1, 1]], -1, bounds=(0, None)).status)
+    infeasible
+    """
+    with Session(comm) as session:
+        with session.together():
+            problem, rule = _as_problem(A, b, lower, bounds), checked_method(method)
+            if irreducible and comm is not None:
+                raise ValueError("irreducible=True cannot be split over MPI ranks")
+            options = Options.checked(problem, tol, margin, max_iter, time_limit, callback)
+            session.open(problem, options, backend, x0)
+        session.start(shared_settings(rule), progress)
+        try:
+            system = session.build()
+            x = system.project(session.x0)
+            outcome = _decide(session, system, x, rule._iterates(system, x))
+        except Stop as stop:
+            return report(session, None, session.unstarted(stop.args[0]), rule._name)
+        shrunk = None
+        if irreducible and outcome.certificate is not None:
+            outcome.certificate, shrunk = shrink(system, outcome.certificate, outcome.point.x)
+        return report(session, system, outcome, rule._name, shrunk)
+
+
+def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
+    if not isinstance(A, Problem):
+        return Problem(A, b, lower=lower, bounds=bounds)
+    if b is not None or lower is not None or bounds is not None:
+        raise TypeError("a Problem brings its own sides and bounds: leave out b, lower and bounds")
+    return A
+
+
+def _decide(session: Session, system: System, x: Array, iterates: Iterator[Iterate]) -> Outcome:
+    y = zero_row_conflict(system, session.norms)
+    if y is not None and check_certificate(system, y, x).proved:
+        system.operator.stop_watching()
+        point = check_point(system, x)
+        return Outcome("certificate", point, y, [point.distance])
+    return session.loop(system, x).run(iterates)

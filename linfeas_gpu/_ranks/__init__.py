@@ -1,0 +1,1 @@
+"""Rows split over MPI ranks."""

@@ -1,0 +1,124 @@
+"""The operator of a matrix whose rows are split over MPI ranks. It wraps any other operator."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import TypeVar
+
+from linfeas_gpu._device.box import Box
+from linfeas_gpu._device.operator import Operator
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
+from linfeas_gpu._ranks.group import Ranks
+from linfeas_gpu._ranks.team import RankTeam
+
+T = TypeVar("T")
+
+# Counting a working set would take a third collective call. It has about this many rows for
+# each violated one.
+_ROWS_PER_VIOLATED = 4
+
+
+class SplitOperator(Operator):
+    """`shape` and all p-vectors are this rank's own; n-vectors are the same on every rank."""
+
+    is_split = True
+
+    def __init__(self, local: Operator, ranks: Ranks) -> None:
+        self._local, self._ranks = local, ranks
+        with ranks.together():
+            self._norms = local.row_norms()
+            adjoint = local.is_adjoint()
+        mine = (local.shape[0], local.entries, local.precision, local.norm_doubt)
+        everyone = ranks.comm.allgather(
+            (*mine, local.always_recheck, adjoint, type(local).__name__)
+        )
+        rows, entries, precisions, doubts, rechecks, adjoints, kinds = zip(*everyone, strict=True)
+        super().__init__(local.space, local.shape, sum(entries))
+        self._total_rows: int = sum(rows)
+        self.precision, self.norm_doubt = max(precisions), max(doubts)
+        self.always_recheck, self._adjoint = any(rechecks), all(adjoints)
+        self._alike = len(set(kinds)) == 1
+        self.team = self._team = RankTeam(self.space, ranks, self.poll)
+
+    def locally(self, work: Callable[[], T], instead: Callable[[], T]) -> T:
+        """Do local work. If it fails, go on with a stand-in until all ranks can raise."""
+        try:
+            return work()
+        except Exception as error:
+            if self._ranks.in_together:
+                raise
+            self.halt(error)
+            return instead()
+
+    def _vector(self, work: Callable[[], Array], axis: int) -> Array:
+        return self.locally(work, lambda: self.space.full(self.shape[axis], 0.0))
+
+    @property
+    def total_rows(self) -> int:
+        return self._total_rows
+
+    def matvec(self, x: Array) -> Array:
+        return self._vector(lambda: self._local.matvec(x), 0)
+
+    def rmatvec(self, y: Array) -> Array:
+        return self.team.summed(self._vector(lambda: self._local.rmatvec(y), 1))
+
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        if column_scale is None:
+            return self._norms
+        return self._vector(lambda: self._local.row_norms(column_scale), 0)
+
+    def column_norms(self, row_scale: Array) -> Array:
+        mine = self._vector(lambda: self._local.column_norms(row_scale), 1)
+        return self.space.xp.sqrt(self.team.summed(mine * mine))
+
+    def product_error(self, x: Array, product: Array) -> Array:
+        return self._vector(lambda: self._local.product_error(x, product), 0)
+
+    def row_values(self, i: int) -> tuple[Array, Array] | None:
+        return self._local.row_values(i)
+
+    def is_adjoint(self) -> bool:
+        return self._adjoint
+
+    def plain(self) -> Operator:
+        twin = copy.copy(self)
+        twin._local = self._local.plain() or self._local
+        return twin
+
+    def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
+        # Different code would round differently, and the ranks' copies of x would drift apart.
+        return self._local.box(lo, hi, bounded) if self._alike else super().box(lo, hi, bounded)
+
+    def sweeper(self, rows: Rows) -> Sweeper:
+        with self.together():
+            local = self._local.sweeper(rows)
+        return _SplitSweeper(self, local)
+
+
+class _SplitSweeper(Sweeper):
+    def __init__(self, operator: SplitOperator, local: Sweeper) -> None:
+        super().__init__(operator, local.rows)
+        self._split, self._local = operator, local
+        self.partial = operator.anywhere(local.partial)
+        self._violated = operator.space.zero
+
+    def sweep(self, x: Array) -> Sweep:
+        split, xp, n = self._split, self._split.space.xp, x.shape[0]
+        mine = split.locally(
+            lambda: self._local.sweep(x), lambda: Sweep(xp.zeros_like(x), *[split.space.zero] * 4)
+        )
+        sums = xp.stack([mine.squares, mine.mass, mine.count])
+        total = split.team.summed(mine.gradient, sums, split.team.in_own_slot(mine.distance))
+        self._violated = total[n + 2]
+        return Sweep(total[:n], total[n], total[n + 1], self._violated, xp.max(total[n + 3 :]))
+
+    def narrow(self, reach: float) -> int:
+        if self._local.partial:
+            self._local.narrow(reach)
+        return max(1, _ROWS_PER_VIOLATED * int(self._violated))
+
+    def widen(self) -> None:
+        self._local.widen()

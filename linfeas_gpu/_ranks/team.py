@@ -1,0 +1,88 @@
+"""The collective calls of a run. Each carries one more number: whether any rank wants to halt."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.team import Team
+from linfeas_gpu._ranks.group import Ranks
+
+
+def is_cuda_aware(MPI: Any) -> bool:
+    """Ask the MPI library whether it takes device pointers; LINFEAS_CUDA_AWARE_MPI overrides."""
+    if setting := os.environ.get("LINFEAS_CUDA_AWARE_MPI"):
+        return setting == "1"
+    try:
+        return bool(ctypes.CDLL(MPI.__file__).MPIX_Query_cuda_support())
+    except (OSError, AttributeError):
+        return False
+
+
+class RankTeam(Team):
+    def __init__(self, space: Space, ranks: Ranks, poll: Callable[[], None]) -> None:
+        super().__init__(space)
+        self._ranks, self._poll = ranks, poll
+        on_gpu = hasattr(space.zero, "__cuda_array_interface__")
+        self._device_buffers = on_gpu and is_cuda_aware(ranks.MPI)
+
+    def summed(self, *parts: Array) -> Array:
+        """Sum the concatenated vectors over the ranks, in one collective call."""
+        space, ranks = self.space, self._ranks
+        self._poll()
+        mine = space.xp.concat([*parts, space.full(1, float(ranks.pending is not None))])
+        if self._device_buffers:
+            space.synchronize()
+            total = self._allreduce(mine, space.xp.empty_like(mine))
+        else:
+            mine = space.to_host(mine)
+            total = self._allreduce(mine, np.empty_like(mine))
+        return space.asarray(total[:-1])
+
+    def _allreduce(self, mine: Array, total: Array) -> Array:
+        ranks = self._ranks
+        ranks.comm.Allreduce(mine, total)
+        if float(total[-1]):
+            cause, ranks.pending = ranks.pending, None
+            ranks.raise_first(cause)
+        return total
+
+    def in_own_slot(self, scalar: Array) -> Array:
+        """Return a vector whose sum over the ranks lists every rank's scalar."""
+        mine = self.space.arange(self._ranks.size) == self._ranks.rank
+        return self.space.xp.where(mine, scalar, 0.0)
+
+    def total(self, scalar: Array) -> Array:
+        return self.summed(self.space.full(1, 0.0) + scalar)[0]
+
+    def maximum(self, scalar: Array) -> Array:
+        return self.space.xp.max(self.summed(self.in_own_slot(scalar)))
+
+    def shared(self, x: Array) -> Array:
+        return self.summed(x if self._ranks.rank == 0 else self.space.xp.zeros_like(x))
+
+    def read(self, *scalars: Array) -> list[float]:
+        """All ranks take rank 0's values, so they branch alike even if their rounding differs."""
+        values = self.space.read(*scalars) if self._ranks.rank == 0 else [0.0] * len(scalars)
+        mine = np.array([*values, self._ranks.pending is not None], dtype=np.float64)
+        return [float(value) for value in self._allreduce(mine, np.empty_like(mine))[:-1]]
+
+    def anywhere(self, flag: bool) -> bool:
+        return any(self._ranks.comm.allgather(flag))
+
+    def together(self) -> AbstractContextManager[object]:
+        return self._ranks.together()
+
+    def halt(self, cause: BaseException) -> None:
+        self._ranks.note(cause)
+
+    def carry_on(self) -> None:
+        if isinstance(self._ranks.pending, Stop | KeyboardInterrupt):
+            self._ranks.pending = None

@@ -1,0 +1,1 @@
+"""What users hold: problems and the answers to them."""

@@ -1,0 +1,90 @@
+"""Reads a certificate as a list of rows and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import CANCELLATION
+from linfeas_gpu._records.problem import Names
+from linfeas_gpu._show.cards import Table, counted
+
+T = TypeVar("T")
+_MEMBERS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Ready(Generic[T]):
+    """Stands in for a deferred computation whose value is known. Unlike a lambda, it pickles."""
+
+    value: T
+
+    def __call__(self) -> T:
+        return self.value
+
+
+class Member(NamedTuple):
+    """One row or bound of a conflict."""
+
+    kind: Literal["row", "bound"]
+    position: int
+    name: str
+    side: Literal["lower", "upper"]
+    weight: float
+
+
+def bound_weights(system: System, y: Array) -> Array:
+    """Return the bounds' part of a certificate, with the rows' signs: positive for upper."""
+    xp, operator = system.xp, system.operator
+    z = operator.rmatvec(y)
+    used = xp.isfinite(xp.where(z > 0, system.lo, system.hi))
+    return xp.where(used & (abs(z) > CANCELLATION * operator.column_norms(y)), -z, 0.0)
+
+
+def deferred_conflict(
+    system: System, y: Array, row_names: Names, column_names: Names
+) -> Callable[[], tuple[Member, ...]]:
+    space, rows, bounds = system.space, y / system.rows.inverse_norms, bound_weights(system, y)
+    (total,) = system.operator.read(
+        system.operator.total(system.xp.sum(abs(rows))) + system.xp.sum(abs(bounds))
+    )
+
+    def conflict() -> tuple[Member, ...]:
+        with space.activate():
+            members = _members("row", space.to_host(rows) / total, row_names, "row {}")
+            members += _members("bound", space.to_host(bounds) / total, column_names, "x[{}]")
+        return tuple(sorted(members, key=lambda member: -member.weight))
+
+    return conflict
+
+
+def _members(
+    kind: Literal["row", "bound"], weights: Array, names: Names, unnamed: str
+) -> list[Member]:
+    used = np.flatnonzero(weights)
+    return [
+        Member(
+            kind, i, names[i] if names else unnamed.format(i), "upper" if w > 0 else "lower", abs(w)
+        )
+        for i, w in zip(used.tolist(), weights[used].tolist(), strict=True)
+    ]
+
+
+def summary(conflict: tuple[Member, ...], irreducible: bool | None) -> tuple[str, Table]:
+    """Count the members, and list the heaviest."""
+    rows = sum(member.kind == "row" for member in conflict)
+    counts = {"row": rows, "bound": len(conflict) - rows}
+    text = " and ".join(counted(n, kind) for kind, n in counts.items() if n)
+    shrunk = {None: "", True: ", irreducible", False: ", not shown to be irreducible"}
+    table: Table = [
+        (f"{m.weight:.1%}", f"{m.side} {'side' if m.kind == 'row' else 'bound'}", m.name)
+        for m in conflict[:_MEMBERS_SHOWN]
+    ]
+    if (more := len(conflict) - len(table)) > 0:
+        table.append(("", "", f"and {more:,} more"))
+    return text + shrunk[irreducible], table

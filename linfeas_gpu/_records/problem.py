@@ -1,0 +1,204 @@
+"""A system of linear inequalities, checked and ready to be solved any number of times."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._device.csr import check_indices, is_sparse
+from linfeas_gpu._device.space import HOST, Array
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._inputs.home import Home
+from linfeas_gpu.io._records import Saved
+
+_SIDES = ("lower", "upper", "lo", "hi")
+_HEADER = ("row_names", "column_names", "name", "notes")
+
+Names = tuple[str, ...] | None
+
+
+class Problem:
+    """The system ``lower <= A x <= b``, ``lo <= x <= hi``.
+
+    Parameters
+    ----------
+    A, b, lower, bounds
+        As for `solve`. The arrays are kept by reference where their type allows, never changed.
+    row_names, column_names
+        Names to use in messages and conflicts. A pandas frame brings its own.
+    name
+        A title.
+    notes
+        Remarks that travel with the problem, such as what a file's reader ignored.
+
+    Attributes
+    ----------
+    A
+        The matrix: dense, CSR or matrix-free.
+    lower, upper, lo, hi
+        The sides of the rows and the bounds: float64 vectors, infinite where absent.
+
+    Examples
+    --------
+    >>> import linfeas_gpu as lf
+    >>> lf.Problem([[1, 1], [1, -1]], [4, 0], bounds=(1, None))
+    <Problem: 2 rows, 2 variables>
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        b: Any = None,
+        *,
+        lower: Any = None,
+        bounds: Any = None,
+        row_names: Iterable[object] | None = None,
+        column_names: Iterable[object] | None = None,
+        name: str = "",
+        notes: Iterable[str] = (),
+    ) -> None:
+        if _is_constraint(A) or (isinstance(A, list | tuple) and any(map(_is_constraint, A))):
+            if b is not None or lower is not None:
+                raise TypeError("a LinearConstraint brings its own sides: leave out b and lower")
+            A, lower, b = _stack([A] if _is_constraint(A) else A)
+        if hasattr(A, "columns") and hasattr(A, "index"):
+            b, lower = _aligned("b", b, A.index), _aligned("lower", lower, A.index)
+            row_names = _labels(A.index) if row_names is None else row_names
+            column_names = _labels(A.columns) if column_names is None else column_names
+
+        self._home: Home = checks.home_for(A, b, lower)
+        space = self._home.space
+        with space.activate(), np.errstate(invalid="ignore"):
+            self.A: Any = checks.matrix("A", A, space)
+            p, n = self.shape
+            if b is None and lower is None and p:
+                raise TypeError("the rows need a side: pass b, lower or both")
+            self.row_names: Names = _names("row_names", row_names, p)
+            self.column_names: Names = _names("column_names", column_names, n)
+            self.name = str(name)
+            self.notes = tuple(map(str, notes))
+            self.upper: Array = checks.side("b", b, p, space, math.inf, "row")
+            self.lower: Array = checks.side("lower", lower, p, space, -math.inf, "row")
+            self.lo, self.hi = checks.bounds(bounds, n, space)
+            self._refuse_crossed("row", self.lower, self.upper, "side")
+            self._refuse_crossed("variable", self.lo, self.hi, "bound")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of variables."""
+        return int(self.A.shape[0]), int(self.A.shape[1])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem to an .npz file, which `read` and `load` open."""
+        from linfeas_gpu.io._npz import save_npz
+
+        save_npz(self._saved(), path)
+
+    def _saved(self) -> Saved:
+        if checks.is_matrix_free(self.A):
+            raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
+        header = {"kind": "problem", **{name: getattr(self, name) for name in _HEADER}}
+        return Saved(header, {name: getattr(self, name) for name in ("A", *_SIDES)})
+
+    @staticmethod
+    def _restored(saved: Saved) -> Problem:
+        header, arrays = saved
+        details = {k[8:]: v for k, v in arrays.items() if k.startswith("details_")}
+        problem = (Example if details else Problem)(
+            arrays["A"],
+            arrays["upper"],
+            lower=arrays["lower"],
+            bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
+            **{name: header[name] for name in _HEADER},
+        )
+        if isinstance(problem, Example):
+            problem.details = details
+        return problem
+
+    def __repr__(self) -> str:
+        title = f" {self.name!r}" if self.name else ""
+        return f"<Problem{title}: {self.shape[0]:,} rows, {self.shape[1]:,} variables>"
+
+    def _label(self, kind: str, index: int) -> str:
+        names = self.row_names if kind == "row" else self.column_names
+        return f"{kind} {index}" + (f" ({names[index]!r})" if names else "")
+
+    def _refuse_crossed(self, kind: str, low: Array, high: Array, word: str) -> None:
+        i = self._home.space.first((low > high) | (low == math.inf) | (high == -math.inf))
+        if i is not None:
+            raise ValueError(
+                f"{self._label(kind, i)} can never hold: its lower {word} is {float(low[i])!r} "
+                f"and its upper {word} is {float(high[i])!r}"
+            )
+
+
+class Example(Problem):
+    """A `Problem` whose dictionary `details` holds the arrays needed to draw it."""
+
+    details: dict[str, Array]
+
+    def _saved(self) -> Saved:
+        header, arrays = super()._saved()
+        details = getattr(self, "details", {})
+        return Saved(header, arrays | {f"details_{k}": v for k, v in details.items()})
+
+
+def _is_constraint(item: Any) -> bool:
+    return all(hasattr(item, field) for field in ("A", "lb", "ub"))
+
+
+def _stack(constraints: Any) -> tuple[Any, Array, Array]:
+    """Join `scipy.optimize.LinearConstraint` objects into one matrix and its two sides."""
+    blocks: list[Any] = []
+    lowers, uppers = [], []
+    for k, item in enumerate(constraints):
+        if not _is_constraint(item):
+            raise TypeError(f"constraint {k} is a {type(item).__name__}, not a LinearConstraint")
+        block = checks.matrix(f"constraint {k}: A", item.A, HOST)
+        if is_sparse(block):
+            check_indices(f"constraint {k}: A", "indices", block.indices, block.shape[1])
+        p, n = block.shape
+        if blocks and n != blocks[0].shape[1]:
+            raise ValueError(f"constraint {k} has {n} columns; the first has {blocks[0].shape[1]}")
+        blocks.append(block)
+        lowers.append(checks.side(f"constraint {k}: lb", item.lb, p, HOST, -math.inf, "row"))
+        uppers.append(checks.side(f"constraint {k}: ub", item.ub, p, HOST, math.inf, "row"))
+    if len(blocks) == 1:
+        A = blocks[0]
+    elif any(map(is_sparse, blocks)):
+        from scipy import sparse
+
+        A = sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+    else:
+        A = np.vstack(blocks)
+    return A, np.concatenate(lowers), np.concatenate(uppers)
+
+
+def _labels(index: Any) -> Iterable[object] | None:
+    return None if list(index) == list(range(len(index))) else list(index)
+
+
+def _aligned(name: str, side: Any, index: Any) -> Any:
+    """Match a pandas side to a frame's rows by label, as pandas users expect."""
+    if not hasattr(side, "reindex") or side.index.equals(index) or len(side) != len(index):
+        return side
+    if index.is_unique and set(side.index) == set(index):
+        return side.reindex(index)
+    if _labels(side.index) is None or _labels(index) is None:
+        return side
+    raise ValueError(
+        f"{name} and A have different row labels; pass {name}.to_numpy() to ignore them"
+    )
+
+
+def _names(field: str, names: Iterable[object] | None, size: int) -> Names:
+    if names is None:
+        return None
+    texts = tuple(map(str, names))
+    if len(texts) != size:
+        raise ValueError(f"{field} must have {size} names; got {len(texts)}")
+    return texts

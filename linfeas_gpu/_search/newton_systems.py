@@ -1,0 +1,126 @@
+"""Solves Newton systems, by the backend's factorisation or else by conjugate gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from linfeas_gpu._device.cholesky import dense_cost, eliminated
+from linfeas_gpu._device.operator import NewtonSolve
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.system import System
+
+_REFINEMENTS = 4
+_CG_STEPS = 1000
+_CG_STEPS_PER_READ = 10
+_CG_REDUCTION = 1e-8
+# Up to this order, residuals are kept orthogonal, and conjugate gradients end like a direct method.
+_ORTHOGONAL_ORDER = 1000
+
+
+def _iterative_sweeps(system: System) -> int:
+    """Return roughly how many sweeps conjugate gradients take for a predictor and a corrector."""
+    return 2 * min(system.operator.total_rows, system.operator.shape[1], _CG_STEPS)
+
+
+def least_cost(system: System) -> float:
+    """Return a floor on a Newton step's time, which unlike `NewtonSystems.cost` is free to find.
+
+    Forming ``B^T B`` or ``B B^T`` takes this many multiplications if the entries lie evenly.
+    """
+    A = system.operator
+    products = A.entries**2 / max(1, A.total_rows, A.shape[1])
+    return min(5e-9 * products, dense_cost(A), _iterative_sweeps(system) * system.sweep_cost)
+
+
+class NewtonSystems:
+    """See `NewtonSolver` for the system. `cost` is a rough time for one Newton step."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._solver = system.operator.newton_solver()
+        self.direct = self._solver is not None
+        if self._solver is not None:
+            self.cost = self._solver.cost + 15 * system.sweep_cost
+        else:
+            self.cost = (15 + _iterative_sweeps(system)) * system.sweep_cost
+
+    def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
+        """Return a solve that refines its answer against the true products."""
+        A = self._system.operator
+        if self._solver is not None:
+            self._system.tally.work += self._solver.cost
+            rough = self._solver.factor(row_scale, column_scale)
+        else:
+            rough = self._iterative(row_scale, column_scale)
+
+        def residuals(f: Array, h: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
+            self._system.count_sweep()
+            df = f - u - column_scale * A.rmatvec(row_scale * v)
+            dh = h + v - row_scale * A.matvec(column_scale * u)
+            return df, dh, df @ df + A.total(dh @ dh)
+
+        def solve(f: Array, h: Array) -> tuple[Array, Array]:
+            u, v = rough(f, h)
+            self._system.count_sweep()
+            df, dh, squares = residuals(f, h, u, v)
+            error, size = A.read(squares, u @ u + A.total(v @ v))
+            for _ in range(_REFINEMENTS if self.direct else 1):
+                if not error > (1e-20 if self.direct else 1e-4) * size:
+                    break
+                du, dv = rough(df, dh)
+                df, dh, squares = residuals(f, h, u + du, v + dv)
+                before, (error,) = error, A.read(squares)
+                if error < before:
+                    u, v = u + du, v + dv
+                if not error < before / 10:
+                    break
+            if self.direct and not error <= size:
+                raise ArithmeticError("the factorisation is too inaccurate")
+            return u, v
+
+        return solve
+
+    def _iterative(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
+        A = self._system.operator
+        # The smaller system converges sooner, but only the one in n-vectors is whole on each rank.
+        by_rows = A.shape[0] < A.shape[1] and not A.is_split
+        first: Callable[[Array], Array]
+        second: Callable[[Array], Array]
+        if by_rows:
+            outer, inner, first, second = row_scale, column_scale, A.rmatvec, A.matvec
+            norms = A.row_norms(column_scale)
+        else:
+            outer, inner, first, second = column_scale, row_scale, A.matvec, A.rmatvec
+            norms = A.column_norms(row_scale)
+        jacobi = 1 / self._system.xp.sqrt(1 + (outer * norms) ** 2)
+        outer, shift = outer * jacobi, jacobi * jacobi
+
+        def product(w: Array) -> Array:
+            return shift * w + outer * second(inner * (inner * first(outer * w)))
+
+        def inverse(right: Array) -> Array:
+            return jacobi * self._conjugate_gradients(product, jacobi * right)
+
+        return eliminated(A, row_scale, column_scale, inverse, by_rows)
+
+    def _conjugate_gradients(self, product: Callable[[Array], Array], right: Array) -> Array:
+        system, space, order = self._system, self._system.space, right.shape[0]
+        basis = space.full((order, order), 0.0) if order <= _ORTHOGONAL_ORDER else None
+        solution, residual, direction = space.full(order, 0.0), right, right
+        squares = right @ right
+        goal = squares * (_CG_REDUCTION**2 if basis is None else 1e-30)
+        for step in range(min(order, _CG_STEPS)):
+            if step % _CG_STEPS_PER_READ == 0 and not system.operator.read(squares - goal)[0] > 0:
+                break
+            system.count_sweep()
+            image = product(direction)
+            alpha = space.ratio(system.xp.where(squares > goal, squares, 0.0), direction @ image)
+            solution = solution + alpha * direction
+            if basis is not None:
+                basis = space.with_row(basis, step, space.ratio(residual, system.xp.sqrt(squares)))
+            residual = residual - alpha * image
+            if basis is not None:
+                residual = residual - (basis[: step + 1, :] @ residual) @ basis[: step + 1, :]
+            before, squares = squares, residual @ residual
+            direction = residual + space.ratio(squares, before) * direction
+        return solution

@@ -1,0 +1,70 @@
+"""What the stages of one search share: its best point, its work, and its Newton systems."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search import thresholds
+from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.working_set import WorkingSet
+
+
+class Look(NamedTuple):
+    """How a window of the descent went."""
+
+    left: float  # the part of f that it left
+    sweeps: int
+
+
+class Run:
+    def __init__(self, system: System, x: Array) -> None:
+        self.system = system
+        self.x, self.f = x, math.inf  # the least weighted violation so far
+        self.large = system.sweep_cost >= thresholds.SMALL_SWEEP
+        self._work_before, self._sweeps_before = system.tally.work, system.tally.sweeps
+
+    @property
+    def work(self) -> float:
+        return self.system.tally.work - self._work_before
+
+    @property
+    def sweeps(self) -> int:
+        return self.system.tally.sweeps - self._sweeps_before
+
+    @cached_property
+    def newton(self) -> NewtonSystems:
+        return NewtonSystems(self.system)
+
+    def keep(self, x: Array, f: float) -> None:
+        if f < self.f:
+            self.x, self.f = x, f
+
+    def watch(self, rows: WorkingSet, shortest: int) -> Iterator[Iterate | Look]:
+        """Descend until no step is possible. Yield every iterate, and now and then a `Look`."""
+        descent, complete = rows.descent, self.system.share == 1
+        yield Iterate(descent.point.x, descent.point.distance, complete)
+        if complete:
+            self.keep(descent.point.x, descent.point.f)
+        looked_at, earlier = self.sweeps, descent.point.f
+        for complete in rows.steps():
+            point = descent.point
+            yield Iterate(point.x, point.distance, complete)
+            if complete:
+                self.keep(point.x, point.f)
+                if (window := self.sweeps - looked_at) >= max(shortest, looked_at // 4):
+                    yield Look(point.f / earlier if earlier > 0 else 1.0, window)
+                    looked_at, earlier = self.sweeps, descent.point.f
+
+    def offer(self, y: Array | None) -> Iterator[Iterate]:
+        """Hand the loop a certificate, found for unit rows, with the least violating point."""
+        system = self.system
+        if y is not None:
+            worst = system.operator.maximum(system.space.largest(abs(system.distances(self.x))))
+            certificate = y * system.rows.inverse_norms
+            yield Iterate(self.x, system.operator.read(worst)[0], certificate=certificate)

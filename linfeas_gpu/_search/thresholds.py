@@ -1,0 +1,39 @@
+"""When the default method changes stage, and why there. Times are in seconds of one CPU core."""
+
+# Watching the descent.
+
+#: Sweeps between looks at f. Over fewer, one poor quasi-Newton step would pass for a trend.
+SHORTEST_WINDOW = 6
+#: The same once Newton steps have failed, when there is nothing to gain by giving up early.
+LAST_WINDOW = 200
+#: With more of f left after a window, progress is slow enough to be worth whitening.
+BRISK = 0.01
+#: With more of f left after a window, it has levelled off, as it does if there is no solution.
+LEVEL = 0.8
+#: With more of f left after a window, descent has nothing more to give.
+STUCK = 0.95
+#: Sweeps before other units are tried. Well scaled problems are mostly solved by then.
+SLOW = 60
+
+# Proofs. The first two are the projected gradient beside the violations.
+
+#: Above this the violations are too far from a Farkas vector to be worth a look.
+NEARLY_STATIONARY = 0.03
+#: Below this a few weighted projections mend them.
+STATIONARY = 1e-3
+#: What a tilted search may need. A shorter attempt would be wasted.
+TILTED_SWEEPS = 1000
+#: Sweeps after which even a small system has cost as much as a tilted search or a factorisation.
+LONG_RUN = 200
+
+# Newton steps.
+
+#: What the interior-point stage usually needs.
+NEWTON_STEPS = 25
+#: A system with cheaper sweeps is small: all of it can be factored sooner than a part be chosen.
+SMALL_SWEEP = 1e-3
+#: Sweeps before a small and a large system price a factorisation, which itself costs that many.
+SWEEPS_BEFORE_PRICING = 40, 200
+#: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from
+#: the best point, which clears the error that regularisation has left.
+SPREADS = (1.0, 0.0, 100.0, 0.0)

@@ -1,0 +1,44 @@
+"""Why a run ended, and what to try, in words."""
+
+from __future__ import annotations
+
+from linfeas_gpu._engine.loop import Outcome
+
+_RESUME = "Pass x0=result.x to carry on."
+_UNDECIDED = {
+    "max_iter": f"The iteration limit was reached. Raise max_iter. {_RESUME}",
+    "time_limit": f"The time limit was reached. Raise time_limit. {_RESUME}",
+    "callback": f"The callback stopped the run. {_RESUME}",
+    "interrupted": f"The run was interrupted. {_RESUME}",
+    "overflow": "The numbers left the range of float64. Rescale the variables.",
+    "rounding": (
+        "Rounding errors at this point are as large as the tolerance. "
+        "Raise tol, rescale the variables, or pass A in float64."
+    ),
+    "stalled": (
+        "Progress stopped. The system is probably infeasible by very little, or its solutions "
+        "are very far away. Raise tol, or rescale the variables."
+    ),
+}
+_NOT_ADJOINT = (
+    "Progress stopped, and infeasibility cannot be proved because rmatvec is not the adjoint of "
+    "matvec. Use a matched pair of products."
+)
+_TRY_AUTO = 'Try method="auto", which is faster and can prove that no solution exists.'
+
+
+def describe(outcome: Outcome, method: str, margin: float, certifiable: bool) -> str:
+    inside = f" at a margin of {margin:g}" if margin else ""
+    if outcome.reason == "converged":
+        nearly = f", to within {outcome.point.distance:.2g}" if outcome.point.distance else ""
+        return f"Every constraint holds{inside}{nearly}."
+    if outcome.reason == "certificate":
+        return f"No point meets all the constraints{inside}: the certificate proves it."
+    text = _UNDECIDED[outcome.reason]
+    if outcome.reason == "stalled" and not certifiable:
+        text = _NOT_ADJOINT
+    elif outcome.reason == "stalled" and method != "auto":
+        text = f"Progress stopped. {_TRY_AUTO}"
+    elif outcome.reason in ("max_iter", "time_limit") and method != "auto":
+        text = f"{text} {_TRY_AUTO}"
+    return f"The best point is {outcome.point.distance:.2g} from a constraint. {text}"
