@@ -38,6 +38,20 @@ def max_distance(w: Any, x: Any) -> float:
     return float(max(0.0, rows.max(initial=0.0), np.maximum(w.lo - x, x - w.hi).max()))
 
 
+def satisfies(w: Any, x: Any, tol: float = 1e-6) -> bool:
+    """Whether x is within the bounds, near each row, and meets it in the row's own units."""
+    resolution, x = np.finfo(x.dtype).eps, np.asarray(x, dtype=np.float64)
+    if not (np.isfinite(x).all() and (w.lo <= x).all() and (x <= w.hi).all()):
+        return False
+    ax = w.A @ x
+    violation = np.maximum(0.0, np.maximum(w.lower - ax, ax - w.upper))
+    side = np.where(violation > 0, abs(np.where(ax > w.upper, w.upper, w.lower)), 0.0)
+    norms = row_norms(w.A)
+    near = violation <= np.maximum(tol * np.where(norms > 0, norms, 1.0), 1e-15 * side)
+    met = violation <= tol * np.maximum(1.0, side) + 4 * resolution * (abs(w.A) @ abs(x))
+    return bool((near & met).all())
+
+
 def refutes(w: Any, y: Any, x: Any) -> bool:
     """Whether the Farkas vector y, returned with the point x, proves infeasibility."""
     y = np.asarray(y, dtype=np.float64)

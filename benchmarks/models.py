@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 
 import linfeas_gpu as lf
 from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, row, seconds
-from judges import Arrays, max_distance, refutes, with_conflict
+from judges import Arrays, refutes, satisfies, with_conflict
 from peers import highs_model
 
 LIMIT = 60.0
@@ -22,11 +22,7 @@ def judged(w, result: lf.Result) -> str:
     """Return the verdict if the judges accept its evidence."""
     if result.status == "undecided":
         return "undecided"
-    true = (
-        max_distance(w, result.x) <= 1e-6
-        if result.success
-        else refutes(w, result.certificate, result.x)
-    )
+    true = satisfies(w, result.x) if result.success else refutes(w, result.certificate, result.x)
     return str(result.status) if true else "FALSE"
 
 

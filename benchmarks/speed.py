@@ -18,7 +18,7 @@ import linfeas_gpu as lf
 import peers
 import real
 from common import SEEDS, WORKLOADS, describe_machine, header, peer_result, row, with_threads
-from judges import Arrays, max_distance
+from judges import Arrays, max_distance, satisfies
 from peers import LIMIT, SOLVERS
 
 REAL_LIMIT = 60.0
@@ -37,6 +37,8 @@ def _time_in_this_process(solver: str, w: Arrays, limit: float, pipe) -> None:
         times.append(time.perf_counter() - start)
     # Judging comes last: it leaves BLAS's threads spinning, on the cores that a run needs.
     solved = all(len(x) == len(w.lo) and max_distance(w, x) <= peers.TOL for x in points)
+    if solver == "linfeas":  # Peers are judged by distance alone.
+        solved = all(satisfies(w, x, peers.TOL) for x in points)
     pipe.send(min(statistics.median(times), limit) if solved else limit)
 
 

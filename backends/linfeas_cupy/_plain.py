@@ -65,6 +65,9 @@ class PlainSparse(Operator):
         parts = (self._squared(B).T @ row_scale[rows] ** 2 for rows, B in self.blocks)
         return cupy.sqrt(sum(parts, self.space.full(self.shape[1], 0.0)))
 
+    def _term_sizes(self, x: Array) -> Array:
+        return self._by_rows([self._with_values(B, abs(B.data)) @ abs(x) for _, B in self.blocks])
+
     def gram(self, row_scale: Array, stride: int = 1) -> Array:
         n = self.shape[1]
         gram, height = self.space.full((n, n), 0.0), max(1, BLOCK_ENTRIES // 2 // n) * stride

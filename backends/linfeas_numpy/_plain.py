@@ -118,6 +118,12 @@ class PlainSparse(Operator):
             squares += np.bincount(B.indices, values**2, self.shape[1])
         return np.sqrt(squares)
 
+    def _term_sizes(self, x: Array) -> Array:
+        sizes = np.zeros(self.shape[0])
+        for rows, B in self._blocks():
+            sizes[rows] = csr_view(abs(B.data), B.indices, B.indptr, B.shape) @ abs(x)
+        return sizes
+
     def gram(self, row_scale: Array, stride: int = 1) -> Array:
         n = self.shape[1]
         gram = np.zeros((n, n))

@@ -53,6 +53,9 @@ class DenseOperator(Operator):
             squares = squares + self.space.xp.sum((B * row_scale[rows][:, None]) ** 2, axis=0)
         return self.space.xp.sqrt(squares)
 
+    def _term_sizes(self, x: Array) -> Array:
+        return self._join([abs(B) @ abs(x) for _, B in self._blocks()])
+
     def gram(self, row_scale: Array, stride: int = 1) -> Array:
         gram = self.space.full((self.shape[1],) * 2, 0.0)
         for rows, B in self._blocks(stride):

@@ -108,5 +108,9 @@ class MatrixFreeOperator(Operator):
             return self._revealed.column_norms(row_scale)
         return self._probe(self.rmatvec, self.shape[0], row_scale, 8)
 
+    def _term_sizes(self, x: Array) -> Array:
+        # Four probes give a norm that is 4 times too large with probability below 5e-13.
+        return super()._term_sizes(x) if self._revealed is None else self._revealed._term_sizes(x)
+
     def newton_solver(self) -> NewtonSolver | None:
         return None if self._revealed is None else self._revealed.newton_solver()

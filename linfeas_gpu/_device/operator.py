@@ -103,6 +103,10 @@ class Operator(Participant, ABC):
         """Estimate generously, row by row, the rounding error of `product`, a computed A x."""
         return 2 * self.precision * (self.row_norms(x) + abs(product))
 
+    def _term_sizes(self, x: Array) -> Array:
+        """Return ``|A| |x|``, or where the entries cannot be seen, something safely below it."""
+        return self.row_norms(x) / self.norm_doubt
+
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         """Return the columns and values of row i on the host, for an error message."""
         return None

@@ -94,6 +94,11 @@ class Space:
             return None
         return int(self.xp.argmax(self.xp.astype(mask, self.xp.int8)))
 
+    def _indices(self, mask: Array) -> Array:
+        """Return the places where the mask is true. Not every library has `nonzero`."""
+        order = self.xp.argsort(self.xp.astype(~mask, self.xp.int8), stable=True)
+        return order[: int(self.count(mask))]
+
     def with_row(self, matrix: Array, index: int, row: Array) -> Array:
         """Replace a row: in place, unless the library's arrays are immutable."""
         try:
@@ -122,6 +127,12 @@ class HostSpace(Space):
 
     def to_host(self, array: Array) -> Array:
         return np.asarray(array)
+
+    def _indices(self, mask: Array) -> Array:
+        return np.flatnonzero(mask)
+
+    def largest(self, values: Array) -> Array:
+        return values.max() if len(values) else self.zero
 
     def count(self, mask: Array) -> Array:
         return np.float64(np.count_nonzero(mask))

@@ -52,7 +52,7 @@ class Loop:
         self._best = Iterate(x0, math.inf, complete=False)
         self._latest = self._best
         self._improved_at = 0
-        self._goal = system.tol / system.operator.norm_doubt
+        self._goal = math.inf  # Once a check has failed, the next waits for this distance.
 
     def run(self, iterates: Iterator[Iterate]) -> Outcome:
         try:
@@ -104,11 +104,12 @@ class Loop:
             if check_certificate(system, iterate.certificate, x).proved:
                 point = check_point(system, iterate.x)
                 return self._outcome("certificate", point, iterate.certificate)
-        if iterate.complete and distance <= self._goal:
+        due = distance <= min(self._goal, system.reach)
+        if iterate.complete and (due or iterate.promising):
             point = check_point(system, iterate.x, distance)
             if point.feasible:
                 return self._outcome("converged", point)
-            if distance == 0:
+            if distance == 0 and not iterate.patient:
                 raise Stop("rounding")
             self._goal = distance / 2
         patient = self._max_iter is not None or iterate.patient
@@ -132,8 +133,8 @@ class Loop:
         point = check_point(system, best.x, best.distance if best.complete else None)
         if not point.feasible and self._latest.x is not best.x:
             other = check_point(system, self._latest.x)
-            point = other if other.distance < point.distance else point
-        if reason == "stalled" and min(best.distance, point.distance) <= system.tol:
+            point = other if other.feasible or other.distance < point.distance else point
+        if reason == "stalled" and min(best.distance, point.distance) <= system.reach:
             reason = "rounding"
         return self._outcome("converged" if point.feasible else reason, point)
 

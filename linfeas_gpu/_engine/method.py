@@ -19,6 +19,8 @@ class Iterate(NamedTuple):
     certificate: Array | None = None
     #: True if the method ends by itself, so the loop need not watch for a stall.
     patient: bool = False
+    #: True if x deserves a check though phi has not fallen, as after a costly step.
+    promising: bool = False
 
 
 class Method(Protocol):

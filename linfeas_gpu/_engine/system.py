@@ -9,7 +9,7 @@ from typing import Any
 
 from linfeas_gpu._device.box import Box
 from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.space import EPSILON, Array, Space
 from linfeas_gpu._device.sweep import Rows, Sweeper, signed_distances
 
 
@@ -61,6 +61,32 @@ class System:
         return self.count_rows(both) > 0
 
     @property
+    def resolution(self) -> float:
+        """The machine epsilon of the point that the caller gets."""
+        return 2.0**-23 if self.single else EPSILON
+
+    @cached_property
+    def goal(self) -> float:
+        """A distance within which every row also holds in its own units."""
+        operator, unit = self.operator, self.rows.inverse_norms
+        longest = 1 / self.xp.min(unit) if unit.shape[0] else self.space.zero
+        return self.tol / max(1.0, operator.read(operator.maximum(longest))[0])
+
+    @cached_property
+    def reach(self) -> float:
+        """A distance beyond which no point is feasible, however large a row's side."""
+        operator, xp, (lower, upper, unit, _) = self.operator, self.xp, self.rows
+        sides = xp.maximum(lower, -upper)  # Only a side that shuts out the origin forces x out.
+        (far,) = operator.read(operator.maximum(self.space.largest(sides * unit)))
+        return max(self.tol / operator.norm_doubt, 1e-15 * far)
+
+    def own_masses(self) -> Array:
+        """Return the masses that weigh each row by the stricter of the verdict's two tests."""
+        xp, (lower, upper, unit, _), one = self.xp, self.rows, self.space.zero + 1
+        side = xp.maximum(xp.minimum(abs(lower), abs(upper)), one)
+        return xp.maximum(1 / (unit * side), one) ** 2
+
+    @property
     def sweep_cost(self) -> float:
         """A rough time for one iteration, in seconds of one CPU core. It steers scheduling."""
         p, n = self.operator.total_rows, self.operator.shape[1]
@@ -92,13 +118,18 @@ class System:
     def distances(self, x: Array) -> Array:
         return signed_distances(self.operator, self.rows, x)
 
+    def without(self, dropped: Array) -> System:
+        """Return the system in which the rows of the mask have no sides."""
+        xp, (lower, upper, inverse_norms, _) = self.xp, self.rows
+        lower, upper = xp.where(dropped, -math.inf, lower), xp.where(dropped, math.inf, upper)
+        return replace(self, rows=Rows(lower, upper, inverse_norms))
+
     def subsystem(self, keep: Array) -> Subsystem:
         """Return the system of the rows in the mask `keep`, with the same bounds."""
-        xp, (lower, upper, inverse_norms, _) = self.xp, self.rows
+        lower, upper, inverse_norms, _ = self.rows
         copy = self.operator.submatrix(keep)
         if copy is None:
-            lower, upper = xp.where(keep, lower, -math.inf), xp.where(keep, upper, math.inf)
-            return Subsystem(replace(self, rows=Rows(lower, upper, inverse_norms)), self)
+            return Subsystem(self.without(~keep), self)
         operator, columns = copy
         operator._timed_with(self.operator)
         rows = Rows(lower[keep], upper[keep], inverse_norms[keep])

@@ -10,6 +10,8 @@ from linfeas_gpu._engine.system import System
 
 # Rounding errors below this distance are ignored, so that tol=0 can be met.
 _NEGLIGIBLE = 1e-12
+# A violation this small beside the side is near, whatever tol is: float64 can do no better.
+_ULPS = 1e-15
 # What no bound absorbs of A^T y must be this small beside the terms that were summed to give it.
 # So y is an exact proof for a matrix whose entries differ from A's by about this fraction.
 CANCELLATION = 1e-12
@@ -37,10 +39,10 @@ def as_returned(system: System, x: Array) -> Array:
 
 
 def check_point(system: System, x: Array, swept: float | None = None) -> Checked:
-    """Measure phi at the point that x becomes for the caller, allowing for rounding.
+    """Judge the point that x becomes for the caller, and measure phi there.
 
     `swept` is phi from a sweep of all rows at x, if there was one. A sweep reads the caller's
-    own entries and sums in float64, so it is enough where rounding cannot change the answer.
+    own entries and sums in float64, so it is enough where phi alone settles the matter.
     """
     operator, xp = system.operator, system.xp
     returned = as_returned(system, x)
@@ -52,36 +54,64 @@ def check_point(system: System, x: Array, swept: float | None = None) -> Checked
         size, outside = operator.read(xp.sqrt(returned @ returned), _outside(system, returned))
         distance = max(swept * operator.norm_doubt, outside) if math.isfinite(size) else math.inf
         error = 16 * operator.precision * size  # by Cauchy and Schwarz, for a unit row
-        if distance + error <= system.tol:
+        if distance + error <= system.goal and not outside:
             return Checked(returned, distance, True)
         if not distance - error <= system.tol:
             return Checked(returned, distance if distance == distance else math.inf, False)
-    return check_by_products(system, returned)
+    return check_by_products(system, returned, plain=operator.always_recheck)
 
 
 def _outside(system: System, x: Array) -> Array:
     return system.space.largest(abs(x - system.project(x)))
 
 
-def check_by_products(system: System, x: Array) -> Checked:
-    """Measure phi at x with the array library's own products."""
-    operator, space, rows = system.operator, system.space, system.rows
-    plain = operator.plain() or operator
-    activity = plain.matvec(x)
-    scale = rows.inverse_norms * operator.norm_doubt
-    excess = system.xp.maximum(activity - rows.upper, rows.lower - activity) * scale
-    distance, outside, size = operator.read(
-        operator.maximum(space.largest(space.positive_part(excess))),
+def check_by_products(
+    system: System, x: Array, plain: bool = True, by_distance: bool = False
+) -> Checked:
+    """Judge x row by row: it must be *near* each row, and *meet* it in the row's own units.
+
+    `plain=False` allows a backend's own kernels. `by_distance` is the test that results saved in
+    format 1 promised, which asked only for nearness.
+    """
+    operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
+    library = operator.plain() or operator
+    activity = (library if plain else operator).matvec(x)
+    over, under = activity - rows.upper, rows.lower - activity
+    excess, scale = xp.maximum(over, under), rows.inverse_norms * operator.norm_doubt
+    side = abs(xp.where(over > under, rows.upper, rows.lower))
+    side = xp.where(xp.isfinite(side), side, 0.0)
+    near, met = system.tol / scale, system.tol * xp.maximum(side, space.zero + 1)
+    near, met = (near, near) if by_distance else (xp.maximum(near, _ULPS * side), met)
+    size = xp.sqrt(x @ x)
+
+    def failures(mask: Array) -> Array:
+        return operator.total(space.count(mask))
+
+    error = (16 * operator.precision * size - _NEGLIGIBLE) / scale
+    distance, outside, length, far, doubtful = operator.read(
+        operator.maximum(space.largest(space.positive_part(excess * scale))),
         _outside(system, x),
-        system.xp.sqrt(x @ x),
+        size,
+        failures(~(excess <= near)),
+        failures(excess + space.positive_part(error) > xp.minimum(near, met)),
     )
-    if not math.isfinite(distance + outside + size):
+    if not math.isfinite(distance + outside + length):
         return Checked(x, math.inf, False)
-    distance, limit = max(distance, outside), system.tol + _NEGLIGIBLE
-    if distance > system.tol or distance + 16 * operator.precision * size <= limit:
-        return Checked(x, distance, distance <= system.tol)
-    worst = space.positive_part(excess + plain.product_error(x, activity) * scale)
-    return Checked(x, distance, operator.read(operator.maximum(space.largest(worst)))[0] <= limit)
+    distance = max(distance, outside)
+    if far or outside > (system.tol if by_distance else 0):
+        return Checked(x, distance, False)
+    if not doubtful:
+        return Checked(x, distance, True)
+    if not plain and library is not operator:
+        return check_by_products(system, x)
+    # Rounding decides. It counts against nearness, and a row may miss by that of its own sum.
+    error = library.product_error(x, activity)
+    held = excess + error <= near + _NEGLIGIBLE / scale
+    if not by_distance:
+        rounding = 4 * system.resolution * xp.maximum(library._term_sizes(x), abs(activity))
+        coarse = operator.precision > system.resolution
+        held = held & (excess + (error if coarse else 0.0) <= met + rounding)
+    return Checked(x, distance, not operator.read(failures(~held))[0])
 
 
 class Refutation(NamedTuple):

@@ -113,7 +113,15 @@ def build_system(
             "and it cannot prove infeasibility",
             stacklevel=4,
         )
-    return System(operator, rows, lo, hi, tol, checks.is_single(problem.A), adjoint), norms
+    single = checks.is_single(problem.A) and _hold_float32(space, lo, hi)
+    return System(operator, rows, lo, hi, tol, single, adjoint), norms
+
+
+def _hold_float32(space: Space, lo: Array, hi: Array) -> bool:
+    """Tell whether there is a float32 between each pair of bounds."""
+    xp = space.xp
+    nearest = xp.astype(xp.astype(lo / 2 + hi / 2, xp.float32), xp.float64)
+    return not bool(xp.any(xp.isfinite(hi - lo) & ((nearest < lo) | (nearest > hi))))
 
 
 def _tightened(

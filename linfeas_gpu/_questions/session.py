@@ -39,6 +39,7 @@ class Session(contextlib.ExitStack):
     def open(self, problem: Problem, options: Options, backend: str | None, x0: Any) -> None:
         """Put the matrix and the start on their backend. No rank waits for another here."""
         self.problem, self.options = problem, options
+        self._single = checks.is_single(problem.A)
         self.operator, self.backend = open_operator(
             self, problem.A, problem._home, backend, self._group.local_rank
         )
@@ -72,6 +73,7 @@ class Session(contextlib.ExitStack):
     def build(self) -> System:
         options = self.options
         system, self.norms = build_system(self.problem, self.operator, options.tol, options.margin)
+        self._single = system.single
         return system
 
     def unstarted(self, reason: str) -> Outcome:
@@ -88,8 +90,7 @@ class Session(contextlib.ExitStack):
 
     def give_back(self, vector: Array, point: bool = False) -> Array:
         """Return a vector in the caller's array type. A point has A's precision too."""
-        single = point and checks.is_single(self.problem.A)
-        return self.problem._home.give_back(vector, self.operator.space, single)
+        return self.problem._home.give_back(vector, self.operator.space, point and self._single)
 
     def _observe(self, iteration: int, x: Array, distance: float) -> bool:
         if self._progress is not None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.loop import Outcome
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.method import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
 from linfeas_gpu._questions.irreducible import shrink
@@ -96,7 +96,7 @@ def solve(
         try:
             system = session.build()
             x = system.project(session.x0)
-            outcome = _decide(session, system, x, rule._iterates(system, x))
+            outcome = _decide(session, system, x, rule)
         except Stop as stop:
             return report(session, None, session.unstarted(stop.args[0]), rule._name)
         shrunk = None
@@ -113,10 +113,13 @@ def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
     return A
 
 
-def _decide(session: Session, system: System, x: Array, iterates: Iterator[Iterate]) -> Outcome:
+def _decide(session: Session, system: System, x: Array, method: Method) -> Outcome:
     y = zero_row_conflict(system, session.norms)
-    if y is not None and check_certificate(system, y, x).proved:
-        system.operator.stop_watching()
-        point = check_point(system, x)
-        return Outcome("certificate", point, y, [point.distance])
-    return session.loop(system, x).run(iterates)
+    if y is None or not check_certificate(system, y, x).proved:
+        return session.loop(system, x).run(method._iterates(system, x))
+    # The verdict is in, but the caller still wants the point that best meets the other rows.
+    rest = system.without(y != 0)
+    outcome = session.loop(rest, x).run(method._iterates(rest, x))
+    system.operator.stop_watching()
+    point = check_point(system, outcome.point.x)
+    return Outcome("certificate", point, y, outcome.history, outcome.path)

@@ -15,7 +15,8 @@ def verify(problem: Problem, result: Result) -> bool:
     """Recheck a result's point or certificate by plain products, in float64.
 
     Returns true if the verdict holds for `problem`, at the result's own `tol` and `margin`.
-    An undecided result claims nothing, and gives false.
+    An undecided result claims nothing, and gives false. A point saved in format 1 is held to
+    the test that it promised, which was by distance alone.
 
     Examples
     --------
@@ -36,7 +37,8 @@ def verify(problem: Problem, result: Result) -> bool:
         if tuple(x.shape) != (n,):
             raise ValueError(f"result.x has shape {tuple(x.shape)}; the problem has {n} variables")
         if result.status == Status.FEASIBLE:
-            return check_by_products(system, x).feasible
+            system.single = checks.is_single(result.x)
+            return check_by_products(system, x, by_distance=result._by_distance).feasible
         if result.certificate is None:
             return False
         y = checks.real_array("result.certificate", result.certificate, system.space)

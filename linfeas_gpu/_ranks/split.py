@@ -77,6 +77,9 @@ class SplitOperator(Operator):
     def product_error(self, x: Array, product: Array) -> Array:
         return self._vector(lambda: self._local.product_error(x, product), 0)
 
+    def _term_sizes(self, x: Array) -> Array:
+        return self._vector(lambda: self._local._term_sizes(x), 0)
+
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._local.row_values(i)
 

@@ -83,6 +83,7 @@ class Result:
     tol: float
     margin: float
     _column_names: tuple[str, ...] | None = None
+    _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
     # These two fetch vectors from the device, so they wait until they are wanted.
     _find_conflict: Callable[[], tuple[Member, ...]] = field(default=tuple)
     _find_plane: Callable[[], Plane] | None = None
@@ -118,6 +119,7 @@ class Result:
     def _saved(self) -> Saved:
         header = {"kind": "result", **{name: getattr(self, name) for name in _HEADER}}
         header |= {"column_names": self._column_names, "conflict": self.conflict}
+        header["by_distance"] = self._by_distance
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         return Saved(header, arrays | (self._find_plane()._asdict() if self._find_plane else {}))
 
@@ -133,6 +135,7 @@ class Result:
             certificate=arrays.get("certificate"),
             history=arrays["history"],
             _column_names=names and tuple(names),
+            _by_distance=header.get("by_distance", True),
             _find_conflict=Ready(tuple(Member(*member) for member in header["conflict"])),
             _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if drawn else None,
         )

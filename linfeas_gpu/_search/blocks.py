@@ -63,7 +63,7 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
         if step % count == 0:
             system.tally.sweeps += 1
             yield Iterate(x, distance, complete=False)
-        if distance <= system.tol or not 0 < length < math.inf:
+        if distance <= system.goal or not 0 < length < math.inf:
             return HeadStart(x, P)
         x = box.advance(x, g, Pg, -relaxation * squares / length)[0]
         sums.append(squares)

@@ -79,7 +79,7 @@ def polished(
         C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
         C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
         try:
-            v = systems.factor(abs(y) * unit, C)(xp.where(pinned, -C * z, 0.0), 0 * y)[1]
+            v = systems.factor(abs(y) * unit, C)(xp.where(pinned, -C * z, 0.0), 0 * y, True)[1]
         except ArithmeticError:
             return None
         kept = 1 + xp.where(y < 0, -v, v)

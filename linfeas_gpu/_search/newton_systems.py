@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from linfeas_gpu._device.cholesky import dense_cost, eliminated
@@ -9,7 +10,10 @@ from linfeas_gpu._device.operator import NewtonSolve
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 
-_REFINEMENTS = 4
+Refined = Callable[[Array, Array, bool], tuple[Array, Array]]
+
+_REFINEMENTS = 8
+_ACCURACY, _USELESS = 1e-7, 0.1  # a solve's residual beside its solution
 _CG_STEPS = 1000
 _CG_STEPS_PER_READ = 10
 _CG_REDUCTION = 1e-8
@@ -38,45 +42,66 @@ class NewtonSystems:
     def __init__(self, system: System) -> None:
         self._system = system
         self._solver = system.operator.newton_solver()
+        self._rounds = 1  # of refinement, where the device is not read after each
         self.direct = self._solver is not None
         if self._solver is not None:
             self.cost = self._solver.cost + 15 * system.sweep_cost
         else:
             self.cost = (15 + _iterative_sweeps(system)) * system.sweep_cost
 
-    def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
-        """Return a solve that refines its answer against the true products."""
-        A = self._system.operator
+    def factor(self, row_scale: Array, column_scale: Array) -> Refined:
+        """Return a solve that refines its answer against the true products.
+
+        Its third argument says whether the answer is worth a look at a device that is slow to read.
+        """
+        system = self._system
+        A, space, xp, n = system.operator, system.space, system.xp, system.operator.shape[1]
         if self._solver is not None:
-            self._system.tally.work += self._solver.cost
+            system.tally.work += self._solver.cost
             rough = self._solver.factor(row_scale, column_scale)
         else:
             rough = self._iterative(row_scale, column_scale)
+        accuracy, most = (_ACCURACY, _REFINEMENTS) if self.direct else (1e-2, 2)
 
-        def residuals(f: Array, h: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
-            self._system.count_sweep()
-            df = f - u - column_scale * A.rmatvec(row_scale * v)
-            dh = h + v - row_scale * A.matvec(column_scale * u)
-            return df, dh, df @ df + A.total(dh @ dh)
+        def dot(a: Array, b: Array) -> Array:
+            return a[:n] @ b[:n] + A.total(a[n:] @ b[n:]) if A.is_split else a @ b
 
-        def solve(f: Array, h: Array) -> tuple[Array, Array]:
-            u, v = rough(f, h)
-            self._system.count_sweep()
-            df, dh, squares = residuals(f, h, u, v)
-            error, size = A.read(squares, u @ u + A.total(v @ v))
-            for _ in range(_REFINEMENTS if self.direct else 1):
-                if not error > (1e-20 if self.direct else 1e-4) * size:
-                    break
-                du, dv = rough(df, dh)
-                df, dh, squares = residuals(f, h, u + du, v + dv)
-                before, (error,) = error, A.read(squares)
-                if error < before:
-                    u, v = u + du, v + dv
-                if not error < before / 10:
-                    break
-            if self.direct and not error <= size:
+        def attempt(right: Array) -> tuple[Array, Array]:
+            """Return a rough solution, and the right side that it truly solves."""
+            u, v = rough(right[:n], right[n:])
+            system.count_sweep()
+            f = u + column_scale * A.rmatvec(row_scale * v)
+            return xp.concat([u, v]), xp.concat([f, row_scale * A.matvec(column_scale * u) - v])
+
+        def solve(f: Array, h: Array, checked: bool = True) -> tuple[Array, Array]:
+            # Conjugate residuals, which unlike plain refinement mend a few bad directions fast.
+            right = xp.concat([f, h])
+            solution, image = attempt(right)
+            residual = right - image
+            earlier: list[tuple[Array, Array, Array]] = []
+            blind = space.read_interval > 1
+            before = math.inf
+            for done in range(most + 1):
+                if not blind or done == self._rounds:
+                    if blind and not checked:
+                        return solution[:n], solution[n:]
+                    error, size = A.read(dot(residual, residual), dot(solution, solution))
+                    short = error > accuracy**2 * size
+                    if blind and short:
+                        self._rounds = min(self._rounds + 2, most)
+                    if blind or not short or done == most or (done > 2 and error > before / 2):
+                        break
+                    before = error
+                change, image = attempt(residual)
+                for old_change, old_image, squares in earlier:
+                    part = space.ratio(dot(image, old_image), squares)
+                    change, image = change - part * old_change, image - part * old_image
+                earlier.append((change, image, squares := dot(image, image)))
+                part = space.ratio(dot(image, residual), squares)
+                solution, residual = solution + part * change, residual - part * image
+            if self.direct and not error <= _USELESS**2 * size:
                 raise ArithmeticError("the factorisation is too inaccurate")
-            return u, v
+            return solution[:n], solution[n:]
 
         return solve
 

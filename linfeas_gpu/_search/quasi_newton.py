@@ -24,6 +24,7 @@ class Point(NamedTuple):
     distance: float
     violated: float
     steepness: float  # the squared length of the projected gradient
+    size: float  # the squared length of x
 
 
 class QuasiNewton:
@@ -49,8 +50,10 @@ class QuasiNewton:
         system = self._system
         gradient, squares, _, count, distance = self._sweep(x)
         g = system.box.free_part(gradient, x, gradient)
-        twice_f, phi, violated, gg = system.operator.read(squares, distance, count, g @ g)
-        self.point = Point(x, gradient, g, twice_f / 2, phi, violated, gg)
+        twice_f, phi, violated, gg, xx = system.operator.read(
+            squares, distance, count, g @ g, x @ x
+        )
+        self.point = Point(x, gradient, g, twice_f / 2, phi, violated, gg, xx)
 
     def _sweep(self, x: Array) -> Sweep:
         self._system.count_sweep()
@@ -102,7 +105,7 @@ class QuasiNewton:
                 if sy > 1e-8 * -slope and 0 < yPy < math.inf:
                     curvature.remember(s, Py, sy, yPy, g, after.projected)
                 self.point = Point(
-                    trial, sweep.gradient, after.projected, twice_f / 2, phi, violated, gg
+                    trial, sweep.gradient, after.projected, twice_f / 2, phi, violated, gg, xx
                 )
                 return True
             if slope == 0 or (slope > 0 and not system.bounded):

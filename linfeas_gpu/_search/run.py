@@ -26,6 +26,7 @@ class Run:
     def __init__(self, system: System, x: Array) -> None:
         self.system = system
         self.x, self.f = x, math.inf  # the least weighted violation so far
+        self.distance, self.size = math.inf, 0.0  # phi there, and the length of x
         self.large = system.sweep_cost >= thresholds.SMALL_SWEEP
         self._work_before, self._sweeps_before = system.tally.work, system.tally.sweeps
 
@@ -41,22 +42,23 @@ class Run:
     def newton(self) -> NewtonSystems:
         return NewtonSystems(self.system)
 
-    def keep(self, x: Array, f: float) -> None:
+    def keep(self, x: Array, f: float, distance: float, squares: float) -> None:
         if f < self.f:
-            self.x, self.f = x, f
+            self.x, self.f, self.distance, self.size = x, f, distance, math.sqrt(squares)
 
     def watch(self, rows: WorkingSet, shortest: int) -> Iterator[Iterate | Look]:
         """Descend until no step is possible. Yield every iterate, and now and then a `Look`."""
         descent, complete = rows.descent, self.system.share == 1
-        yield Iterate(descent.point.x, descent.point.distance, complete)
+        point = descent.point
+        yield Iterate(point.x, point.distance, complete)
         if complete:
-            self.keep(descent.point.x, descent.point.f)
+            self.keep(point.x, point.f, point.distance, point.size)
         looked_at, earlier = self.sweeps, descent.point.f
         for complete in rows.steps():
             point = descent.point
             yield Iterate(point.x, point.distance, complete)
             if complete:
-                self.keep(point.x, point.f)
+                self.keep(point.x, point.f, point.distance, point.size)
                 if (window := self.sweeps - looked_at) >= max(shortest, looked_at // 4):
                     yield Look(point.f / earlier if earlier > 0 else 1.0, window)
                     looked_at, earlier = self.sweeps, descent.point.f

@@ -16,7 +16,8 @@ from linfeas_gpu._search import thresholds
 from linfeas_gpu._search.blocks import HeadStart, head_start
 from linfeas_gpu._search.equilibrated import in_balanced_units
 from linfeas_gpu._search.farkas import polished, trimmed
-from linfeas_gpu._search.interior_point import interior_point
+from linfeas_gpu._search.inside import aim_inside, at_rounding
+from linfeas_gpu._search.interior_point import FEASIBILITY, Start, interior_point, proximity
 from linfeas_gpu._search.newton_systems import least_cost
 from linfeas_gpu._search.proofs import Proofs
 from linfeas_gpu._search.quasi_newton import Point
@@ -29,7 +30,9 @@ def decide(system: System, x: Array, work: float = math.inf) -> Iterate | None:
     """Return a solution or a certificate of a subsystem, if one is found within so much work."""
     limit = system.tally.work + work
     for iterate in Search(system, system.project(x), nested=True).iterates():
-        if iterate.certificate is not None or (iterate.complete and iterate.distance <= system.tol):
+        if iterate.certificate is not None or (
+            iterate.complete and iterate.distance <= system.goal
+        ):
             return iterate
         if system.tally.work > limit:
             break
@@ -39,7 +42,7 @@ def decide(system: System, x: Array, work: float = math.inf) -> Iterate | None:
 class Search:
     def __init__(self, system: System, x: Array, nested: bool = False) -> None:
         self._system, self._x0 = system, x
-        self._run = Run(system, x)
+        self._run, self._aimed = Run(system, x), False
         self._proofs = Proofs(self._run, None if nested else decide)
 
     def iterates(self) -> Iterator[Iterate]:
@@ -53,6 +56,7 @@ class Search:
             if isinstance(look, Iterate):
                 yield look
                 continue
+            yield from self._past_rounding(rows.descent.point.x)
             # 4. Where f has levelled off, a proof.
             if look.left > thresholds.LEVEL:
                 yield from self._proofs.when_due(rows.descent.point)
@@ -66,19 +70,29 @@ class Search:
                 balanced = True
                 yield from in_balanced_units(system, rows.descent, self._x0)
         else:
+            yield from self._past_rounding(rows.descent.point.x)
             yield from self._proofs.seek(rows.descent.point)
         if run.f == 0 or not system.certifiable:
             return
         # 5. Interior-point steps.
         for spread in thresholds.SPREADS:
             yield from self._second_order(spread)
+            self._aimed = False
+            yield from self._past_rounding(run.x)
             if not run.newton.direct:
                 break
         yield from self._last_descent()
 
+    def _past_rounding(self, x: Array) -> Iterator[Iterate]:
+        system = self._system
+        if not self._aimed and at_rounding(system, self._run.distance, self._run.size):
+            self._aimed = True
+            system.widen()
+            yield from aim_inside(system, x)
+
     def _newton_pays(self, point: Point, look: Look) -> bool:
         system, run = self._system, self._run
-        digits = math.log(max(2.0, point.distance / max(system.tol, 1e-14)) ** 2)
+        digits = math.log(max(2.0, point.distance / max(system.goal, 1e-14)) ** 2)
         needed = look.sweeps * digits / -math.log(look.left) if 0 < look.left < 1 else math.inf
         enough = thresholds.SWEEPS_BEFORE_PRICING[run.large]
         if run.sweeps < enough or needed < 20 * thresholds.NEWTON_STEPS:
@@ -93,9 +107,14 @@ class Search:
 
     def _second_order(self, spread: float) -> Iterator[Iterate]:
         system, run, polishes = self._system, self._run, 0
-        for step in interior_point(system, run.newton, run.x, spread):
-            run.keep(step.x, step.f)
-            yield Iterate(step.x, step.distance)
+        # If a point is near every row and still misses some, it is the rows' own units that count.
+        masses = (
+            system.own_masses() if run.f <= system.tol**2 * system.operator.total_rows else None
+        )
+        start = Start(run.x, spread, FEASIBILITY)
+        for step in interior_point(system, run.newton, proximity(system, masses), start):
+            run.keep(step.x, step.f, step.distance, step.size)
+            yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)
             if step.settled:
                 y = trimmed(system, step.y, run.x)
                 if y is None:

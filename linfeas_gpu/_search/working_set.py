@@ -57,7 +57,7 @@ class WorkingSet:
             if descent.point is point and not descent.step():
                 return
             if not complete and (
-                descent.point.distance <= system.tol / 2 or descent.point.f < self._floor
+                descent.point.distance <= system.goal / 2 or descent.point.f < self._floor
             ):
                 return
             yield complete

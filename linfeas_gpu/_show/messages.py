@@ -24,14 +24,17 @@ _NOT_ADJOINT = (
     "Progress stopped, and infeasibility cannot be proved because rmatvec is not the adjoint of "
     "matvec. Use a matched pair of products."
 )
+_ESTIMATED = " A is matrix-free, so its row norms and its rounding are safe estimates."
 _TRY_AUTO = 'Try method="auto", which is faster and can prove that no solution exists.'
 
 
-def describe(outcome: Outcome, method: str, margin: float, certifiable: bool) -> str:
+def describe(
+    outcome: Outcome, method: str, margin: float, certifiable: bool, estimated: bool
+) -> str:
     inside = f" at a margin of {margin:g}" if margin else ""
     if outcome.reason == "converged":
         nearly = f", to within {outcome.point.distance:.2g}" if outcome.point.distance else ""
-        return f"Every constraint holds{inside}{nearly}."
+        return f"Every constraint holds{inside}{nearly}.{_ESTIMATED * estimated}"
     if outcome.reason == "certificate":
         return f"No point meets all the constraints{inside}: the certificate proves it."
     text = _UNDECIDED[outcome.reason]

@@ -24,7 +24,7 @@ from linfeas_gpu.io._named_arrays import KNOWN, from_named_arrays
 from linfeas_gpu.io._records import Model, Saved
 from linfeas_gpu.io._source import Source
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CSR = ("data", "indices", "indptr")
 _SCIPY_PARTS = frozenset([*_CSR, "shape", "format", "row", "col", "coords", "offsets", "_is_array"])
 
@@ -51,7 +51,7 @@ def read_npz(content: bytes, source: Source) -> Model | Saved:
     if "format_version" not in arrays:
         return _plain_arrays(arrays, source)
     version = arrays["format_version"].tolist()
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"the file has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}: upgrade linfeas-gpu"

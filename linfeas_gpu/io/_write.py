@@ -17,6 +17,7 @@ from linfeas_gpu.io._atomic import check_folder, replacing
 from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
 from linfeas_gpu.io._records import Saved
 
+_INTERNAL = ("kind", "by_distance")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
 
@@ -48,7 +49,7 @@ def _finite(value: Any) -> Any:
 
 
 def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
-    fields = {name: _finite(value) for name, value in saved.header.items() if name != "kind"}
+    fields = {name: _finite(value) for name, value in saved.header.items() if name not in _INTERNAL}
     fields["format_version"] = FORMAT_VERSION
     if notes is not None:
         fields["notes"] = list(notes)

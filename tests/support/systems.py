@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 import linfeas_gpu as lf
-from judges import Arrays, max_distance, refutes, row_norms, with_conflict
+from judges import Arrays, refutes, row_norms, satisfies, with_conflict
 
 
 def arrays(A, upper, lower=-np.inf, lo=-np.inf, hi=np.inf):
@@ -103,7 +103,7 @@ def nasty(seed, conflict):
 def assert_feasible(w, result, get=np.asarray, tol=1e-6):
     x = get(result.x)
     assert result.status == "feasible", result
-    assert max_distance(w, x) <= tol
+    assert satisfies(w, x, tol)
     assert result.certificate is None
 
 

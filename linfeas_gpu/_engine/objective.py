@@ -1,0 +1,32 @@
+"""What a question asks of a system, beyond a point in it.
+
+Every question is a case of one problem. Call each side of a row, and each bound, an *end*::
+
+    minimise   cost @ x + 1/2 ||x - anchor||^2 - t + sum of the ends' penalties
+    subject to every end, moved in by its rate times t and out by its shift
+
+A shift s >= 0 is penalised by ``price * s``, or by ``s^2 / (2 softness)``. Rows have unit norm.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from linfeas_gpu._device.space import Array
+
+
+class PerMember(NamedTuple):
+    """A number for each variable's bounds, and one for each row."""
+
+    bounds: Array
+    rows: Array
+
+
+class Objective(NamedTuple):
+    """A term that is None is absent. `prices` and `softness` exclude each other."""
+
+    rates: tuple[PerMember, PerMember] | None = None  # of the lower ends, and of the upper
+    prices: PerMember | None = None  # infinite where an end may not shift
+    softness: PerMember | None = None  # zero where an end may not shift
+    anchor: Array | None = None
+    cost: Array | None = None
