@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import io
+import json
 import os
 import re
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 import linfeas_gpu as lf
 from linfeas_gpu._inputs import registry
+from linfeas_gpu._questions.read import read_with_paths
 from linfeas_gpu._show.cards import printable
+from linfeas_gpu.io._records import NO_SIDES_NOTE
 from linfeas_gpu.io._source import MAX_BYTES
 from linfeas_gpu.io._write import as_json, check_destination
 from linfeas_gpu.methods._named import METHODS
@@ -44,7 +47,8 @@ def _parser() -> _Parser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     solve = commands.add_parser("solve", help="solve the constraints in a file", epilog=_EPILOG)
     solve.add_argument("file", help="MPS, LP or Matrix Market (also .gz, .bz2, .xz), .npz or .mat")
-    solve.add_argument("--rhs", metavar="FILE", help="b, for a Matrix Market file")
+    solve.add_argument("--rhs", metavar="FILE", help="b, for a matrix that has none")
+    solve.add_argument("--matrix", metavar="PATH", help="which of a .mat file's, as dij.dose{1}")
     solve.add_argument("--encoding", help="of a text file that is not Unicode (default: cp1252)")
     solve.add_argument(
         "--max-bytes",
@@ -78,18 +82,32 @@ def _say(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _read(options: argparse.Namespace) -> lf.Problem:
+    """Read the file, and take the time that it took off the limit."""
+    started, passed = time.monotonic(), ("rhs", "matrix", "encoding", "max_bytes", "time_limit")
+    problem, paths = read_with_paths(options.file, *(getattr(options, k) for k in passed), None)
+    for path in paths if options.output and Path(options.output).exists() else ():
+        if path.samefile(options.output):
+            raise ValueError(f"the answer would overwrite the input, {path}")
+    if NO_SIDES_NOTE in problem.notes:
+        raise ValueError(f"{options.file}: {NO_SIDES_NOTE}")
+    if options.time_limit is not None:
+        options.time_limit = max(0.0, options.time_limit - (time.monotonic() - started))
+    return problem
+
+
 def _solve(options: argparse.Namespace) -> int:
     if options.output:
         check_destination(options.output)
     if options.command == "demo":
         problem: lf.Problem = lf.gallery.tomography(options.size, options.seed)
     else:
-        with contextlib.suppress(FileNotFoundError):
-            if options.output and Path(options.output).samefile(options.file):
-                raise ValueError(f"the answer would overwrite the input, {options.file}")
-        problem = lf.read(
-            options.file, rhs=options.rhs, encoding=options.encoding, max_bytes=options.max_bytes
-        )
+        try:
+            problem = _read(options)
+        except TimeoutError as error:
+            late = {"status": "undecided", "reason": "time_limit", "message": f"{error}."}
+            _say(json.dumps(late) if options.json else printable(f"undecided: {error}."))
+            return _EXIT_CODES["undecided"]
     if not options.json:
         p, n = problem.shape
         _say(printable(f"{problem.name}: {p:,} rows, {n:,} variables, {problem.A.size:,} entries"))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.backend import HOST, Backend, Operator, Space
+from linfeas_numpy._interrupts import can_compile, interrupts_deferred
 
 __all__ = ["backend"]
 
@@ -26,8 +27,9 @@ class _NumPyBackend(Backend):
         return HOST
 
     def operator(self, A: Any, space: Space) -> Operator:
-        if A.size >= _FUSE_FROM_ENTRIES:
-            from linfeas_numpy._fused import FusedOperator
+        if A.size >= _FUSE_FROM_ENTRIES and can_compile():
+            with interrupts_deferred():
+                from linfeas_numpy._fused import FusedOperator
 
             return FusedOperator(A)
         from linfeas_numpy._plain import checked_plain_operator

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.backend import Array
+from linfeas_numpy._interrupts import can_compile
 
 _COMPILE_FROM_ENTRIES = 1_000_000
 
@@ -20,7 +21,7 @@ def column_counts(pattern: Any) -> Array:
     n = pattern.shape[0]
     arrays = [pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)]
     arrays += [np.full(n, -1, np.int64) for _ in range(7)]
-    if pattern.nnz >= _COMPILE_FROM_ENTRIES:
+    if pattern.nnz >= _COMPILE_FROM_ENTRIES and can_compile():
         from linfeas_numpy._kernels.compiler import compiled
 
         return compiled(_count)(*arrays)

@@ -6,6 +6,7 @@ import math
 import numbers
 from typing import Any
 
+import array_api_compat
 import numpy as np
 
 from linfeas_gpu._device.csr import is_sparse
@@ -42,6 +43,8 @@ def _host_array(name: str, values: Any) -> Array:
         array = np.asarray(to_host(values))
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular: its rows differ in length") from error
+    if array.dtype.name.startswith(("bfloat16", "float8")):
+        array = array.astype(np.float32)
     if array.dtype.kind == "c":
         where = np.argwhere(array.imag != 0)
         place = f", first at {_place(name, where[0])}" if len(where) else ""
@@ -78,6 +81,8 @@ def _lives_in(values: Any, space: Space) -> bool:
 
 def real_array(name: str, values: Any, space: Space) -> Array:
     """Return a dense float64 array of `space`."""
+    if array_api_compat.is_pydata_sparse_array(values):
+        values = values.todense()
     if is_sparse(values):
         values = values.toarray()
     if _lives_in(values, space):

@@ -66,6 +66,12 @@ def to_host(array: Any) -> Any:
     """Return an array of any library as NumPy's or SciPy's. Other things pass unchanged."""
     if array_api_compat.is_torch_array(array):
         return _from_torch(array)
+    if array_api_compat.is_pydata_sparse_array(array):
+        if array.ndim != 2:
+            return array.todense()
+        if array.fill_value != 0:
+            raise ValueError(f"a sparse array's fill_value must be 0; got {array.fill_value}")
+        return array.asformat("coo").to_scipy_sparse()
     if isinstance(array, np.ndarray | np.generic | list | tuple | float | int | None):
         return array
     backend = registry.owner(array)
@@ -80,5 +86,11 @@ def _from_torch(tensor: Any) -> Any:
         return tensor.numpy(force=True)
     from scipy import sparse
 
+    if str(tensor.layout) == "torch.sparse_csr" and tensor.ndim == 2 == tensor.values().ndim + 1:
+        # Set, not constructed, so that the arrays are shared and the door checks them.
+        A = sparse.csr_array(tuple(tensor.shape))
+        parts = tensor.values(), tensor.col_indices(), tensor.crow_indices()
+        A.data, A.indices, A.indptr = (part.numpy() for part in parts)
+        return A
     entries = tensor.to_sparse_coo().coalesce()
     return sparse.coo_array((entries.values().numpy(), entries.indices().numpy()), tensor.shape)

@@ -26,7 +26,13 @@ class _AnyLibrary(Backend):
     name = "array_api"
 
     def owns(self, array: Any) -> bool:
-        return hasattr(array, "device") and bool(array_api_compat.is_array_api_obj(array))
+        dense = not array_api_compat.is_pydata_sparse_array(array)
+        return dense and hasattr(array, "device") and bool(array_api_compat.is_array_api_obj(array))
+
+    def to_host(self, A: Any) -> Any:
+        space = self.space(A)
+        narrow = any(name in str(A.dtype) for name in ("bfloat16", "float8"))  # NumPy has neither.
+        return space.to_host(space.xp.astype(A, space.xp.float32) if narrow else A)
 
     def space(self, array: Any = None, local_rank: int | None = None) -> Space:
         return Space(array_api_compat.array_namespace(array), array_api_compat.device(array))

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import os
+import time
 from pathlib import Path
+from typing import Any
 
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result
+from linfeas_gpu._show.progress import Bar, wanted
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import MAX_BYTES, Source
 
@@ -16,8 +20,11 @@ def read(
     path: str | os.PathLike[str],
     *,
     rhs: str | os.PathLike[str] | None = None,
+    matrix: str | None = None,
     encoding: str | None = None,
     max_bytes: float = MAX_BYTES,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Problem:
     """Read a problem from an MPS, LP, Matrix Market, .npz or MATLAB file.
 
@@ -27,44 +34,72 @@ def read(
     Parameters
     ----------
     rhs
-        For Matrix Market, the file of b. By default ``NAME_b.mtx`` beside ``NAME.mtx``.
+        The file of b, for a matrix that has none. By default ``NAME_b.mtx`` beside ``NAME.mtx``.
+    matrix
+        In a MATLAB or .npz file that holds several, the path of a matrix or of a model's struct,
+        such as ``"dij.physicalDose{1}"``.
     encoding
         For text that is not Unicode. By default cp1252, with a note.
     max_bytes
         A file that unpacks to more than this, or declares arrays that large, is refused.
+    time_limit, progress
+        As for `solve`.
 
     Raises
     ------
     ValueError
         If the file is malformed. The message names the file, and the line or the cause.
+    TimeoutError
+        If `time_limit` is reached.
     """
-    found = _open(path, rhs, encoding, max_bytes)
-    if isinstance(found, Result):
+    return read_with_paths(path, rhs, matrix, encoding, max_bytes, time_limit, progress)[0]
+
+
+def read_with_paths(path: str | os.PathLike[str], *options: Any) -> tuple[Problem, list[Path]]:
+    """Also return the files that were read."""
+    found, paths = _open(path, *options)
+    if not isinstance(found, Problem):
         raise ValueError(f"{path} holds a result, not a problem: open it with linfeas_gpu.load")
-    return found
+    return found, paths
 
 
 def load(path: str | os.PathLike[str], *, max_bytes: float = MAX_BYTES) -> Problem | Result:
     """Return the problem or the result that `save` wrote to an .npz file."""
-    return _open(path, None, None, max_bytes)
+    return _open(path, None, None, None, max_bytes, None, None)[0]
 
 
 def _open(
     path: str | os.PathLike[str],
     rhs: str | os.PathLike[str] | None,
+    matrix: str | None,
     encoding: str | None,
     max_bytes: float,
-) -> Problem | Result:
+    time_limit: float | None,
+    progress: bool | None,
+) -> tuple[Problem | Result, list[Path]]:
     from linfeas_gpu.io._formats import parse
 
     limit = checks.non_negative("max_bytes", max_bytes, infinite=True)
-    source = Source(Path(path).expanduser(), limit, encoding)
+    seconds = math.inf if time_limit is None else time_limit
+    deadline = time.monotonic() + checks.non_negative("time_limit", seconds, infinite=True)
+    bar, shown = Bar("reading", bool(progress)), wanted(progress)
+
+    def tick(done: float) -> None:
+        if done < 1 and time.monotonic() > deadline:
+            raise TimeoutError(f"the time limit was reached while reading {path}")
+        if shown:
+            bar.show(done)
+
+    source = Source(Path(path).expanduser(), limit, encoding, tick)
     try:
-        found = parse(source, None if rhs is None else Path(rhs).expanduser())
+        found = parse(source, None if rhs is None else Path(rhs).expanduser(), matrix)
         if isinstance(found, Model):
-            return Problem(**found._asdict(), notes=source.notes)
-        return (Result if found.header["kind"] == "result" else Problem)._restored(found)
+            return Problem(**found._asdict(), notes=source.notes), source.opened
+        record = Result if found.header["kind"] == "result" else Problem
+        return record._restored(found), source.opened
     except KeyError as error:
         raise ValueError(f"{path}: the saved file lacks {error}") from error
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from error
+    finally:
+        bar.close()

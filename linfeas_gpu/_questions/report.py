@@ -26,7 +26,8 @@ def report(
     irreducible: bool | None = None,
 ) -> Result:
     problem, options, y = session.problem, session.options, outcome.certificate
-    session.operator.stop_watching()
+    if system is not None:
+        system.operator.stop_watching()
     extras: dict[str, Any] = {}
     if system is not None and y is not None:
         names = problem.row_names, problem.column_names
@@ -45,7 +46,7 @@ def report(
             method,
             options.margin,
             system is None or system.certifiable,
-            session.operator.norm_doubt > 1,
+            system is not None and system.operator.norm_doubt > 1,
         ),
         history=np.array(outcome.history),
         iterations=len(outcome.history) - 1,

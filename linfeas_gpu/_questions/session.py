@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.system import System
@@ -21,7 +22,7 @@ from linfeas_gpu._ranks.group import Ranks, join
 from linfeas_gpu._ranks.split import SplitOperator
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
-from linfeas_gpu._show.progress import Progress, someone_is_watching
+from linfeas_gpu._show.progress import Progress, wanted
 
 
 class Session(contextlib.ExitStack):
@@ -40,11 +41,15 @@ class Session(contextlib.ExitStack):
         """Put the matrix and the start on their backend. No rank waits for another here."""
         self.problem, self.options = problem, options
         self._single = checks.is_single(problem.A)
+        home, x0 = problem._home, problem._columns.aligned("x0", 0.0 if x0 is None else x0)
+        with home.space.activate():
+            self._x0 = checks.finite_vector("x0", x0, problem.shape[1], home.space, "column")
+        self.backend = home.backend.name
         self.operator, self.backend = open_operator(
-            self, problem.A, problem._home, backend, self._group.local_rank
+            self, problem.A, home, backend, self._group.local_rank
         )
-        space, n = self.operator.space, problem.shape[1]
-        self.x0 = checks.finite_vector("x0", 0.0 if x0 is None else x0, n, space, "column")
+        self._space = self.operator.space
+        self.x0 = moved(self._x0, home.space, self.operator.space)
 
     def start(self, settings: dict[str, object], progress: bool | None) -> None:
         """Join the ranks, whose `settings` must agree, and set the clock and the bar going."""
@@ -53,7 +58,7 @@ class Session(contextlib.ExitStack):
             group.require_alike(self._shared_settings(settings))
             self.operator = SplitOperator(self.operator, group)
         self.operator.deadline = self.started + options.time_limit
-        if group.rank == 0 and (someone_is_watching() if progress is None else progress):
+        if group.rank == 0 and wanted(progress):
             self._progress = Progress(options.tol, forced=bool(progress))
             self.callback(self._progress.close)
 
@@ -76,11 +81,15 @@ class Session(contextlib.ExitStack):
         self._single = system.single
         return system
 
-    def unstarted(self, reason: str) -> Outcome:
-        """Before the row norms are known, no distance can be given."""
-        problem, space = self.problem, self.operator.space
-        lo, hi = (moved(v, problem._home.space, space) for v in (problem.lo, problem.hi))
-        point = Checked(space.clip(self.x0, lo, hi), math.inf, False)
+    def unstarted(self, cause: BaseException) -> Outcome:
+        """Return the start as it stands. Before the row norms are known, it has no distance."""
+        if not hasattr(self, "backend"):
+            raise cause
+        problem = self.problem
+        self._space = problem._home.space
+        with self._space.activate():
+            point = Checked(self._space.clip(self._x0, problem.lo, problem.hi), math.inf, False)
+        reason = cause.args[0] if isinstance(cause, Stop) else "interrupted"
         return Outcome(reason, point, None, [math.inf])
 
     def loop(self, system: System, x: Array) -> Loop:
@@ -90,7 +99,7 @@ class Session(contextlib.ExitStack):
 
     def give_back(self, vector: Array, point: bool = False) -> Array:
         """Return a vector in the caller's array type. A point has A's precision too."""
-        return self.problem._home.give_back(vector, self.operator.space, point and self._single)
+        return self.problem._home.give_back(vector, self._space, point and self._single)
 
     def _observe(self, iteration: int, x: Array, distance: float) -> bool:
         if self._progress is not None:

@@ -58,8 +58,8 @@ def solve(
         ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, or a `Cimmino` or
         `Richardson` with options. Only ``"auto"`` searches for a proof of infeasibility.
     tol
-        The largest distance from x to a constraint that counts as feasible. By default 1e-6,
-        or 1e-4 if A is float32; and at most a hundredth of a margin.
+        How far x may miss a row: as a distance, and in the row's own units beside its side. By
+        default 1e-6, or 1e-4 if A is float32; and at most a hundredth of a margin.
     margin
         Ask for a point this far inside every inequality and bound. Equations are left alone.
     max_iter, time_limit
@@ -86,19 +86,18 @@ def solve(
     infeasible
     """
     with Session(comm) as session:
-        with session.together():
-            problem, rule = _as_problem(A, b, lower, bounds), checked_method(method)
-            if irreducible and comm is not None:
-                raise ValueError("irreducible=True cannot be split over MPI ranks")
-            options = Options.checked(problem, tol, margin, max_iter, time_limit, callback)
-            session.open(problem, options, backend, x0)
-        session.start(shared_settings(rule), progress)
         try:
+            with session.together():
+                rule, problem = checked_method(method), _as_problem(A, b, lower, bounds)
+                if irreducible and comm is not None:
+                    raise ValueError("irreducible=True cannot be split over MPI ranks")
+                options = Options.checked(problem, tol, margin, max_iter, time_limit, callback)
+                session.open(problem, options, backend, x0)
+            session.start(shared_settings(rule), progress)
             system = session.build()
-            x = system.project(session.x0)
-            outcome = _decide(session, system, x, rule)
-        except Stop as stop:
-            return report(session, None, session.unstarted(stop.args[0]), rule._name)
+            outcome = _decide(session, system, system.project(session.x0), rule)
+        except (Stop, KeyboardInterrupt) as cause:
+            return report(session, None, session.unstarted(cause), rule._name)
         shrunk = None
         if irreducible and outcome.certificate is not None:
             outcome.certificate, shrunk = shrink(system, outcome.certificate, outcome.point.x)

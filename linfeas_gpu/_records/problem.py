@@ -12,7 +12,8 @@ import numpy as np
 from linfeas_gpu._device.csr import check_indices, is_sparse
 from linfeas_gpu._device.space import HOST, Array
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._inputs.home import Home
+from linfeas_gpu._inputs.home import Home, home_of
+from linfeas_gpu._inputs.labels import Labels, are_default, labels_of
 from linfeas_gpu.io._records import Saved
 
 _SIDES = ("lower", "upper", "lo", "hi")
@@ -65,11 +66,7 @@ class Problem:
             if b is not None or lower is not None:
                 raise TypeError("a LinearConstraint brings its own sides: leave out b and lower")
             A, lower, b = _stack([A] if _is_constraint(A) else A)
-        if hasattr(A, "columns") and hasattr(A, "index"):
-            b, lower = _aligned("b", b, A.index), _aligned("lower", lower, A.index)
-            row_names = _labels(A.index) if row_names is None else row_names
-            column_names = _labels(A.columns) if column_names is None else column_names
-
+        rows, columns = labels_of(A)
         self._home: Home = checks.home_for(A, b, lower)
         space = self._home.space
         with space.activate(), np.errstate(invalid="ignore"):
@@ -77,8 +74,12 @@ class Problem:
             p, n = self.shape
             if b is None and lower is None and p:
                 raise TypeError("the rows need a side: pass b, lower or both")
-            self.row_names: Names = _names("row_names", row_names, p)
-            self.column_names: Names = _names("column_names", column_names, n)
+            self.row_names: Names = _names("row_names", row_names, p, rows)
+            self.column_names: Names = _names("column_names", column_names, n, columns)
+            self._rows = rows = rows if rows.binding else Labels("row", self.row_names)
+            self._columns = columns if columns.binding else Labels("column", self.column_names)
+            b, lower = rows.aligned("b", b), rows.aligned("lower", lower)
+            bounds = self._columns.aligned_bounds(bounds)
             self.name = str(name)
             self.notes = tuple(map(str, notes))
             self.upper: Array = checks.side("b", b, p, space, math.inf, "row")
@@ -117,7 +118,21 @@ class Problem:
         )
         if isinstance(problem, Example):
             problem.details = details
+        unused = (k for k in arrays if k not in ("A", *_SIDES) and not k.startswith("details_"))
+        problem.notes += tuple(f"The variable {name!r} is ignored." for name in unused)
         return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A home holds modules, so an array of the caller's type stands in for it."""
+        home = self._home
+        with home.space.activate():
+            return {
+                **vars(self),
+                "_home": home.give_back(home.space.full(1, 0.0), home.space, True),
+            }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _home=home_of(state["_home"]))
 
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""
@@ -148,7 +163,8 @@ class Example(Problem):
 
 
 def _is_constraint(item: Any) -> bool:
-    return all(hasattr(item, field) for field in ("A", "lb", "ub"))
+    # A comes last: asking a sparse matrix for it can make a dense copy.
+    return all(hasattr(item, field) for field in ("lb", "ub", "A"))
 
 
 def _stack(constraints: Any) -> tuple[Any, Array, Array]:
@@ -178,26 +194,9 @@ def _stack(constraints: Any) -> tuple[Any, Array, Array]:
     return A, np.concatenate(lowers), np.concatenate(uppers)
 
 
-def _labels(index: Any) -> Iterable[object] | None:
-    return None if list(index) == list(range(len(index))) else list(index)
-
-
-def _aligned(name: str, side: Any, index: Any) -> Any:
-    """Match a pandas side to a frame's rows by label, as pandas users expect."""
-    if not hasattr(side, "reindex") or side.index.equals(index) or len(side) != len(index):
-        return side
-    if index.is_unique and set(side.index) == set(index):
-        return side.reindex(index)
-    if _labels(side.index) is None or _labels(index) is None:
-        return side
-    raise ValueError(
-        f"{name} and A have different row labels; pass {name}.to_numpy() to ignore them"
-    )
-
-
-def _names(field: str, names: Iterable[object] | None, size: int) -> Names:
+def _names(field: str, names: Iterable[object] | None, size: int, labels: Labels) -> Names:
     if names is None:
-        return None
+        return None if labels.texts is None or are_default(labels.texts) else tuple(labels.texts)
     texts = tuple(map(str, names))
     if len(texts) != size:
         raise ValueError(f"{field} must have {size} names; got {len(texts)}")

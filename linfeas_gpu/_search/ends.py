@@ -35,7 +35,7 @@ class Ends:
         n, size = A.shape[1], sum(A.shape)
 
         def joined(values: PerMember | None, absent: float) -> Array:
-            return space.full(size, absent) if values is None else xp.concat(values)
+            return space.full(size, absent) if values is None else xp.concat([*values])
 
         self.low = xp.concat([system.lo, system.rows.lower * unit])
         self.high = xp.concat([system.hi, system.rows.upper * unit])
@@ -91,7 +91,7 @@ class Ends:
         pairs = xp.ones_like(slack)
         if self.priced is not None:
             self.dual = xp.where(self.priced > 0, 1 / (slack / mu + 2 / self._price), self.dual)
-            #: The shift's own dual, the price less `dual`. Without a price it is 1, and the shift 0.
+            #: The shift's dual, the price less `dual`. With no price it is 1, and the shift 0.
             self.spare = xp.where(self.priced > 0, self._price - self.dual, 1.0)
             self.shift = self.priced * mu / self.spare
             self.slack, pairs = mu / self.dual, pairs + self.priced

@@ -2,8 +2,8 @@
 
 To decide a system it minimises the proximity function: every row is soft, and its multiplier y is
 its violation. That problem always has a minimum. If the minimum is zero, x solves the system; if
-not, y is a Farkas vector. The barrier replaces the 0/1 selection in ``A^T M^k A`` by smooth weights,
-which is what lets the violated set change quickly.
+not, y is a Farkas vector. The barrier replaces the 0/1 selection in ``A^T M^k A`` by smooth
+weights, which is what lets the violated set change quickly.
 """
 
 from __future__ import annotations
@@ -160,7 +160,7 @@ class _Path:
             pressed = ends.dot(ends.rate, 1 / slack)
             return space.ratio(space.zero + 1, pressed) + xp.where(pressed > 0, 0.0, 1.0)
         if objective.prices is not None:
-            prices = xp.concat(objective.prices) * units
+            prices = xp.concat([*objective.prices]) * units
             return room * self._mean(xp.where(xp.isfinite(prices), prices, 0.0))
         if objective.anchor is not None:
             return xp.mean(self._room**2)
@@ -211,7 +211,8 @@ class _Path:
         stiff = ends.stiffness()
         K = ends.gathered(stiff)
         # A slight pull towards the current point keeps a free variable's step in proportion.
-        curvature = K[:n] + self._holding + (mu / (3 * (abs(x) + self._room)) ** 2 + self._curved)
+        pull = mu / (3 * (abs(x) + self._room)) ** 2
+        curvature = K[:n] + self._holding + (pull + float(self._curved))
         C = xp.where(self._fixed, 0.0, 1 / xp.sqrt(curvature))
         give = space.ratio(space.zero + 1, K[n:])  # how readily a row's value follows its y
         softness = give + self._equations * ends.softness[n:] + (unit * A.row_norms(C) / cap) ** 2

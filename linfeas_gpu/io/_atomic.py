@@ -17,6 +17,8 @@ def check_folder(path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"cannot write {target}: the folder {target.parent} does not exist")
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder")
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise PermissionError(f"cannot write {target}: the file is read-only")
     if not os.access(target.parent, os.W_OK):
         raise PermissionError(f"cannot write {target}: the folder is read-only")
 

@@ -1,24 +1,40 @@
-"""MATLAB .mat files up to version 7, by SciPy."""
+"""MATLAB .mat files. SciPy reads those up to version 7."""
 
 from __future__ import annotations
 
 import io
+import math
+import warnings
 import zlib
-from typing import Literal
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Literal
 
-from linfeas_gpu.io._named_arrays import KNOWN, from_named_arrays
+import numpy as np
+
+from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu.io._matlab_hdf5 import hdf5_entries
+from linfeas_gpu.io._named_arrays import Entry, from_named_arrays
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 
 _HEADER, _COMPRESSED = 128, 15
-_NOT_NUMBERS = ("cell", "struct", "object", "char", "function", "opaque")
+_DEEPEST = 20
 
 
-def read_matlab(content: bytes, source: Source) -> Model:
+def read_matlab(file: BinaryIO, source: Source, matrix: str | None, b: Any) -> Model:
+    start = file.read(_HEADER)
+    file.seek(0)
+    if start.startswith(b"MATLAB 7.3"):
+        with hdf5_entries(file) as entries:
+            return from_named_arrays(entries, source, matrix, b)
+    variables = _variables(file.read(), source)
+    found = (pair for name, value in variables.items() for pair in _entries(name, value, 0))
+    return from_named_arrays(dict(found), source, matrix, b)
+
+
+def _variables(content: bytes, source: Source) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    if content.startswith(b"MATLAB 7.3"):
-        raise ValueError("this is a version 7.3 (HDF5) file: save it again with save(..., '-v7')")
     try:
         declared = _declared_bytes(content) if content.startswith(b"MATLAB") else len(content)
         listing = whosmat(io.BytesIO(content)) if declared <= source.max_bytes else []
@@ -26,20 +42,42 @@ def read_matlab(content: bytes, source: Source) -> Model:
         raise ValueError(f"this is not a readable MATLAB file: {error}") from error
     source.check_size(declared, "the file unpacks to")
     for name, shape, kind in listing:
-        if name in KNOWN and kind in _NOT_NUMBERS:
-            raise ValueError(f"{name} must be a matrix of numbers, not a {kind}")
-        if name in KNOWN:
-            source.check_shape(*(*shape, 1, 1)[:2])
-            if kind not in (
-                "sparse",
-                "logical",
-            ):  # Whole numbers are stored in as little as a byte.
-                source.check_size(8 * shape[0] * shape[-1], f"{name} would take")
+        if kind in ("cell", "struct", "object"):  # SciPy makes room for these before it looks.
+            source.check_size(8 * math.prod(map(int, shape)), f"{name} would take")
     try:
-        arrays = loadmat(io.BytesIO(content), variable_names=list(KNOWN))
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # It only warns of a variable that it cannot read.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            loaded = loadmat(io.BytesIO(content), spmatrix=False)
     except Exception as error:
         raise ValueError(f"the MATLAB file is damaged or cut short: {error}") from error
-    return from_named_arrays(arrays, [name for name, _, _ in listing], source)
+    return {name: value for name, value in loaded.items() if not name.startswith("__")}
+
+
+def _entries(path: str, value: Any, depth: int) -> Iterator[tuple[str, Entry]]:
+    shape = getattr(value, "shape", ())
+    if is_sparse(value):
+        yield path, Entry("sparse", shape, lambda: value, len(value.data))
+    elif type(value) is not np.ndarray or depth > _DEEPEST:
+        yield path, Entry("MATLAB object", shape, lambda: None)
+    elif value.dtype.kind == "U":
+        yield path, Entry("text", shape, lambda: [text.rstrip() for text in value.ravel()])
+    elif value.dtype.kind not in "OV" or not value.size:
+        yield path, Entry("dense", shape, lambda: value, 0, 4 if value.dtype == np.float32 else 8)
+    elif value.dtype.kind == "O" and all(_is_text(item) for item in value.flat):
+        texts = ["".join(item.ravel()) for item in value.ravel("F")]
+        yield path, Entry("text", shape, lambda: texts)
+    else:
+        for k, item in enumerate(value.ravel("F"), 1):
+            if value.dtype.kind == "O":
+                yield from _entries(f"{path}{{{k}}}", item, depth + 1)
+            for name in value.dtype.names or ():
+                where = path if value.size == 1 else f"{path}({k})"
+                yield from _entries(f"{where}.{name}", item[name], depth + 1)
+
+
+def _is_text(item: Any) -> bool:
+    return isinstance(item, np.ndarray) and item.dtype.kind == "U"
 
 
 def _declared_bytes(content: bytes) -> int:

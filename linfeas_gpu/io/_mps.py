@@ -1,38 +1,39 @@
-"""MPS files, free or fixed: every line is checked and rewritten for `_highs`."""
+"""MPS files, free or fixed, read and checked in one pass."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+import math
+from array import array
+from collections.abc import Iterator
+from typing import Any
 
-from linfeas_gpu.io._highs import Draft
+import numpy as np
+
+from linfeas_gpu.io._mps_bounds import Bounds
 from linfeas_gpu.io._mps_sets import Sets
-from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE, Model
+from linfeas_gpu.io._records import CUTS_NOTE, OBJECTIVE_NOTE, Model
 from linfeas_gpu.io._source import Source
-from linfeas_gpu.io._text import LineError, number
+from linfeas_gpu.io._text import LineError, Text, number
 
-_SECTIONS = {"ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
+_DECLARING = {"ROWS", "LAZYCONS", "USERCUTS"}
+_SECTIONS = {*_DECLARING, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
 _ABOUT_THE_OBJECTIVE = {"OBJSENSE", "OBJSENS", "OBJNAME", "QUADOBJ", "QMATRIX"}
 _NOT_LINEAR = {"QCMATRIX", "QSECTION", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS"}
+_KEYWORDS = {"NAME", *_SECTIONS, *_ABOUT_THE_OBJECTIVE, *_NOT_LINEAR}
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-_ENDS = {  # which ends each type of bound sets
-    **dict.fromkeys(("LO", "LI", "MI"), ("lower",)),
-    **dict.fromkeys(("UP", "UI", "PL"), ("upper",)),
-    **dict.fromkeys(("FX", "FR", "BV"), ("lower", "upper")),
-}
 _FREE_ROW = -1
 
 
-def read_mps(text: str, source: Source) -> Model:
-    lines = text.split("\n")
+def read_mps(text: Text, source: Source) -> Model:
     try:
-        model = _Rewriter(lines, str.split)
-    except LineError as free_error:
-        try:  # Names may hold spaces if the fields are in their fixed columns.
-            model = _Rewriter(lines, _fixed_fields)
-        except LineError as fixed_error:
-            raise max(free_error, fixed_error, key=lambda error: error.line) from None
-    return model.draft.finish(source, ".mps", model.lines())
+        return _Reader(fixed=False).read(text, source)
+    except LineError as error:
+        free_error = error.with_traceback(None)
+    try:  # Names may hold spaces if the fields are in their fixed columns.
+        return _Reader(fixed=True).read(text, source)
+    except LineError as fixed_error:
+        raise max(free_error, fixed_error, key=lambda error: error.line) from None
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -42,60 +43,135 @@ def _fixed_fields(line: str) -> list[str]:
     return [field for start, stop in _FIXED_FIELDS if (field := line[start:stop].strip())]
 
 
-class _Rewriter:
-    def __init__(self, lines: list[str], split: Callable[[str], list[str]]) -> None:
-        self.draft = Draft()
+class _Reader:
+    def __init__(self, fixed: bool) -> None:
+        self._fixed, self._section, self._name, self._line = fixed, "", "", 0
+        self._notes: dict[str, None] = {}
         self._rows: dict[str, int] = {}
-        self._out: dict[str, list[str]] = {name: [] for name in ("ROWS", "RHS", "RANGES", "BOUNDS")}
-        self._entries: list[dict[int, str]] = []
-        self._integer: set[int] = set()
-        self._marked = False
-        self._given: dict[tuple[str, int], str] = {}
+        self._columns: dict[str, int] = {}
+        self._kinds = bytearray()
+        self._values = {"RHS": array("d"), "RANGES": array("d")}  # NaN until given
+        self._i, self._j, self._at, self._data = array("i"), array("i"), array("I"), array("d")
+        self._integers, self._marked, self._has_objective = array("i"), False, False
         self._sets = Sets()
-        self._negative: set[int] = set()
-        self._section = ""
-        for count, line in enumerate(lines, 1):
-            self._line = count
-            if line.strip() and line[0] != "*" and not line.lstrip().startswith("* "):
-                try:
-                    self._take(line, split)
-                except ValueError as error:
-                    raise LineError(count, error) from None
-        if self._section != "ENDATA":
-            raise LineError(
-                len(lines) - (not lines[-1]), "the file ends without ENDATA: is it cut short?"
-            )
-        self.draft.notes.extend(self._sets.notes())
+        self._bounds = Bounds(self._columns, self._sets, self._note)
 
-    def _take(self, line: str, split: Callable[[str], list[str]]) -> None:
-        words = line.split()
+    def _note(self, text: str) -> None:
+        self._notes[text] = None
+
+    def read(self, text: Text, source: Source) -> Model:
+        lines = text.lines()
+        for self._line, line in lines:
+            if self._section == "COLUMNS" and not (self._fixed or self._marked):
+                self._line, line = self._plain_entries(itertools.chain([(self._line, line)], lines))
+            words = line.split()
+            if not words or line[0] == "*" or (words[0] == "*" and len(words) > 1):
+                continue
+            try:
+                if self._section == "ENDATA":
+                    self._after_the_end(words)
+                elif not self._heading(line, words):
+                    self._data_line(line, words)
+            except ValueError as error:
+                raise LineError(self._line, error) from None
+        if self._section != "ENDATA":
+            raise LineError(self._line, "the file ends without ENDATA: is it cut short?")
+        return self._model(source)
+
+    def _plain_entries(self, lines: Iterator[tuple[int, str]]) -> tuple[int, str]:
+        """Take the usual lines of COLUMNS, which are most of a file. Return the first other one."""
+        rows, columns, notes = self._rows, self._columns, self._notes
+        add_i, add_j, add_at, add = (v.append for v in (self._i, self._j, self._at, self._data))
+        name, j, count = "", 0, 0
+        for count, line in lines:
+            words = line.split()
+            try:
+                if len(words) == 3:
+                    pairs: Any = ((rows[words[1]], number(words[2])),)
+                else:
+                    _, first, a, second, b = words
+                    pairs = (rows[first], number(a)), (rows[second], number(b))
+            except (KeyError, ValueError):
+                return count, line
+            if line[0] != " " or words[0] in "*$" or not math.isfinite(pairs[0][1] + pairs[-1][1]):
+                return count, line
+            if words[0] != name:
+                name = words[0]
+                j = columns.setdefault(name, len(columns))
+            for i, value in pairs:
+                if i != _FREE_ROW:
+                    add_i(i)
+                    add_j(j)
+                    add_at(count)
+                    add(value)
+                elif value:
+                    notes[OBJECTIVE_NOTE] = None
+        return count, ""
+
+    def _after_the_end(self, words: list[str]) -> None:
+        if (words[0].upper() if len(words) == 1 else words[0]) in _KEYWORDS - {"ENDATA"}:
+            raise ValueError(f"there is a {words[0]} section after ENDATA")
+        self._note("The text after ENDATA is ignored.")
+
+    def _heading(self, line: str, words: list[str]) -> bool:
         word, section = words[0].upper(), self._section
-        if section == "ENDATA":
-            raise ValueError("there is more text after ENDATA")
         heading = len(words) == 1 or (len(words) == 2 and not line[0].isspace())
-        if word == "NAME" and not self._rows and section != "ROWS":
-            self.draft.name = " ".join(words[1:2])
-        elif word in _SECTIONS and len(words) == 1:
+        if section == "OBJNAME" and (line[0].isspace() or word not in _KEYWORDS):
+            self._section = "objective"
+        elif word == "NAME" and not self._rows and section != "ROWS":
+            self._name = " ".join(words[1:2])
+        elif word in _SECTIONS and (len(words) == 1 or words[1] == "$"):
             self._section = word
         elif word in _ABOUT_THE_OBJECTIVE and heading:
-            self._section = "objective"
-            self.draft.notes.append(OBJECTIVE_NOTE)
+            self._section = word if word == "OBJNAME" and len(words) == 1 else "objective"
+            self._note(OBJECTIVE_NOTE)
         elif word == "QSECTION" and heading and self._rows.get(words[-1]) == _FREE_ROW:
             self._section = "objective"
         elif word in _NOT_LINEAR and (heading or not line[0].isspace()):
             raise ValueError(f"a {word} section is not linear, and cannot be solved or left out")
+        elif word == "$" and word not in self._columns:
+            pass
         elif not section or (
             len(words) == 1 and word not in ("MAX", "MIN", "MAXIMIZE", "MINIMIZE")
         ):
             raise ValueError(f"{words[0]!r:.40} is not a section of an MPS file")
-        elif section == "COLUMNS":
-            self._column(split(line), words)
-        elif section == "ROWS":
-            self._row(split(line))
+        else:
+            return False
+        return True
+
+    def _data_line(self, line: str, words: list[str]) -> None:
+        section = self._section
+        if section == "objective":
+            return
+        if "$" in line:
+            line, words = self._without_comment(line, words)
+        if section == "COLUMNS" and len(words) == 3 and words[1] not in self._rows:
+            marker, kind = (word.strip("'\"").upper() for word in words[1:])
+            if marker == "MARKER":
+                if kind not in ("INTORG", "INTEND"):
+                    raise ValueError(f"the marker {words[2]} is not supported")
+                self._marked = kind == "INTORG"
+                return
+        fields = _fixed_fields(line) if self._fixed else words
+        if section == "COLUMNS":
+            self._column(fields)
+        elif section in _DECLARING:
+            self._row(fields)
         elif section == "BOUNDS":
-            self._bound(split(line))
-        elif section != "objective":
-            self._sides(split(line))
+            self._bounds.take(fields, self._line)
+        else:
+            self._sides(fields)
+
+    def _without_comment(self, line: str, words: list[str]) -> tuple[str, list[str]]:
+        """A $ after a line's fields starts a comment, unless it starts a name."""
+        for k in range(2, len(words)):
+            word = words[k]
+            if word[0] == "$" and word not in self._rows and word not in self._columns:
+                if word != "$" and len(words) == k + 2 and words[-1][-1].isdigit():
+                    break  # It could be a misspelt name with its value.
+                after = line.split(None, k)[k]
+                return line[: len(line) - len(after)], words[:k]
+        return line, words
 
     def _row(self, fields: list[str]) -> None:
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
@@ -103,121 +179,82 @@ class _Rewriter:
         kind, name = fields[0].upper(), fields[1]
         if name in self._rows:
             raise ValueError(f"row {name!r} is declared twice")
-        if kind == "N":
-            if _FREE_ROW in self._rows.values():
-                self.draft.notes.append("Further N rows are ignored: they constrain nothing.")
-            self._rows[name] = _FREE_ROW
-        else:
-            self._rows[name] = len(self.draft.row_names)
-            self._out["ROWS"].append(f" {kind} r{self._rows[name]}")
-            self.draft.row_names.append(name)
+        self._rows[name] = _FREE_ROW
+        if self._section == "USERCUTS":
+            self._note(CUTS_NOTE)
+        elif kind != "N":
+            self._rows[name] = len(self._kinds)
+            self._kinds.append(ord(kind))
+            for values in self._values.values():
+                values.append(math.nan)
+        elif self._has_objective:
+            self._note("Further N rows are ignored: they constrain nothing.")
+        self._has_objective |= kind == "N"
 
-    def _pairs(self, fields: list[str]) -> Iterator[tuple[str, int, float]]:
-        if len(fields) not in (2, 4):
+    def _pairs(self, fields: list[str], first: int) -> Iterator[tuple[int, float]]:
+        if len(fields) - first not in (2, 4):
             raise ValueError("expected a name and then one or two pairs of a row and a number")
-        for name, word in zip(fields[::2], fields[1::2], strict=True):
-            if name not in self._rows:
-                raise ValueError(f"row {name!r} is not declared in ROWS")
-            yield name, self._rows[name], number(word)
+        for k in range(first, len(fields), 2):
+            if (i := self._rows.get(fields[k])) is None:
+                raise ValueError(f"row {fields[k]!r} is not declared in ROWS")
+            yield i, number(fields[k + 1])
 
-    def _column(self, fields: list[str], words: list[str]) -> None:
-        if (
-            len(words) == 3
-            and words[1].strip("'\"").upper() == "MARKER"
-            and words[1] not in self._rows
-        ):
-            marker = words[2].strip("'\"").upper()
-            if marker not in ("INTORG", "INTEND"):
-                raise ValueError(f"the marker {words[2]} is not supported")
-            self._marked = marker == "INTORG"
-            return
-        j = self.draft.columns.setdefault(fields[0], len(self._entries))
-        if j == len(self._entries):
-            self._entries.append({})
-        if self._marked:
-            self._integer.add(j)
-        for name, i, value in self._pairs(fields[1:]):
+    def _column(self, fields: list[str]) -> None:
+        j = self._columns.setdefault(fields[0], len(self._columns))
+        if self._marked and not (self._integers and self._integers[-1] == j):
+            self._integers.append(j)
+        for i, value in self._pairs(fields, 1):
             if i == _FREE_ROW:
-                if value and OBJECTIVE_NOTE not in self.draft.notes:
-                    self.draft.notes.append(OBJECTIVE_NOTE)
-            elif i in self._entries[j]:
-                raise ValueError(f"column {fields[0]!r} has a second entry in row {name!r}")
+                if value:
+                    self._notes[OBJECTIVE_NOTE] = None
+            elif value - value:
+                raise ValueError("a coefficient is infinite")
             else:
-                self._entries[j][i] = (
-                    f" c{j} r{i} {value!r}" if self.draft.passes(i, j, value) else ""
-                )
-
-    def _give(self, what: str, index: int, name: str, text: str) -> bool:
-        """Record a value. Return false if it merely repeats an earlier one."""
-        new = (what, index) not in self._given
-        if self._given.setdefault((what, index), text) != text:
-            raise ValueError(f"the {what} of {name!r} is given twice, differently")
-        return new
+                self._i.append(i)
+                self._j.append(j)
+                self._at.append(self._line)
+                self._data.append(value)
 
     def _sides(self, fields: list[str]) -> None:
-        section, set_name = self._section, fields.pop(0) if len(fields) % 2 else None
-        for name, i, value in self._pairs(fields):
-            counts = i != _FREE_ROW and self._sets.counts(section, set_name, i, self._line)
-            if counts and self._give(f"{section} value", i, name, repr(value)):
-                self._out[section].append(f" set r{i} {value!r}")
+        section, named = self._section, len(fields) % 2
+        values, set_name = self._values[section], fields[0] if named else None
+        for i, value in self._pairs(fields, named):
+            if i != _FREE_ROW and self._sets.counts(section, set_name, i, self._line):
+                if values[i] != value and not math.isnan(values[i]):
+                    name = self._row_names()[i]
+                    raise ValueError(f"the {section} value of {name!r} is given twice, differently")
+                values[i] = value
 
-    def _bound(self, fields: list[str]) -> None:
-        kind, *rest = fields
-        kind = kind.upper()
-        if kind not in _ENDS:
-            raise ValueError(f"bounds of type {kind!r:.20} are not supported")
-        valued = kind not in ("MI", "PL", "FR", "BV")
-        value = ""
-        if (
-            valued
-            or len(rest) == 3
-            or (
-                len(rest) == 2
-                and rest[1] not in self.draft.columns
-                and rest[0] in self.draft.columns
-            )
-        ):
-            if len(rest) not in (2, 3) or (len(rest) == 2 and rest[0] not in self.draft.columns):
-                raise ValueError(f"a bound of type {kind} needs a declared column and a number")
-            value = repr(number(rest.pop()))
-        set_name = rest.pop(0) if len(rest) == 2 else None
-        if len(rest) != 1 or rest[0] not in self.draft.columns:
-            raise ValueError(f"column {' '.join(rest)!r} is not declared in COLUMNS")
-        j = self.draft.columns[rest[0]]
-        if not self._sets.counts("BOUNDS", set_name, j, self._line):
-            return
-        if kind in ("BV", "LI", "UI"):
-            self.draft.notes.append(INTEGER_NOTE)
-        for end in _ENDS[kind]:
-            low = end == "lower"
-            text = (
-                value if valued else str(int(not low)) if kind == "BV" else "-inf" if low else "inf"
-            )
-            if self._give(f"{end} bound", j, rest[0], repr(float(text))):
-                self._out["BOUNDS"].append(f" {'LO' if low else 'UP'} set c{j} {text}")
-            if not low and float(text) < 0:
-                self._negative.add(j)
+    def _row_names(self) -> list[str]:
+        return [name for name, i in self._rows.items() if i != _FREE_ROW]
 
-    def _conventions(self) -> Iterator[str]:
-        """Yield the bounds that old conventions imply, on which readers differ, and say so."""
-        notes = self.draft.notes
-        if self._integer:
-            notes.append(INTEGER_NOTE)
-        for j in sorted(self._negative):
-            if ("lower bound", j) not in self._given:
-                notes.append("A negative upper bound with no lower one makes the lower one -inf.")
-                yield f" MI set c{j}"
-        for j in sorted(self._integer):
-            if ("lower bound", j) not in self._given and ("upper bound", j) not in self._given:
-                notes.append("An integer variable with no bounds lies between 0 and 1.")
-                yield f" UP set c{j} 1"
+    def _matrix(self) -> Any:
+        from scipy import sparse
 
-    def lines(self) -> Iterator[str]:
-        yield from ("NAME model", "ROWS", " N objective", *self._out["ROWS"], "COLUMNS")
-        for j, entries in enumerate(self._entries):
-            yield f" c{j} objective 0"
-            yield from filter(None, entries.values())
-        for section in ("RHS", "RANGES", "BOUNDS"):
-            yield section
-            yield from self._out[section]
-        yield from (*self._conventions(), "ENDATA")
+        i, j = (np.frombuffer(index, np.intc) for index in (self._i, self._j))
+        shape = len(self._kinds), len(self._columns)
+        A = sparse.csr_array((np.frombuffer(self._data), (i, j)), shape)
+        if A.nnz < len(i):
+            order = np.lexsort((i, j))
+            k = order[1:][(np.diff(i[order]) == 0) & (np.diff(j[order]) == 0)].min()
+            column, row = list(self._columns)[j[k]], self._row_names()[i[k]]
+            raise LineError(self._at[k], f"column {column!r} has a second entry in row {row!r}")
+        A.eliminate_zeros()
+        return A
+
+    def _model(self, source: Source) -> Model:
+        if not self._columns:
+            raise ValueError("the model has no variables")
+        A, bounds = self._matrix(), self._bounds.finished(np.frombuffer(self._integers, np.intc))
+        kinds = np.frombuffer(self._kinds, "S1")
+        b, width = (np.frombuffer(values) for values in self._values.values())
+        b, ranged = np.where(np.isnan(b), 0.0, b), ~np.isnan(width)
+        down = (kinds == b"L") | ((kinds == b"E") & (width < 0))
+        width = np.where(ranged, abs(width), np.where(kinds == b"E", 0.0, math.inf))
+        with np.errstate(all="ignore"):
+            other = np.where(np.isinf(width), math.inf, np.where(down, width - b, width + b))
+        for note in (*self._notes, *self._sets.notes()):
+            source.note(note)
+        name = self._name or source.unpacked_path.stem
+        upper, lower = np.where(down, b, other), np.where(down, -other, b)
+        return Model(A, upper, lower, bounds, self._row_names(), list(self._columns), name)

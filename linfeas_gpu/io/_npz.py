@@ -6,25 +6,26 @@ array. Nothing is pickled. A change to the layout needs a new version and a way 
 
 from __future__ import annotations
 
-import io
 import json
 import math
 import os
+import tokenize
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from linfeas_gpu._device.csr import is_sparse
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu.io._atomic import replacing
-from linfeas_gpu.io._named_arrays import KNOWN, from_named_arrays
+from linfeas_gpu.io._named_arrays import Entries, Entry, from_named_arrays
 from linfeas_gpu.io._records import Model, Saved
 from linfeas_gpu.io._source import Source
 
 FORMAT_VERSION = 2
+_BAD_HEADER = (SyntaxError, tokenize.TokenError)
 _CSR = ("data", "indices", "indptr")
 _SCIPY_PARTS = frozenset([*_CSR, "shape", "format", "row", "col", "coords", "offsets", "_is_array"])
 
@@ -41,29 +42,37 @@ def save_npz(saved: Saved, path: str | os.PathLike[str]) -> None:
         np.savez(file, format_version=FORMAT_VERSION, header=text, **arrays)
 
 
-def read_npz(content: bytes, source: Source) -> Model | Saved:
+def read_npz(file: BinaryIO, source: Source, matrix: str | None, b: Any) -> Model | Saved:
     try:
-        _check_sizes(content, source)
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        _check_sizes(file, source)
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except TimeoutError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, *_BAD_HEADER) as error:
         raise ValueError(f"the archive is damaged or cut short: {error}") from error
     if "format_version" not in arrays:
-        return _plain_arrays(arrays, source)
+        return from_named_arrays(_entries(arrays, source), source, matrix, b)
+    if matrix is not None or b is not None:
+        raise ValueError("a saved problem brings its own matrix and sides")
     version = arrays["format_version"].tolist()
     if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"the file has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}: upgrade linfeas-gpu"
         )
-    if "indptr" in arrays:
-        arrays["A"] = _sparse_matrix(arrays, source)
-    return Saved(json.loads(arrays["header"].tobytes()), arrays)
+    if "A" not in arrays and "indptr" in arrays:
+        A = _sparse_matrix(arrays, source)
+        arrays = {"A": A} | {k: v for k, v in arrays.items() if k not in (*_CSR, "shape")}
+    del arrays["format_version"]
+    return Saved(json.loads(arrays.pop("header").tobytes()), arrays)
 
 
-def _check_sizes(content: bytes, source: Source) -> None:
+def _check_sizes(opened: BinaryIO, source: Source) -> None:
     """Check what the archive and each array's header declare, before anything is allocated."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with zipfile.ZipFile(opened) as archive:
+        total = 0
         source.check_size(sum(item.file_size for item in archive.infolist()), "the file unpacks to")
         for item in archive.infolist():
             if not item.filename.endswith(".npy"):
@@ -82,7 +91,15 @@ def _check_sizes(content: bytes, source: Source) -> None:
                     f"{name} holds pickled Python objects, which are never loaded. "
                     "Save a sparse matrix with linfeas_gpu.Problem(...).save"
                 )
-            source.check_size(size, f"{name} would take")
+            # Whole numbers and booleans become float64, unless they are indices or text.
+            widened = dtype.kind in "biu" and name not in ("header", "indices", "indptr")
+            total += math.prod(shape) * max(
+                dtype.itemsize, 8 if widened else 1, 4 * (dtype.kind == "f")
+            )
+            source.check_size(total, f"with {name}, the arrays would take")
+            if name == "A":
+                source.check_shape(*(*shape, 1, 1)[:2])
+            source.tick(0.0)
             if size > item.file_size:
                 raise ValueError(f"{name} is cut short")
 
@@ -90,6 +107,8 @@ def _check_sizes(content: bytes, source: Source) -> None:
 def _sparse_matrix(arrays: dict[str, Any], source: Source, layout: str = "csr") -> Any:
     from scipy import sparse
 
+    if arrays["shape"].shape != (2,) or arrays["shape"].dtype.kind not in "iu":
+        raise ValueError("shape must be two whole numbers")
     p, n = arrays["shape"].tolist()
     source.check_shape(p, n)
     # Set, not constructed, so that the door sees the arrays exactly as they were saved.
@@ -98,7 +117,7 @@ def _sparse_matrix(arrays: dict[str, Any], source: Source, layout: str = "csr") 
     return A
 
 
-def _plain_arrays(arrays: dict[str, Any], source: Source) -> Model:
+def _entries(arrays: dict[str, Any], source: Source) -> Entries:
     """Arrays saved by `numpy.savez`. A sparse A comes in the parts that SciPy saves."""
     if "A" not in arrays and {"data", "shape"} <= arrays.keys():
         layout = arrays["format"].astype(str).item() if "format" in arrays else "csr"
@@ -106,4 +125,12 @@ def _plain_arrays(arrays: dict[str, Any], source: Source) -> Model:
             raise ValueError("a sparse A must be CSR or CSC, as data, indices, indptr and shape")
         A = _sparse_matrix(arrays, source, layout)
         arrays = {"A": A} | {k: v for k, v in arrays.items() if k not in _SCIPY_PARTS}
-    return from_named_arrays({k: v for k, v in arrays.items() if k in KNOWN}, list(arrays), source)
+    return {name: _entry(value) for name, value in arrays.items()}
+
+
+def _entry(value: Any) -> Entry:
+    if is_sparse(value):
+        return Entry("sparse", value.shape, lambda: value)
+    if value.dtype.kind in "SU":
+        return Entry("text", value.shape, lambda: value.astype(str).ravel().tolist())
+    return Entry("dense", value.shape, lambda: value, 0, 0)  # Its size has been counted.

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 OBJECTIVE_NOTE = "The objective is ignored: only the constraints are solved."
 INTEGER_NOTE = "Integrality is ignored: integer variables are treated as continuous."
+CUTS_NOTE = "User cuts are ignored: they are hints for integer solvers, not constraints."
+NO_SIDES_NOTE = "The file has no sides for this matrix: give b with rhs= (--rhs), or use its A."
 
 
 class Model(NamedTuple):

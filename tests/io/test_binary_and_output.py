@@ -60,7 +60,7 @@ class Trap:
         ({"A": A, "b": 1, "Aeq": A}, "Aeq and beq go together"),
         ({"A": A, "b": [1, 2, 3]}, "b must have one value a row"),
         ({"A": A, "b": 1, "upper": 2}, "same thing"),
-        ({"format_version": 2}, "format version 2.*upgrade"),
+        ({"format_version": 3}, "format version 3.*upgrade"),
         (
             {"data": [1.0], "indices": [7], "indptr": [0, 1], "shape": [1, 2], "b": 1},
             r"indices\[0\] is 7",
@@ -101,12 +101,12 @@ def test_bad_matlab_files(tmp_path):
     with pytest.raises(ValueError, match="not a struct"):
         lf.read(path)
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(600, b"\0"))
-    with pytest.raises(ValueError, match="-v7"):
+    with pytest.raises(ValueError, match="damaged"):
         lf.read(path)
 
 
 def everything(model):
-    found = {k: v for k, v in vars(model).items() if k != "_home"}
+    found = {k: v for k, v in vars(model).items() if k not in ("_home", "_rows", "_columns")}
     return found | {
         "A": sparse.csr_array(model.A).toarray(),
         "kind": (type(model.A), model.A.dtype),

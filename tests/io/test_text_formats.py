@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import shutil
 from pathlib import Path
@@ -13,6 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import linfeas_gpu as lf
+from linfeas_gpu._cli import main
 from support.places import shared
 
 DATA = Path(__file__).parents[1] / "data"
@@ -27,6 +29,21 @@ BLEND = {
     "column_names": ("arabica", "café"),
 }
 PLANE = {"A": [[1.5, 0], [0, -2.25], [-1, 0.5]], "upper": [-3, -4.5, 9], "lo": [-INF, -INF]}
+SLIPS = {
+    "\u2013 café": "EN DASH",
+    "+ café\u2212x": "MINUS SIGN",
+    "+ 2\u00b7café": "MIDDLE DOT",
+    "+ café\u200b": "ZERO WIDTH",
+    "+ 2 * café": "nothing between",
+    "+ 2 (café)": "brackets",
+    "+ 2(café - 1)": "lone bracket",
+    "+ café/4": "division",
+    "+ 1/2 café": "",
+    "+ café/arabica": "division",
+    "+ café²": "power",
+    "+ 1.5.x": "not a number",
+    "+ inf": "infinite",
+}
 SAMPLES = {"blend.mps": BLEND, "blend.lp": BLEND, "plane.mtx": PLANE}
 
 
@@ -155,6 +172,28 @@ def test_extreme_coefficients_are_kept(edited, name, value):
         ("blend.lp", ("arabica", "inflow[1,2]"), "column_names", ("inflow[1,2]", "café"), ""),
         ("blend.lp", ("arabica", "end"), "column_names", ("end", "café"), ""),
         ("blend.lp", ("\nSubject To\n", "\nst "), "row_names", BLEND["row_names"], ""),
+        ("blend.mps", ("bnd       café", "bnd tea"), "hi", [INF, INF, 6], "'tea'"),
+        ("blend.mps", ("ENDATA", "ENDATA\nName of author"), "hi", [INF, 6], "after ENDATA"),
+        ("blend.mps", (" UP", " MI bnd café $ why not\n UP"), "lo", [0, -INF], ""),
+        ("blend.mps", ("bitter", "$bitter"), "upper", [7, 4.5, 10], ""),
+        ("blend.mps", (" E  w", "USERCUTS\n E  w"), "upper", [7, 4.5], "User cuts"),
+        ("blend.lp", ("arabica", ".a(1,2)"), "column_names", (".a(1,2)", "café"), ""),
+        ("blend.lp", ("café", "kg/2"), "column_names", ("arabica", "kg/2"), ""),
+        ("blend.lp", ("weight", "1R-1"), "row_names", ("aroma", "bitter", "1R-1"), ""),
+        (
+            "blend.lp",
+            (" weight: arabica +", "st -"),
+            "A",
+            [[0.8, 0.3, 0], [0.2, 0.7, 0], [0, -1, 1]],
+            "",
+        ),
+        (
+            "blend.lp",
+            ("0.7 café", "0.7\nbounds"),
+            "A",
+            [[0.8, 0.3, 0], [0.2, 0, 0.7], [1, 1, 0]],
+            "",
+        ),
         ("plane.mtx", ("1.5", "15D-1"), "A", PLANE["A"], "A x <= b"),
     ],
 )
@@ -175,7 +214,16 @@ def test_what_a_file_may_say(edited, name, edits, field, expected, note):
         ("blend.mps", " L  bitter", " L  aroma", "line 6.*twice"),
         ("blend.mps", "rhs       weight", "other     weight", "line 15.*second set"),
         ("blend.mps", "rhs       weight", "rhs       aroma ", "line 15.*twice"),
-        ("blend.mps", "bnd       café", "bnd       tea ", "line 19.*'tea'"),
+        ("blend.mps", "bnd       café", "tea", "line 19.*declared column"),
+        ("blend.mps", "bitter    0.2 ", "bitter 0.2 $weigth 1\n*", "line 10.*not declared"),
+        *[
+            ("blend.lp", "+ café =", f"{term} =", f"line 8.*{words}")
+            for term, words in SLIPS.items()
+        ],
+        ("blend.lp", "= 10", ">= 1e30", "line 8.*never hold"),
+        ("blend.lp", "End", "Binary\narabica,\nEnd", "line 12.*ends in ','"),
+        ("blend.lp", "End", "bin <= 3\nGeneral\nbin\ncafé\nEnd", "line 13.*variable or a section"),
+        ("plane.mtx", "general", "symmetric", "must be square"),
         ("blend.mps", " UP", " SC", "line 19.*'SC'"),
         ("blend.mps", "BOUNDS", "BOUNDZ", "line 18.*BOUNDZ"),
         ("blend.mps", "ENDATA", "SOS\nENDATA", "line 20.*not linear"),
@@ -233,3 +281,46 @@ def test_files_that_are_no_model(content, words, tmp_path):
     (tmp_path / "file").write_bytes(content)
     with pytest.raises(ValueError, match=words):
         lf.read(tmp_path / "file", max_bytes=9999)
+
+
+@pytest.mark.parametrize("name", ["adlittle", "bandm", "boeing1", "e226", "forplan", "stair"])
+def test_lp_files_that_highs_writes(name, tmp_path):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(shared("netlib") / f"{name}.mps.gz"))
+    highs.writeModel(str(tmp_path / "model.lp"))
+    ours, original = lf.read(tmp_path / "model.lp"), lf.read(shared("netlib") / f"{name}.mps.gz")
+    assert ours.shape[1] == original.shape[1]
+    assert set(ours.A.data) == set(original.A.data)
+    assert sorted(ours.hi) == sorted(original.hi)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("size", [16, 17, 23, 40, 61])
+def test_a_file_reads_alike_however_it_is_cut_into_blocks(edited, name, size, monkeypatch):
+    monkeypatch.setattr("linfeas_gpu.io._source.BLOCK_BYTES", size)
+    found = contents(edited(name, "\n", "\r\n"))
+    assert {key: found[key] for key in SAMPLES[name]} == SAMPLES[name]
+
+
+def test_reading_obeys_the_time_limit_and_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr("linfeas_gpu.io._source.BLOCK_BYTES", 64)
+    with pytest.raises(TimeoutError, match="while reading"):
+        lf.read(DATA / "blend.mps", time_limit=0)
+    assert main(["solve", str(DATA / "blend.mps"), "--time-limit", "0", "--json"]) == 3
+    assert '"reason": "time_limit"' in capsys.readouterr().out
+    lf.read(DATA / "blend.mps", progress=True)
+    assert "reading" in capsys.readouterr().err
+
+
+FAULTS = json.loads((DATA / "faults/expected.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("case", FAULTS, ids=lambda case: case["file"])
+def test_files_that_were_once_misread(case):
+    path = DATA / "faults" / case["file"]
+    outcome = ("feasible", "infeasible", "refused", "undecided")[main(["solve", str(path)])]
+    assert outcome in case["allowed"], case["what"]
+    if outcome != "refused":
+        p, n = lf.read(path).shape
+        assert (case.get("rows", p), case["columns"]) == (p, n)

@@ -14,6 +14,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 
 from linfeas_gpu.backend import Array, read_only
+from linfeas_numpy._interrupts import interrupts_deferred
 
 Matrix = Any
 F = TypeVar("F", bound=Callable[..., Any])
@@ -35,7 +36,19 @@ def _inlined_sources() -> str:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's disk cache, which by itself misses a change to a callee in another file."""
+    """Numba's disk cache, made to notice changes to callees in other files, and to bear damage."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file raises many kinds.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # The cache only saves time.
+            super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _inlined_sources())
@@ -44,6 +57,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 def kernel(options: dict[str, Any]) -> Callable[[F], F]:
     def compile_lazily(function: F) -> F:
         dispatcher = numba.njit(nogil=True, **options)(function)
+        if numba.config.DISABLE_JIT:
+            return function
+        dispatcher.compile = interrupts_deferred()(dispatcher.compile)
         with contextlib.suppress(RuntimeError):  # No writable folder: compile in every process.
             dispatcher._cache = _Cache(function)
         return cast(F, dispatcher)
