@@ -126,7 +126,8 @@ def dose(size: float = 1.0, seed: int = 0) -> Example:
     """A simplified radiotherapy plan: seven beams, a dose band on the target, caps elsewhere.
 
     A row is a voxel. Details: `body`, the 3-D mask of the voxels, so that ``volume[body] = A @ x``
-    fills a picture whose slices are ``volume[:, :, k]``; and the row masks `target` and `organ`.
+    fills a picture whose slices are ``volume[:, :, k]``; and the row masks `target` and `organ`,
+    which are also its groups, with ``"other tissue"``.
     """
     from scipy import sparse
 
@@ -143,8 +144,9 @@ def dose(size: float = 1.0, seed: int = 0) -> Example:
     planned *= 60 / planned[target].mean()
     lower = np.where(target, 0.98 * planned, -np.inf)
     upper = np.where(target, 1.02 * planned, 1.05 * planned + 0.5)
+    groups = {"target": target, "organ": organ, "other tissue": ~(target | organ)}
     details = {"body": body, "target": target, "organ": organ}
-    return _example("dose", A, upper, details, lower=lower, bounds=(0, None))
+    return _example("dose", A, upper, details, lower=lower, bounds=(0, None), groups=groups)
 
 
 def separation(size: float = 1.0, seed: int = 0) -> Example:

@@ -105,6 +105,9 @@ class FusedOperator(Operator):
     def newton_solver(self) -> NewtonSolver | None:
         return self.plain().newton_solver()
 
+    def _as_dense(self) -> Array:
+        return self._plain._as_dense()
+
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._plain.row_values(i)
 

@@ -81,9 +81,13 @@ class PlainSparse(Operator):
 
     def newton_solver(self) -> NewtonSolver | None:
         """CuPy factors sparse matrices on the host, so only a dense factorisation is offered."""
-        return DenseNewtonSolver.if_affordable(
-            self, lambda: cupy.concatenate([B.toarray() for _, B in self.blocks])
-        )
+        return DenseNewtonSolver.if_affordable(self)
+
+    def _as_dense(self) -> Array:
+        return cupy.concatenate([B.toarray().astype(np.float64) for _, B in self.blocks])
+
+    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
+        return PlainDense(self.space, self._as_dense())._row_gram(column_scale, dtype)
 
     def row_values(self, i: int) -> tuple[Array, Array]:
         rows, B = next(block for block in self.blocks if i < block.rows.stop)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from linfeas_gpu.backend import (
 )
 from linfeas_numpy import _shares, _threads
 from linfeas_numpy._box import FusedBox
+from linfeas_numpy._gram import Panels
 from linfeas_numpy._kernels import norms, products
 from linfeas_numpy._kernels.compiler import vector
 from linfeas_numpy._plain import PlainDense, PlainSparse, without_duplicates
@@ -29,6 +31,8 @@ from linfeas_numpy._sweeper import FusedSweeper
 
 class FusedOperator(Operator):
     """A dense or CSR matrix. Making one reads A once, for its row norms and to check it."""
+
+    _copies_rows = True
 
     def __init__(self, A: Any) -> None:
         super().__init__(HOST, A.shape, A.size)
@@ -93,10 +97,26 @@ class FusedOperator(Operator):
         return self._plain._timed_with(self)
 
     def newton_solver(self) -> NewtonSolver | None:
-        return self.plain().newton_solver()
+        return self._plain.newton_solver(self)
 
     def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
         return self.plain().gram(row_scale, stride)
+
+    def _row_gram(self, column_scale: Array, dtype: Any) -> Array | None:
+        if isinstance(self._plain, PlainDense):
+            return self._plain._row_gram(column_scale, dtype)
+        return self._panels.gram(column_scale, self.poll, dtype)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels(self._plain.A, self._shares.threads, _threads.run, products.add_at)
+
+    def _as_dense(self) -> Array:
+        return self._plain._as_dense()
+
+    def _rows(self, indices: Array) -> Operator:
+        part = self._plain._rows(indices)
+        return FusedOperator(part.A) if part.entries >= _shares.ENTRIES_PER_THREAD else part
 
     def submatrix(self, keep: Array) -> tuple[Operator, Array] | None:
         rows = np.count_nonzero(keep)

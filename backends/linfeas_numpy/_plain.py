@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from linfeas_gpu.backend import (
     check_indices,
     csr_view,
 )
+from linfeas_numpy._gram import Panels
 
 _BLOCK_ENTRIES = 2**19
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
@@ -55,13 +57,18 @@ class PlainDense(DenseOperator):
     def product_error(self, x: Array, product: Array) -> Array:
         return _measured_error(self, x, product)
 
-    def newton_solver(self) -> NewtonSolver | None:
+    def newton_solver(self, clock: Operator | None = None) -> NewtonSolver | None:
         # Sparse LU is the more accurate, and small or mostly empty matrices can afford it.
         if self.entries <= 10_000 or np.count_nonzero(self.A) <= 0.05 * self.entries:
             from scipy import sparse
 
-            return PlainSparse(sparse.csr_array(self.A, dtype=np.float64)).newton_solver(self)
-        return super().newton_solver()
+            return PlainSparse(sparse.csr_array(self.A, dtype=np.float64)).newton_solver(
+                clock or self
+            )
+        return DenseNewtonSolver.if_affordable(clock or self)
+
+    def _rows(self, indices: Array) -> PlainDense:
+        return PlainDense(self.A[indices])
 
     def submatrix(self, keep: Array) -> tuple[PlainDense, Array]:
         return PlainDense(self.A[keep]), np.ones(self.shape[1], dtype=bool)
@@ -69,6 +76,8 @@ class PlainDense(DenseOperator):
 
 class PlainSparse(Operator):
     """A CSR matrix with valid indices and no duplicate entries."""
+
+    _copies_rows = True
 
     def __init__(self, A: Any) -> None:
         super().__init__(HOST, A.shape, len(A.data))
@@ -143,12 +152,25 @@ class PlainSparse(Operator):
         """Return the cheaper of sparse and dense factorisation; `clock` has the deadline."""
         from linfeas_numpy._sparse_lu import SparseNewtonSolver
 
+        dense = DenseNewtonSolver.if_affordable(clock or self)
+        if dense is not None and dense.cost < 2e-8 * self.entries**2 / max(self.shape):
+            return dense  # Even forming the sparse matrix would take longer.
         sparse = SparseNewtonSolver.if_affordable(self.A, clock or self)
-        if sparse is not None and sparse.cost < 0.2:
-            return sparse
-        dense = DenseNewtonSolver.if_affordable(clock or self, self.A.toarray)
         solvers = [solver for solver in (sparse, dense) if solver is not None]
         return min(solvers, key=lambda solver: solver.cost, default=None)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels(self.A)
+
+    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
+        return self._panels.gram(column_scale, self.poll, dtype)
+
+    def _as_dense(self) -> Array:
+        return self.A.toarray().astype(np.float64, copy=False)
+
+    def _rows(self, indices: Array) -> PlainSparse:
+        return PlainSparse(self.A[indices])
 
     def submatrix(self, keep: Array) -> tuple[PlainSparse, Array]:
         rows = self.A[np.flatnonzero(keep)]

@@ -2,41 +2,35 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 from linfeas_gpu._device.operator import NewtonSolve, NewtonSolver, Operator
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.space import Array
 
 LARGEST_ORDER = 5000
-_LARGEST_COPY = 2**26  # entries of a wide matrix, which is scaled as a whole
 FLOPS_PER_SECOND = 2e10
+_SHIFTS = 1e-15, 3e-7  # in float64, and in float32
+_ROUGH_FROM_SECONDS = 0.05
 
 
 def inverse_of(operator: Operator, matrix: Array, shift: float) -> Callable[[Array], Array]:
-    """Return the product with the inverse of a positive semidefinite matrix.
+    """Return the product with the inverse of a positive semidefinite matrix, which is used up.
 
     The diagonal grows by the fraction `shift`, and by more if the factorisation needs it.
     """
     space, xp = operator.space, operator.space.xp
     diagonal = xp.linalg.diagonal(matrix)
     scale = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1.0))
-    unit = matrix * scale[:, None] * scale[None, :]
+    matrix *= scale[:, None]
+    matrix *= scale[None, :]
     while shift < 1:
-        root = cholesky(space, unit + shift * space.identity(matrix.shape[0]))
-        if root is not None and math.isfinite(operator.read(xp.sum(root))[0]):
+        operator.poll()
+        root = space._cholesky(matrix, shift)
+        if not operator.anywhere(root is None):
             solve = space.cholesky_solver(root)
             return lambda v: scale * solve(scale * v)
         shift *= 100
     raise ArithmeticError("the matrix has no Cholesky factor")
-
-
-def cholesky(space: Space, matrix: Array) -> Array | None:
-    """Return the lower factor. On failure, some libraries give None here and others NaN."""
-    try:
-        return space.xp.linalg.cholesky(matrix)
-    except (ValueError, RuntimeError):
-        return None
 
 
 def dense_cost(operator: Operator) -> float:
@@ -48,28 +42,35 @@ def dense_cost(operator: Operator) -> float:
 class DenseNewtonSolver:
     """Factors ``I + B^T B`` if the matrix is tall and ``I + B B^T`` if it is wide."""
 
-    def __init__(self, operator: Operator, wide: Array | None) -> None:
+    def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        self._wide = wide
+        self._by_rows = operator.shape[0] < operator.shape[1] and not operator.is_split
         self.cost = dense_cost(operator)
+        #: Whether products are taken in float32, at twice the speed, for refinement to mend.
+        self.rough = False
+        self.gains_by_float32 = self._by_rows and self.cost > _ROUGH_FROM_SECONDS
 
     @classmethod
-    def if_affordable(cls, operator: Operator, dense: Callable[[], Array]) -> NewtonSolver | None:
-        """`dense` gives the whole matrix; a tall one needs only the operator's `gram`."""
-        p, n = operator.shape
-        if p < n and p <= LARGEST_ORDER and p * n <= _LARGEST_COPY:
-            return cls(operator, dense())
-        return cls(operator, None) if n <= LARGEST_ORDER else None
+    def if_affordable(cls, operator: Operator) -> NewtonSolver | None:
+        solver = cls(operator)
+        return solver if operator.shape[0 if solver._by_rows else 1] <= LARGEST_ORDER else None
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
-        operator, space = self._operator, self._operator.space
-        if self._wide is None:
-            gram = operator.gram(row_scale) * column_scale[:, None] * column_scale[None, :]
+        operator, xp = self._operator, self._operator.space.xp
+        gram: Array
+        if self._by_rows:
+            # The largest scale is taken out, since float32's range is narrow.
+            peak = xp.max(column_scale) + 1e-300
+            gram = operator._row_gram(column_scale / peak, xp.float32 if self.rough else xp.float64)
+            outer = row_scale * peak
         else:
-            B = space.xp.astype(self._wide, space.xp.float64) * column_scale * row_scale[:, None]
-            gram = B @ B.T
-        inverse = inverse_of(operator, gram + space.identity(gram.shape[0]), 1e-16)
-        return eliminated(operator, row_scale, column_scale, inverse, self._wide is not None)
+            gram, outer = operator.gram(row_scale), column_scale
+        gram *= outer[:, None]
+        gram *= outer[None, :]
+        inverse = inverse_of(
+            operator, operator.space._plus_identity(gram, 1.0), _SHIFTS[self.rough]
+        )
+        return eliminated(operator, row_scale, column_scale, inverse, self._by_rows)
 
 
 def eliminated(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from linfeas_gpu._device.cholesky import DenseNewtonSolver
 from linfeas_gpu._device.operator import NewtonSolver, Operator
@@ -13,6 +14,7 @@ class DenseOperator(Operator):
     """Plain products. Temporaries, such as float32 entries widened, are made a block at a time."""
 
     block_entries = 2**22
+    _copies_rows = True
 
     def __init__(self, space: Space, A: Array) -> None:
         super().__init__(space, (A.shape[0], A.shape[1]), A.shape[0] * A.shape[1])
@@ -64,8 +66,25 @@ class DenseOperator(Operator):
             gram = gram + B.T @ B
         return gram
 
+    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
+        (p, n), xp = self.shape, self.space.xp
+        gram, width = self.space.full((p, p), 0.0), max(p // 2, self.block_entries // max(p, 1))
+        for start in range(0, n, width):
+            self.poll()
+            columns = slice(start, min(start + width, n))
+            B = xp.astype(self.A[:, columns], xp.float64, copy=False) * column_scale[columns]
+            B = xp.astype(B, dtype, copy=False)
+            gram += xp.astype(B @ B.T, xp.float64, copy=False)
+        return gram
+
+    def _rows(self, indices: Array) -> Operator:
+        return DenseOperator(self.space, self.space.xp.take(self.A, indices, axis=0))
+
     def newton_solver(self) -> NewtonSolver | None:
-        return DenseNewtonSolver.if_affordable(self, lambda: self.A)
+        return DenseNewtonSolver.if_affordable(self)
+
+    def _as_dense(self) -> Array:
+        return self.space.xp.astype(self.A, self.space.xp.float64, copy=False)
 
     def row_values(self, i: int) -> tuple[Array, Array]:
         return range(self.shape[1]), self.space.to_host(self.A[i, :])

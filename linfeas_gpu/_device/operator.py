@@ -6,7 +6,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Protocol
+from typing import Any, Protocol
 
 from linfeas_gpu._device.box import Box
 from linfeas_gpu._device.participant import Participant
@@ -92,9 +92,27 @@ class Operator(Participant, ABC):
         """
         return None
 
+    def _rows(self, indices: Array) -> Operator | None:
+        """Copy these rows, which rise, with all the columns; or return None if A is not stored."""
+        return None
+
+    def _as_dense(self) -> Array | None:
+        """Return all the entries as a float64 matrix, if they are stored."""
+        return None
+
+    def _row_gram(self, column_scale: Array, dtype: Any) -> Array | None:
+        """Return ``B B^T`` as a dense matrix, for ``B = A diag(column_scale)``; or None.
+
+        The products are taken in `dtype`, and summed in float64.
+        """
+        return None
+
     def plain(self) -> Operator | None:
         """Return this matrix on the array library's own products, if this operator is not."""
         return None
+
+    #: Whether `_rows` copies stored entries, so that a block is cheap and no larger than they.
+    _copies_rows = False
 
     #: Whether a feasible verdict needs `plain` products even when a sweep leaves no doubt.
     always_recheck = False

@@ -108,6 +108,18 @@ class Space:
             return self.xp.where(chosen, row[None, :], matrix)
         return matrix
 
+    def _plus_identity(self, matrix: Array, multiple: float) -> Array:
+        """Add to the diagonal, in place where that is cheaper."""
+        return matrix + multiple * self.identity(matrix.shape[0])
+
+    def _cholesky(self, matrix: Array, shift: float) -> Array | None:
+        """Return the lower factor of ``matrix + shift I``, or None if there is none."""
+        try:
+            root = self.xp.linalg.cholesky(matrix + shift * self.identity(matrix.shape[0]))
+        except (ValueError, RuntimeError):
+            return None
+        return root if bool(self.xp.isfinite(self.xp.sum(root))) else None
+
     def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
         """Return the solve with ``root @ root.T``. The standard has no triangular solve."""
         inverse = self.xp.linalg.inv(root)
@@ -137,11 +149,22 @@ class HostSpace(Space):
     def count(self, mask: Array) -> Array:
         return np.float64(np.count_nonzero(mask))
 
+    def _plus_identity(self, matrix: Array, multiple: float) -> Array:
+        np.einsum("ii->i", matrix)[:] += multiple
+        return matrix
+
+    def _cholesky(self, matrix: Array, shift: float) -> Array | None:
+        from scipy.linalg.lapack import dpotrf
+
+        shifted = self._plus_identity(matrix.copy(), shift)
+        root, failed = dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
+        return None if failed or not np.isfinite(root.diagonal()).all() else root
+
     def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
         from scipy.linalg.blas import dtrsv
 
-        upper = np.asfortranarray(root.T)
-        return lambda v: dtrsv(upper, dtrsv(upper, v, trans=1))
+        lower = np.asfortranarray(root)
+        return lambda v: dtrsv(lower, dtrsv(lower, v, lower=True), lower=True, trans=1)
 
 
 HOST = HostSpace()

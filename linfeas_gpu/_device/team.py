@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from contextlib import AbstractContextManager
+from typing import Any
 
 from linfeas_gpu._device.space import Array, Space
 
@@ -25,6 +26,18 @@ class Team:
 
     def shared(self, x: Array) -> Array:
         return x
+
+    def gathered(self, value: Any) -> list[Any]:
+        """List every process's host value."""
+        return [value]
+
+    def joined(self, part: Array) -> tuple[Array, int]:
+        """Stack every process's part along the first axis. Also return where this one's starts."""
+        return part, 0
+
+    def replicated(self) -> Team:
+        """Return the team for work that every process does whole."""
+        return self
 
     def together(self) -> AbstractContextManager[object]:
         return contextlib.nullcontext()

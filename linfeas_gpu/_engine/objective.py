@@ -10,6 +10,7 @@ A shift s >= 0 is penalised by ``price * s``, or by ``s^2 / (2 softness)``. Rows
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from linfeas_gpu._device.space import Array
@@ -30,3 +31,15 @@ class Objective(NamedTuple):
     softness: PerMember | None = None  # zero where an end may not shift
     anchor: Array | None = None
     cost: Array | None = None
+
+    def with_rows(self, change: Callable[[Array], Array]) -> Objective:
+        """Return the objective on other rows, given the map from old row vectors to new."""
+
+        def changed(values: PerMember) -> PerMember:
+            return PerMember(values.bounds, change(values.rows))
+
+        return self._replace(
+            rates=self.rates and (changed(self.rates[0]), changed(self.rates[1])),
+            prices=self.prices and changed(self.prices),
+            softness=self.softness and changed(self.softness),
+        )

@@ -154,12 +154,8 @@ def check_certificate(system: System, y: Array, x: Array, plain: bool = True) ->
     return Refutation(proved, gap, leftover, z, terms)
 
 
-def zero_row_conflict(system: System, norms: Array) -> Array | None:
-    """Return the certificate made of the zero rows that cannot hold, if there are any."""
+def zero_row_conflict(system: System, empty: Array) -> Array:
+    """Return the certificate made of the zero rows that cannot hold. It is zero if all do."""
     xp, rows = system.xp, system.rows
-    empty = norms == 0
-    if not system.count_rows(empty):
-        return None
     sign = xp.astype(rows.upper < 0, xp.float64) - xp.astype(rows.lower > 0, xp.float64)
-    y = xp.where(empty, sign, 0.0)
-    return y if system.count_rows(y != 0) else None
+    return xp.where(empty, sign, 0.0)

@@ -1,4 +1,4 @@
-"""Shrinks a conflict until no member can be left out: a deletion filter."""
+"""Shrinks a conflict until no member can be left out."""
 
 from __future__ import annotations
 
@@ -8,71 +8,122 @@ from dataclasses import replace
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._engine.block import Block
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point
 from linfeas_gpu._records.conflict import bound_weights
+from linfeas_gpu._search.farkas import polished
+from linfeas_gpu._search.newton_systems import NewtonSystems
 from linfeas_gpu._search.schedule import decide
+from linfeas_gpu._search.vertex import Dependencies, towards_vertex
+
+_SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
+_ROUNDS = 6
 
 
-def shrink(system: System, y: Array, x: Array) -> tuple[Array, bool]:
-    """Return a certificate with fewer members, and whether each was shown to be needed.
-
-    Members are tried lightest first, in batches that grow while leaving them out succeeds.
-    """
-    xp, p = system.xp, system.operator.shape[0]
-    proved, batch = True, 1
+def shrink(system: System, y: Array, x: Array) -> tuple[Array, bool, str]:
+    """Return a certificate with fewer members, whether each is needed, and if not, why not."""
+    conflict = _Conflict(system, y, x)
     try:
-        weights = _weights(system, y)
-        settled = xp.zeros_like(weights, dtype=xp.bool)
+        proved = conflict.at_vertex() or conflict.by_deletion()
+        remark = "" if proved else " Some members could not be shown to be needed."
+    except Stop:
+        proved, remark = False, " The time limit cut the shrinking of the conflict short."
+    except KeyboardInterrupt:
+        proved, remark = False, " The interrupt cut the shrinking of the conflict short."
+    return conflict.y, proved, remark
+
+
+class _Conflict:
+    def __init__(self, system: System, y: Array, x: Array) -> None:
+        self._system, self._x, self._p = system, x, system.operator.shape[0]
+        self.y, self._weights = y, self._weights_of(y)
+
+    def _weights_of(self, y: Array) -> Array:
+        """Return the rows' weights and then the bounds'. Positive means an upper end."""
+        system = self._system
+        return system.xp.concat([y / system.rows.inverse_norms, bound_weights(system, y)])
+
+    def _take(self, y: Array) -> bool:
+        """Adopt y if it is a certificate on fewer of the same members."""
+        system, weights = self._system, self._weights_of(y)
+        count = system.space.count
+        new, now, before = system.operator.read(
+            count(weights * system.xp.sign(self._weights) < abs(weights)),
+            count(weights != 0),
+            count(self._weights != 0),
+        )
+        if new or now >= before or not check_certificate(system, y, self._x).proved:
+            return False
+        self.y, self._weights = y, weights
+        return True
+
+    def _relaxed(self, weights: Array) -> System:
+        """Return the system of the ends that `weights` uses."""
+        system, p = self._system, self._p
+        xp, rows = system.xp, system.rows
+        low = xp.where(weights < 0, xp.concat([rows.lower, system.lo]), -math.inf)
+        high = xp.where(weights > 0, xp.concat([rows.upper, system.hi]), math.inf)
+        rows = Rows(low[:p], high[:p], rows.inverse_norms)
+        return replace(system, rows=rows, lo=low[p:], hi=high[p:], single=False)
+
+    def at_vertex(self) -> bool:
+        """Move to a vertex. Return whether it is certain that one has been reached."""
+        unit, p, x = self._system.rows.inverse_norms, self._p, self._x
+        newton_helps = True
+        for seed in range(_ROUNDS):
+            block = Block(self._relaxed(self._weights), self.y != 0)
+            part = block.system
+            if newton_helps and part.operator.shape[0] > _SMALL:
+                found = towards_vertex(part, part.project(x), seed)
+                newton_helps = seed == 0
+                if found is not None and self._take(block.whole(found) * unit):
+                    newton_helps = not Dependencies.affordable(part)
+                    continue
+            if not Dependencies.affordable(part):
+                break
+            ways = Dependencies(part, block.part(self._weights[:p]), self._weights[p:])
+            if ways.unique:
+                return True
+            if (found := ways.purified()) is not None:
+                found = polished(part, NewtonSystems(part), found, x)
+            if found is None or not self._take(block.whole(found) * unit):
+                break
+        return False
+
+    def by_deletion(self) -> bool:
+        """Leave out members, lightest first, in batches that grow while that succeeds."""
+        system, xp = self._system, self._system.xp
+        proved, batch, settled = True, 1, xp.zeros_like(self._weights, dtype=xp.bool)
         while True:
+            weights = self._weights
             open_ = (weights != 0) & ~settled
             (count,) = system.operator.read(system.space.count(open_))
             if not count:
-                return y, proved
+                return proved
             batch = min(batch, int(count))
-            rank = xp.argsort(xp.argsort(xp.where(open_, abs(weights), math.inf)))
-            tried = rank < batch
-            # Were the tolerance above the conflict's depth, the rest would seem feasible anyway.
-            depth = check_certificate(system, y, x).gap / float(xp.sum(abs(weights)))
-            smaller, feasible = _without(system, xp.where(tried, 0.0, weights), x, p, depth / 10)
-            if smaller is not None:
-                y, weights, batch = smaller, _weights(system, smaller), 2 * batch
+            tried = xp.argsort(xp.argsort(xp.where(open_, abs(weights), math.inf))) < batch
+            smaller, feasible = self._without(tried)
+            if smaller is not None and self._take(smaller):
+                if self.at_vertex():
+                    return True
+                batch *= 2
             elif batch > 1:
                 batch //= 2
             else:
                 settled, proved = settled | tried, proved and feasible
-    except (Stop, KeyboardInterrupt):
-        return y, False
 
-
-def _weights(system: System, y: Array) -> Array:
-    """Return the rows' weights and then the bounds'. Positive means an upper end."""
-    return system.xp.concat([y / system.rows.inverse_norms, bound_weights(system, y)])
-
-
-def _without(
-    system: System, weights: Array, x: Array, p: int, tol: float
-) -> tuple[Array | None, bool]:
-    """Solve the ends that `weights` uses. Return a smaller certificate, or whether they hold."""
-    xp, rows = system.xp, system.rows
-    low = xp.where(weights < 0, xp.concat([rows.lower, system.lo]), -math.inf)
-    high = xp.where(weights > 0, xp.concat([rows.upper, system.hi]), math.inf)
-    if not system.count_rows(weights[:p] != 0):
-        return None, True
-    relaxed = replace(
-        system,
-        rows=Rows(low[:p], high[:p], rows.inverse_norms),
-        lo=low[p:],
-        hi=high[p:],
-        tol=min(max(system.tol, 1e-9), tol),
-        single=False,
-    )
-    part = relaxed.subsystem(weights[:p] != 0)
-    end = decide(part.system, part.point(x))
-    if end is None:
-        return None, False
-    if end.certificate is None:
-        return None, check_point(part.system, end.x).feasible
-    y = part.whole_weights(end.certificate)
-    within = not bool(xp.any((_weights(system, y) != 0) & (weights == 0)))
-    return (y if within and check_certificate(system, y, x).proved else None), False
+    def _without(self, tried: Array) -> tuple[Array | None, bool]:
+        """Solve the other members. Return their certificate, or whether they hold."""
+        system, xp = self._system, self._system.xp
+        weights = xp.where(tried, 0.0, self._weights)
+        if not system.count_rows(rows := weights[: self._p] != 0):
+            return None, True
+        # Were the tolerance above the conflict's depth, the rest would seem feasible anyway.
+        depth = check_certificate(system, self.y, self._x).gap / float(xp.sum(abs(self._weights)))
+        tol = min(max(system.tol, 1e-9), depth / 10)
+        part = replace(self._relaxed(weights), tol=tol).subsystem(rows)
+        end = decide(part.system, part.point(self._x))
+        if end is None or end.certificate is None:
+            return None, end is not None and check_point(part.system, end.x).feasible
+        return part.whole_weights(end.certificate), False

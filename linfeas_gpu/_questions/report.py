@@ -12,6 +12,7 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._questions.session import Session
 from linfeas_gpu._records.conflict import deferred_conflict
 from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._records.shares import headline, shares_of
 from linfeas_gpu._show.messages import describe
 from linfeas_gpu._show.plane import deferred_plane
 
@@ -24,13 +25,20 @@ def report(
     outcome: Outcome,
     method: str,
     irreducible: bool | None = None,
+    remark: str = "",
 ) -> Result:
     problem, options, y = session.problem, session.options, outcome.certificate
     if system is not None:
         system.operator.stop_watching()
+    certifiable = system is None or system.certifiable
+    estimated = system is not None and system.operator.norm_doubt > 1
+    message = describe(outcome, method, options.margin, certifiable, estimated) + remark
     extras: dict[str, Any] = {}
     if system is not None and y is not None:
         names = problem.row_names, problem.column_names
+        extras["_shares"] = shares_of(problem, system, y)
+        if lead := headline(extras["_shares"]):
+            message = f"{lead}. {message}"
         extras["_find_conflict"] = deferred_conflict(system, y, *names)
     if system is not None and problem.shape[1] == 2 and not session.operator.is_split:
         extras["_find_plane"] = deferred_plane(system, outcome.path or [outcome.point.x])
@@ -41,13 +49,7 @@ def report(
         certificate=None if y is None else session.give_back(y),
         irreducible=irreducible,
         reason=outcome.reason,
-        message=describe(
-            outcome,
-            method,
-            options.margin,
-            system is None or system.certifiable,
-            system is not None and system.operator.norm_doubt > 1,
-        ),
+        message=message,
         history=np.array(outcome.history),
         iterations=len(outcome.history) - 1,
         sweeps=0 if system is None else system.tally.sweeps,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from linfeas_gpu._questions.report import report
 from linfeas_gpu._questions.session import Session
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, State
+from linfeas_gpu._search.thinning import thinned
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._named import checked_method, shared_settings
 from linfeas_gpu.methods._richardson import Richardson
@@ -98,10 +100,13 @@ def solve(
             outcome = _decide(session, system, system.project(session.x0), rule)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)
-        shrunk = None
+        shrunk, remark, x = None, "", outcome.point.x
         if irreducible and outcome.certificate is not None:
-            outcome.certificate, shrunk = shrink(system, outcome.certificate, outcome.point.x)
-        return report(session, system, outcome, rule._name, shrunk)
+            outcome.certificate, shrunk, remark = shrink(system, outcome.certificate, x)
+        elif outcome.certificate is not None:
+            with contextlib.suppress(Stop, KeyboardInterrupt):
+                outcome.certificate = thinned(system, outcome.certificate, x)
+        return report(session, system, outcome, rule._name, shrunk, remark)
 
 
 def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
@@ -113,12 +118,17 @@ def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
 
 
 def _decide(session: Session, system: System, x: Array, method: Method) -> Outcome:
-    y = zero_row_conflict(system, session.norms)
-    if y is None or not check_certificate(system, y, x).proved:
+    empty = session.norms == 0
+    if not system.count_rows(empty):
         return session.loop(system, x).run(method._iterates(system, x))
-    # The verdict is in, but the caller still wants the point that best meets the other rows.
-    rest = system.without(y != 0)
+    # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
+    # wants the point that best meets the other rows.
+    y = zero_row_conflict(system, empty)
+    proved = system.count_rows(y != 0) and check_certificate(system, y, x).proved
+    rest = system.without(empty if proved else empty & (y == 0))
     outcome = session.loop(rest, x).run(method._iterates(rest, x))
+    if not proved:
+        return outcome
     system.operator.stop_watching()
     point = check_point(system, outcome.point.x)
     return Outcome("certificate", point, y, outcome.history, outcome.path)

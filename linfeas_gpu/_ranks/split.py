@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 from linfeas_gpu._device.box import Box
+from linfeas_gpu._device.dense import DenseOperator
 from linfeas_gpu._device.operator import Operator
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
+from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._ranks.group import Ranks
 from linfeas_gpu._ranks.team import RankTeam
 
@@ -79,6 +82,14 @@ class SplitOperator(Operator):
 
     def _term_sizes(self, x: Array) -> Array:
         return self._vector(lambda: self._local._term_sizes(x), 0)
+
+    def _rows(self, indices: Array) -> Operator:
+        """Give every rank a dense copy of the rows that all ranks name."""
+        space = self.space
+
+        mine = partial(dense_rows, self._local, indices)
+        nothing = partial(space.full, (indices.shape[0], self.shape[1]), 0.0)
+        return DenseOperator(space, self.team.joined(self.locally(mine, nothing))[0])
 
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._local.row_values(i)

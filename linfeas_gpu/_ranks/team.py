@@ -77,6 +77,17 @@ class RankTeam(Team):
     def anywhere(self, flag: bool) -> bool:
         return any(self._ranks.comm.allgather(flag))
 
+    def gathered(self, value: Any) -> list[Any]:
+        return list(self._ranks.comm.allgather(value))
+
+    def joined(self, part: Array) -> tuple[Array, int]:
+        parts = self._ranks.comm.allgather(self.space.to_host(part))
+        first = sum(map(len, parts[: self._ranks.rank]))
+        return self.space.asarray(np.concatenate(parts)), first
+
+    def replicated(self) -> Team:
+        return _Replicas(self.space, self._ranks, self._poll)
+
     def together(self) -> AbstractContextManager[object]:
         return self._ranks.together()
 
@@ -86,3 +97,13 @@ class RankTeam(Team):
     def carry_on(self) -> None:
         if isinstance(self._ranks.pending, Stop | KeyboardInterrupt):
             self._ranks.pending = None
+
+
+class _Replicas(RankTeam):
+    """Each rank's sums are whole as they are, but all must still branch and stop alike."""
+
+    def total(self, scalar: Array) -> Array:
+        return scalar
+
+    def maximum(self, scalar: Array) -> Array:
+        return scalar

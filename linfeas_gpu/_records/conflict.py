@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -12,10 +12,11 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import CANCELLATION
 from linfeas_gpu._records.problem import Names
+from linfeas_gpu._records.shares import Share, label
 from linfeas_gpu._show.cards import Table, counted
 
 T = TypeVar("T")
-_MEMBERS_SHOWN = 10
+_MEMBERS_SHOWN, _GROUPS_SHOWN = 10, 6
 
 
 @dataclass(frozen=True)
@@ -75,16 +76,28 @@ def _members(
     ]
 
 
-def summary(conflict: tuple[Member, ...], irreducible: bool | None) -> tuple[str, Table]:
-    """Count the members, and list the heaviest."""
-    rows = sum(member.kind == "row" for member in conflict)
-    counts = {"row": rows, "bound": len(conflict) - rows}
-    text = " and ".join(counted(n, kind) for kind, n in counts.items() if n)
+def described(
+    conflict: tuple[Member, ...], shares: Sequence[Share], irreducible: bool | None
+) -> tuple[dict[str, str], dict[str, Table]]:
+    """Return a card's facts and tables: the groups, and the heaviest members."""
+    facts: dict[str, str] = {}
+    tables: dict[str, Table] = {}
+    if any(share.is_group or share.rows > 1 for share in shares):
+        facts["groups"] = "share of the rows' weight in the proof"
+        tables["groups"] = [
+            (f"{share.weight:.1%}", label(share), counted(share.rows, "row"))
+            for share in shares[:_GROUPS_SHOWN]
+        ]
+    rows = [member for member in conflict if member.kind == "row"]
+    counts = {"row": len(rows), "bound": len(conflict) - len(rows)}
     shrunk = {None: "", True: ", irreducible", False: ", not shown to be irreducible"}
-    table: Table = [
+    facts["conflict"] = " and ".join(counted(n, k) for k, n in counts.items() if n)
+    facts["conflict"] += shrunk[irreducible]
+    listed = conflict if counts["bound"] <= _MEMBERS_SHOWN else rows
+    tables["conflict"] = [
         (f"{m.weight:.1%}", f"{m.side} {'side' if m.kind == 'row' else 'bound'}", m.name)
-        for m in conflict[:_MEMBERS_SHOWN]
+        for m in listed[:_MEMBERS_SHOWN]
     ]
-    if (more := len(conflict) - len(table)) > 0:
-        table.append(("", "", f"and {more:,} more"))
-    return text + shrunk[irreducible], table
+    if (more := len(listed) - _MEMBERS_SHOWN) > 0:
+        tables["conflict"].append(("", "", f"and {more:,} more"))
+    return (facts, tables) if conflict else ({}, {})

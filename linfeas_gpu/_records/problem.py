@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ import numpy as np
 from linfeas_gpu._device.csr import check_indices, is_sparse
 from linfeas_gpu._device.space import HOST, Array
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of
 from linfeas_gpu._inputs.labels import Labels, are_default, labels_of
 from linfeas_gpu.io._records import Saved
 
 _SIDES = ("lower", "upper", "lo", "hi")
 _HEADER = ("row_names", "column_names", "name", "notes")
+_FAMILIES = ("details_", "group_")
 
 Names = tuple[str, ...] | None
 
@@ -35,6 +37,8 @@ class Problem:
         A title.
     notes
         Remarks that travel with the problem, such as what a file's reader ignored.
+    groups
+        Named sets of rows, which may overlap: positions, a slice, a mask or row names for each.
 
     Attributes
     ----------
@@ -42,6 +46,8 @@ class Problem:
         The matrix: dense, CSR or matrix-free.
     lower, upper, lo, hi
         The sides of the rows and the bounds: float64 vectors, infinite where absent.
+    groups
+        The rising positions of each group's rows.
 
     Examples
     --------
@@ -61,6 +67,7 @@ class Problem:
         column_names: Iterable[object] | None = None,
         name: str = "",
         notes: Iterable[str] = (),
+        groups: Mapping[str, Any] | None = None,
     ) -> None:
         if _is_constraint(A) or (isinstance(A, list | tuple) and any(map(_is_constraint, A))):
             if b is not None or lower is not None:
@@ -78,6 +85,7 @@ class Problem:
             self.column_names: Names = _names("column_names", column_names, n, columns)
             self._rows = rows = rows if rows.binding else Labels("row", self.row_names)
             self._columns = columns if columns.binding else Labels("column", self.column_names)
+            self.groups = checked_groups(groups, p, rows)
             b, lower = rows.aligned("b", b), rows.aligned("lower", lower)
             bounds = self._columns.aligned_bounds(bounds)
             self.name = str(name)
@@ -103,7 +111,9 @@ class Problem:
         if checks.is_matrix_free(self.A):
             raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
         header = {"kind": "problem", **{name: getattr(self, name) for name in _HEADER}}
-        return Saved(header, {name: getattr(self, name) for name in ("A", *_SIDES)})
+        arrays = {name: getattr(self, name) for name in ("A", *_SIDES)}
+        arrays |= {f"group_{k}": rows for k, rows in enumerate(self.groups.values())}
+        return Saved(header | {"groups": list(self.groups)}, arrays)
 
     @staticmethod
     def _restored(saved: Saved) -> Problem:
@@ -115,10 +125,11 @@ class Problem:
             lower=arrays["lower"],
             bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
             **{name: header[name] for name in _HEADER},
+            groups={name: arrays[f"group_{k}"] for k, name in enumerate(header.get("groups", ()))},
         )
         if isinstance(problem, Example):
             problem.details = details
-        unused = (k for k in arrays if k not in ("A", *_SIDES) and not k.startswith("details_"))
+        unused = (k for k in arrays if k not in ("A", *_SIDES) and not k.startswith(_FAMILIES))
         problem.notes += tuple(f"The variable {name!r} is ignored." for name in unused)
         return problem
 

@@ -10,7 +10,8 @@ from functools import cached_property
 from typing import Any
 
 from linfeas_gpu._device.space import Array
-from linfeas_gpu._records.conflict import Member, Ready, summary
+from linfeas_gpu._records.conflict import Member, Ready, described
+from linfeas_gpu._records.shares import Share, by_name
 from linfeas_gpu._show.cards import Card, as_html, as_text, counted
 from linfeas_gpu._show.plane import Plane, plot_path
 from linfeas_gpu._show.plots import plot_history
@@ -84,6 +85,7 @@ class Result:
     margin: float
     _column_names: tuple[str, ...] | None = None
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
+    _shares: tuple[Share, ...] = ()
     # These two fetch vectors from the device, so they wait until they are wanted.
     _find_conflict: Callable[[], tuple[Member, ...]] = field(default=tuple)
     _find_plane: Callable[[], Plane] | None = None
@@ -97,6 +99,14 @@ class Result:
     def conflict(self) -> tuple[Member, ...]:
         """The rows and bounds that the certificate uses, heaviest first. Weights sum to 1."""
         return self._find_conflict()
+
+    @property
+    def conflict_groups(self) -> dict[str, float]:
+        """Each group's share of the rows' weight in the proof, heaviest first.
+
+        A problem with row names and no groups is summarised by the names' common stems.
+        """
+        return by_name(self._shares)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the convergence history, and return the Matplotlib axes."""
@@ -119,6 +129,7 @@ class Result:
     def _saved(self) -> Saved:
         header = {"kind": "result", **{name: getattr(self, name) for name in _HEADER}}
         header |= {"column_names": self._column_names, "conflict": self.conflict}
+        header |= {"conflict_groups": self.conflict_groups, "shares": self._shares}
         header["by_distance"] = self._by_distance
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         return Saved(header, arrays | (self._find_plane()._asdict() if self._find_plane else {}))
@@ -135,6 +146,7 @@ class Result:
             certificate=arrays.get("certificate"),
             history=arrays["history"],
             _column_names=names and tuple(names),
+            _shares=tuple(Share(*share) for share in header.get("shares", ())),
             _by_distance=header.get("by_distance", True),
             _find_conflict=Ready(tuple(Member(*member) for member in header["conflict"])),
             _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if drawn else None,
@@ -147,10 +159,8 @@ class Result:
             "time": f"{self.seconds:.3g} s, {work}",
             "method": f"{self.method} on {self.backend}",
         }
-        tables = {}
-        if self.conflict:
-            facts["conflict"], tables["conflict"] = summary(self.conflict, self.irreducible)
-        return Card(self.status, self.message, facts, tables)
+        conflict, tables = described(self.conflict, self._shares, self.irreducible)
+        return Card(self.status, self.message, conflict | facts, tables)
 
     def __repr__(self) -> str:
         return as_text(self._card())

@@ -40,7 +40,7 @@ class Ends:
         self.low = xp.concat([system.lo, system.rows.lower * unit])
         self.high = xp.concat([system.hi, system.rows.upper * unit])
         self.softness, prices = joined(objective.softness, 0.0), joined(objective.prices, math.inf)
-        rates = [joined(each, 0.0) for each in objective.rates or (None, None)]
+        self._rates = rates = [joined(each, 0.0) for each in objective.rates or (None, None)]
         self.equation = (self.low == self.high) & xp.isinf(prices) & (rates[0] + rates[1] == 0)
         #: Whether a member's ends stay where they are.
         self.firm = (self.softness == 0) & xp.isinf(prices)
@@ -64,6 +64,14 @@ class Ends:
         if objective.prices is not None:
             self.priced = xp.astype(xp.isfinite(self.spread(prices)), xp.float64)
             self._price = xp.where(self.priced > 0, self.spread(prices), 0.0)
+
+    def moved(self, t: float) -> tuple[Array, Array]:
+        """Return the members' lower and upper ends at t. Those that have crossed meet half way."""
+        if not t:
+            return self.low, self.high
+        low, high = self.low + t * self._rates[0], self.high - t * self._rates[1]
+        middle = (low + high) / 2
+        return self._xp.where(low > high, middle, low), self._xp.where(low > high, middle, high)
 
     def of_ends(self, low: Array, high: Array) -> Array:
         xp = self._xp
@@ -97,6 +105,19 @@ class Ends:
             self.slack, pairs = mu / self.dual, pairs + self.priced
         self.pairs = self.dot(pairs, xp.ones_like(slack))
 
+    def remembered(self) -> list[Array]:
+        """Return each variable of the ends, with a row for each member: lower end, then upper."""
+        xp, slots = self._xp, self._xp.stack(self._slots, axis=1)
+        kept = [self.dual, self.slack] + ([] if self.shift is None else [self.shift, self.spare])
+        flat = (xp.take(xp.concat([self._nothing, v]), xp.reshape(slots, (-1,))) for v in kept)
+        return [xp.reshape(v, slots.shape) for v in flat]
+
+    def resume(self, remembered: list[Array]) -> None:
+        """Take up the variables of the ends that have a dual there."""
+        kept = [self.of_ends(v[:, 0], v[:, 1]) for v in remembered]
+        for name, value in zip(("dual", "slack", "shift", "spare"), kept, strict=False):
+            setattr(self, name, self._xp.where(kept[0] > 0, value, getattr(self, name)))
+
     def residual(self, values: Array, t: Array) -> Array:
         r = (self.sign * self.spread(values) - self.limit) + (self.slack - self.soft * self.dual)
         r = r if self.shift is None else r - self.shift
@@ -116,6 +137,18 @@ class Ends:
             return Move(slack, None, None)
         shift = self.priced * (target + predicted.shift * predicted.dual) / self.spare - self.shift
         return Move(slack, None, shift)
+
+    def evened(self, drift: Move, target: Array, move: Move, primal: Array, dual: Array) -> Move:
+        """Add to the drift what would bring the products after this step near to the target."""
+        slack, own, shift, spare = self._after(move, primal, dual)
+
+        def missing(products: Array) -> Array:
+            wanted = self._space.clip(products, target / 10, 10 * target) - products
+            return self._xp.maximum(wanted, -10 * target)
+
+        if shift is not None:
+            shift = drift.shift + self.priced * missing(shift * spare) / self.spare
+        return Move(drift.slack + missing(slack * own) / self.dual, None, shift)
 
     def move(self, drift: Move, dual: Array) -> Move:
         shift = None if self.shift is None else drift.shift + self.shift / self.spare * dual

@@ -6,9 +6,12 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Refutation, check_certificate
 from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.path import Step
 
 _CUTS = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)
 _FIRST_CUTS = (1e-14, 1e-8, 1e-5)
+_SETTLING = 0.3  # the duality gap beside 2 f, below which y is near to the violations
+_MENDABLE = 0.1  # a leftover that a projection can remove without undoing y
 _ROUNDS = 8
 _STIFFNESS = 1e6  # The leftover of a round is about the inverse square of this.
 
@@ -51,6 +54,26 @@ def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array |
     return None
 
 
+class Prover:
+    """Tries the multipliers of successive Newton steps as certificates."""
+
+    def __init__(self) -> None:
+        self._polishes = 0
+
+    def attempt(self, system: System, systems: NewtonSystems, step: Step, x: Array) -> Array | None:
+        """Return a certificate for unit rows, if the step has one or is near to one."""
+        if not step.products < _SETTLING * step.scale:
+            return None
+        trial = _trial(system, _cleaned(system, step.y, 0.0), x)
+        if not (step.settled or trial.gap > 0):
+            return None
+        y = trimmed(system, step.y, x)
+        if y is None and (step.settled or trial.leftover < _MENDABLE):
+            y = polished(system, systems, step.y, x, self._polishes)
+            self._polishes += 1
+        return y
+
+
 def polished(
     system: System, systems: NewtonSystems, y: Array, x: Array, attempt: int = 0
 ) -> Array | None:
@@ -79,7 +102,9 @@ def polished(
         C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
         C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
         try:
-            v = systems.factor(abs(y) * unit, C)(xp.where(pinned, -C * z, 0.0), 0 * y, True)[1]
+            v = systems.factor(abs(y) * unit, C, exact=True)(
+                xp.where(pinned, -C * z, 0.0), 0 * y, True
+            )[1]
         except ArithmeticError:
             return None
         kept = 1 + xp.where(y < 0, -v, v)

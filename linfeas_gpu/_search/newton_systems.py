@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from linfeas_gpu._device.cholesky import dense_cost, eliminated
+from linfeas_gpu._device.cholesky import DenseNewtonSolver, dense_cost, eliminated
 from linfeas_gpu._device.operator import NewtonSolve
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 
 Refined = Callable[[Array, Array, bool], tuple[Array, Array]]
 
+_MOST_CORRECTORS = 2
+_ROUGH_ACCURACY, _TOO_ROUGH = 1e-3, 5  # in float32; and the refinements that end its use
 _REFINEMENTS = 8
 _ACCURACY, _USELESS = 1e-7, 0.1  # a solve's residual beside its solution
 _CG_STEPS = 1000
@@ -42,26 +44,34 @@ class NewtonSystems:
     def __init__(self, system: System) -> None:
         self._system = system
         self._solver = system.operator.newton_solver()
+        self._rough = True  # until refinement has too much to mend
         self._rounds = 1  # of refinement, where the device is not read after each
+        #: How many more solves a factorisation is worth, to lengthen its step.
+        self.correctors = 0
         self.direct = self._solver is not None
         if self._solver is not None:
             self.cost = self._solver.cost + 15 * system.sweep_cost
+            self.correctors = min(_MOST_CORRECTORS, int(self._solver.cost / system.sweep_cost / 12))
         else:
             self.cost = (15 + _iterative_sweeps(system)) * system.sweep_cost
 
-    def factor(self, row_scale: Array, column_scale: Array) -> Refined:
+    def factor(self, row_scale: Array, column_scale: Array, exact: bool = False) -> Refined:
         """Return a solve that refines its answer against the true products.
 
         Its third argument says whether the answer is worth a look at a device that is slow to read.
         """
         system = self._system
         A, space, xp, n = system.operator, system.space, system.xp, system.operator.shape[1]
+        dense = self._solver if isinstance(self._solver, DenseNewtonSolver) else None
+        if dense is not None:
+            dense.rough = self._rough and not exact and dense.gains_by_float32
         if self._solver is not None:
             system.tally.work += self._solver.cost
             rough = self._solver.factor(row_scale, column_scale)
         else:
             rough = self._iterative(row_scale, column_scale)
         accuracy, most = (_ACCURACY, _REFINEMENTS) if self.direct else (1e-2, 2)
+        accuracy = _ROUGH_ACCURACY if dense is not None and dense.rough else accuracy
 
         def dot(a: Array, b: Array) -> Array:
             return a[:n] @ b[:n] + A.total(a[n:] @ b[n:]) if A.is_split else a @ b
@@ -99,6 +109,7 @@ class NewtonSystems:
                 earlier.append((change, image, squares := dot(image, image)))
                 part = space.ratio(dot(image, residual), squares)
                 solution, residual = solution + part * change, residual - part * image
+            self._rough &= done < _TOO_ROUGH or (blind and not short)
             if self.direct and not error <= _USELESS**2 * size:
                 raise ArithmeticError("the factorisation is too inaccurate")
             return solution[:n], solution[n:]

@@ -26,12 +26,12 @@ class Proofs:
         self._next_proof = 0.0
         self._tilted = TiltedSearch(run.system)
 
-    def when_due(self, point: Point) -> Iterator[Iterate]:
+    def when_due(self, point: Point, tilt: bool = True) -> Iterator[Iterate]:
         """Seek one unless the descent has yet to get its share of the work since the last try."""
         if self._run.work >= self._next_proof:
-            yield from self.seek(point)
+            yield from self.seek(point, tilt)
 
-    def seek(self, point: Point) -> Iterator[Iterate]:
+    def seek(self, point: Point, tilt: bool = True) -> Iterator[Iterate]:
         system = self._system
         stationary = math.sqrt(point.steepness / (2 * point.f)) if point.f > 0 else math.inf
         if stationary > thresholds.NEARLY_STATIONARY or not system.certifiable:
@@ -46,7 +46,7 @@ class Proofs:
         if found is None and lost < 2 * point.f and stationary < thresholds.STATIONARY:
             found = self._near(y)
         pause = 2 * (self._run.work - before)
-        slow = large or self._run.sweeps > thresholds.LONG_RUN
+        slow = tilt and (large or self._run.sweeps > thresholds.LONG_RUN)
         if found is None and slow and self._decide and self._tilted.applies:
             allowance = max(self._run.work, thresholds.TILTED_SWEEPS * system.sweep_cost)
             found, pause = self._tilted.attempt(point, allowance), max(pause, allowance)

@@ -20,6 +20,7 @@ class Look(NamedTuple):
 
     left: float  # the part of f that it left
     sweeps: int
+    work: float
 
 
 class Run:
@@ -53,15 +54,15 @@ class Run:
         yield Iterate(point.x, point.distance, complete)
         if complete:
             self.keep(point.x, point.f, point.distance, point.size)
-        looked_at, earlier = self.sweeps, descent.point.f
+        looked_at, work, earlier = self.sweeps, self.work, descent.point.f
         for complete in rows.steps():
             point = descent.point
             yield Iterate(point.x, point.distance, complete)
             if complete:
                 self.keep(point.x, point.f, point.distance, point.size)
                 if (window := self.sweeps - looked_at) >= max(shortest, looked_at // 4):
-                    yield Look(point.f / earlier if earlier > 0 else 1.0, window)
-                    looked_at, earlier = self.sweeps, descent.point.f
+                    yield Look(point.f / earlier if earlier > 0 else 1.0, window, self.work - work)
+                    looked_at, work, earlier = self.sweeps, self.work, descent.point.f
 
     def offer(self, y: Array | None) -> Iterator[Iterate]:
         """Hand the loop a certificate, found for unit rows, with the least violating point."""

@@ -12,13 +12,15 @@ from collections.abc import Iterator
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._search import thresholds
+from linfeas_gpu._engine.verdict import check_point
+from linfeas_gpu._search import deciding_rows, thresholds
 from linfeas_gpu._search.blocks import HeadStart, head_start
 from linfeas_gpu._search.equilibrated import in_balanced_units
-from linfeas_gpu._search.farkas import polished, trimmed
+from linfeas_gpu._search.farkas import Prover
 from linfeas_gpu._search.inside import aim_inside, at_rounding
-from linfeas_gpu._search.interior_point import FEASIBILITY, Start, interior_point, proximity
+from linfeas_gpu._search.interior_point import FEASIBILITY, interior_point, proximity
 from linfeas_gpu._search.newton_systems import least_cost
+from linfeas_gpu._search.path import Start
 from linfeas_gpu._search.proofs import Proofs
 from linfeas_gpu._search.quasi_newton import Point
 from linfeas_gpu._search.run import Look, Run
@@ -30,9 +32,10 @@ def decide(system: System, x: Array, work: float = math.inf) -> Iterate | None:
     """Return a solution or a certificate of a subsystem, if one is found within so much work."""
     limit = system.tally.work + work
     for iterate in Search(system, system.project(x), nested=True).iterates():
-        if iterate.certificate is not None or (
-            iterate.complete and iterate.distance <= system.goal
-        ):
+        if iterate.certificate is not None:
+            return iterate
+        near = iterate.complete and iterate.distance <= system.reach
+        if near and check_point(system, iterate.x, iterate.distance).feasible:
             return iterate
         if system.tally.work > limit:
             break
@@ -43,6 +46,7 @@ class Search:
     def __init__(self, system: System, x: Array, nested: bool = False) -> None:
         self._system, self._x0 = system, x
         self._run, self._aimed = Run(system, x), False
+        self._blocks_left = 1
         self._proofs = Proofs(self._run, None if nested else decide)
 
     def iterates(self) -> Iterator[Iterate]:
@@ -58,15 +62,21 @@ class Search:
                 continue
             yield from self._past_rounding(rows.descent.point.x)
             # 4. Where f has levelled off, a proof.
+            few = self._block_cost(rows.descent.point) < math.inf
+            near = self._block_cost(rows.descent.point) < thresholds.BLOCK_SOON * run.work
             if look.left > thresholds.LEVEL:
-                yield from self._proofs.when_due(rows.descent.point)
+                yield from self._proofs.when_due(rows.descent.point, tilt=not few)
+            # 5. Where few rows are violated and they are slow to go, Newton steps on those.
+            if few and self._block_pays(rows.descent.point, look):
+                yield from self._on_deciding_rows(rows.descent.point)
+                rows.descent.restart_at(run.x)
             # Where it falls slowly, better units: or else an end to the descent.
             if look.left > thresholds.BRISK and not whitened and (P := whitening(system)):
                 rows.descent.precondition(P)
                 whitened = True
-            elif self._newton_pays(rows.descent.point, look):
+            elif not few and self._newton_pays(rows.descent.point, look):
                 break
-            elif not (whitened or balanced) and run.sweeps >= thresholds.SLOW:
+            elif not (whitened or balanced or near) and run.sweeps >= thresholds.SLOW:
                 balanced = True
                 yield from in_balanced_units(system, rows.descent, self._x0)
         else:
@@ -74,7 +84,7 @@ class Search:
             yield from self._proofs.seek(rows.descent.point)
         if run.f == 0 or not system.certifiable:
             return
-        # 5. Interior-point steps.
+        # 6. Newton steps on all the rows.
         for spread in thresholds.SPREADS:
             yield from self._second_order(spread)
             self._aimed = False
@@ -90,10 +100,37 @@ class Search:
             system.widen()
             yield from aim_inside(system, x)
 
+    def _sweeps_needed(self, point: Point, look: Look) -> float:
+        digits = math.log(max(2.0, point.distance / max(self._system.goal, 1e-14)) ** 2)
+        return look.sweeps * digits / -math.log(look.left) if 0 < look.left < 1 else math.inf
+
+    def _block_cost(self, point: Point) -> float:
+        if self._blocks_left and self._run.large and self._system.certifiable:
+            return deciding_rows.step_cost(self._system, deciding_rows.first_size(point.violated))
+        return math.inf
+
+    def _block_pays(self, point: Point, look: Look) -> bool:
+        run, step = self._run, self._block_cost(point)
+        if run.sweeps < thresholds.SWEEPS_BEFORE_BLOCK or run.work < thresholds.BLOCK_WAIT * step:
+            return False
+        needed = self._sweeps_needed(point, look) * look.work / look.sweeps
+        return point.f > 0 and needed > thresholds.BLOCK_STEPS * step
+
+    def _on_deciding_rows(self, point: Point) -> Iterator[Iterate]:
+        system, run, prover = self._system, self._run, Prover()
+        self._blocks_left -= 1
+        search = deciding_rows.DecidingRows(system, proximity(system), settles=True)
+        start = Start(point.x, 0.0, thresholds.BLOCK_DUALS)
+        size = deciding_rows.first_size(point.violated)
+        for step in search.steps(start, size, math.sqrt(2 * point.f / point.violated)):
+            run.keep(step.x, step.f, step.distance, step.size)
+            yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)
+            y = prover.attempt(search.block.system, search.systems, step, run.x)
+            yield from run.offer(None if y is None else search.block.whole(y))
+
     def _newton_pays(self, point: Point, look: Look) -> bool:
         system, run = self._system, self._run
-        digits = math.log(max(2.0, point.distance / max(system.goal, 1e-14)) ** 2)
-        needed = look.sweeps * digits / -math.log(look.left) if 0 < look.left < 1 else math.inf
+        needed = self._sweeps_needed(point, look)
         enough = thresholds.SWEEPS_BEFORE_PRICING[run.large]
         if run.sweeps < enough or needed < 20 * thresholds.NEWTON_STEPS:
             return False
@@ -106,7 +143,7 @@ class Search:
         return waited and needed * system.sweep_cost > thresholds.NEWTON_STEPS * step
 
     def _second_order(self, spread: float) -> Iterator[Iterate]:
-        system, run, polishes = self._system, self._run, 0
+        system, run, prover = self._system, self._run, Prover()
         # If a point is near every row and still misses some, it is the rows' own units that count.
         masses = (
             system.own_masses() if run.f <= system.tol**2 * system.operator.total_rows else None
@@ -115,12 +152,7 @@ class Search:
         for step in interior_point(system, run.newton, proximity(system, masses), start):
             run.keep(step.x, step.f, step.distance, step.size)
             yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)
-            if step.settled:
-                y = trimmed(system, step.y, run.x)
-                if y is None:
-                    y = polished(system, run.newton, step.y, run.x, polishes)
-                    polishes += 1
-                yield from run.offer(y)
+            yield from run.offer(prover.attempt(system, run.newton, step, run.x))
 
     def _last_descent(self) -> Iterator[Iterate]:
         """Newton steps have failed, so descend from the best point until that is stuck too."""

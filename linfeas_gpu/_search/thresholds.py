@@ -26,7 +26,21 @@ TILTED_SWEEPS = 1000
 #: Sweeps after which even a small system has cost as much as a tilted search or a factorisation.
 LONG_RUN = 200
 
-# Newton steps.
+# Newton steps on the deciding rows.
+
+#: Sweeps before they are tried. Until then the violated rows are not yet the deciding ones, and a
+#: block chosen sooner is several times larger.
+SWEEPS_BEFORE_BLOCK = 150
+#: The descent first gets as much work as this many steps, since it also shrinks the block.
+BLOCK_WAIT = 1.3
+#: While a step costs less than this many times the work so far, other units are not tried.
+BLOCK_SOON = 3.0
+#: They pay if the descent still needs more work than this many, which is the fewest that they take.
+BLOCK_STEPS = 5
+#: The first duals beside a typical violation. If there is no solution they must grow to it.
+BLOCK_DUALS = 0.1
+
+# Newton steps on all the rows.
 
 #: What the interior-point stage usually needs.
 NEWTON_STEPS = 25

@@ -17,7 +17,7 @@ from linfeas_gpu.io._atomic import check_folder, replacing
 from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
 from linfeas_gpu.io._records import Saved
 
-_INTERNAL = ("kind", "by_distance")
+_INTERNAL = ("kind", "by_distance", "shares")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
 
@@ -66,6 +66,8 @@ def _as_csv(saved: Saved) -> str:
     names = header["column_names"] or [f"x[{j}]" for j in range(len(x))]
     rows = [(name, value, "variable") for name, value in zip(names, x, strict=True)]
     rows += [(m.name, m.weight, f"conflict: {m.side} end of {m.kind}") for m in header["conflict"]]
+    groups = (share for share in header["shares"] if share.is_group)
+    rows += [(g.name, g.weight, f"share: {g.side} sides of group") for g in groups]
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(["name", "value", "kind", "status"])

@@ -20,6 +20,7 @@ from support.systems import (
     half_spaces,
     mixed,
     nasty,
+    overdosed,
     problem,
 )
 
@@ -144,9 +145,14 @@ def only(w, members):
     return type(w)(w.A, *kept["row"], *kept["bound"])
 
 
+@pytest.mark.parametrize("way", ["dependencies", "newton", "deletion"])
 @pytest.mark.parametrize("seed", range(6))
-def test_an_irreducible_conflict_needs_every_member(seed):
-    w = conflicting(seed)
+def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
+    if way == "newton":
+        monkeypatch.setattr("linfeas_gpu._questions.irreducible._SMALL", 0)
+    if way == "deletion":
+        monkeypatch.setattr("linfeas_gpu._questions.irreducible._ROUNDS", 0)
+    w = conflicting(seed) if seed % 2 else overdosed(seed)
     result = lf.solve(problem(w), irreducible=True)
     assert_infeasible(w, result)
     assert result.irreducible is True
@@ -169,6 +175,7 @@ def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
     assert_infeasible(w, result)
     assert result.irreducible is False
     assert "not shown to be irreducible" in repr(result)
+    assert "time limit cut the shrinking" in result.message
 
 
 def test_verify_accepts_the_truth_and_nothing_else():

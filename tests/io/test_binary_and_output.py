@@ -119,6 +119,7 @@ def everything(model):
         lambda: lf.read(DATA / "blend.mps"),
         lambda: lf.Problem(A.astype(np.float32), 1, row_names=["", "x\0"]),
         lambda: lf.Problem(np.zeros((0, 2))),
+        lambda: lf.gallery.dose(0.002),
         lambda: lf.gallery.tomography(1e-4),
     ],
 )

@@ -15,9 +15,11 @@ from judges import refutes
 from support import places, stand_in
 from support.systems import (
     assert_feasible,
+    at_its_limit,
     conflicting,
     mixed,
     nasty,
+    only_deciding_rows,
     only_first_order,
     overdosed,
     problem,
@@ -79,6 +81,18 @@ def balancing_and_tilting_agree_on_all_ranks():
         assert_feasible(w, solve(w, max_iter=30))
         result = solve(w := overdosed(0))
         assert refutes(w, np.concatenate(comm.allgather(result.certificate)), result.x)
+
+
+def a_block_of_deciding_rows_is_shared_by_all_ranks():
+    with pytest.MonkeyPatch.context() as patch:
+        only_deciding_rows(patch)
+        assert_feasible(w := at_its_limit(0, 1e-5), solve(w, max_iter=80))
+        mine = share(w := at_its_limit(0, -1e-4))
+        groups = {"caps": np.isinf(mine.lower), "needs": np.isfinite(mine.lower)}
+        sides = {"lower": mine.lower, "bounds": (0, None)}
+        result = lf.solve(lf.Problem(mine.A, mine.upper, **sides, groups=groups), comm=comm)
+        assert refutes(w, np.concatenate(comm.allgather(result.certificate)), result.x)
+        assert sum(result.conflict_groups.values()) == pytest.approx(1)
 
 
 class Counting:

@@ -110,3 +110,30 @@ def assert_feasible(w, result, get=np.asarray, tol=1e-6):
 def assert_infeasible(w, result, get=np.asarray):
     assert result.status == "infeasible", result
     assert refutes(w, get(result.certificate), get(result.x))
+
+
+def plan(cap, size=0.03):
+    """The gallery's dose matrix with a plain prescription, and a cap on the organ."""
+    case = lf.gallery.dose(size)
+    upper = np.where(case.details["organ"], cap, 64.0)
+    return arrays(case.A, upper, np.where(case.details["target"], 58.0, -np.inf), 0), case.groups
+
+
+def only_deciding_rows(monkeypatch):
+    """Send even a small system to Newton steps on a block, early, and leave it no other way."""
+    settings = {"SMALL_SWEEP": 0, "SWEEPS_BEFORE_BLOCK": 12, "BLOCK_WAIT": 0, "BLOCK_STEPS": 0}
+    for name, value in (settings | {"NEARLY_STATIONARY": 0, "SPREADS": ()}).items():
+        monkeypatch.setattr(f"linfeas_gpu._search.thresholds.{name}", value)
+    monkeypatch.setattr("linfeas_gpu._search.deciding_rows._FEWEST", 10)
+
+
+def at_its_limit(seed, room, p=900, n=14):
+    """A tall system whose few tightest rows leave this much room, or lack it."""
+    rng = np.random.default_rng(seed)
+    A, x = rng.random((p, n)) ** 3, rng.random(n) * (np.arange(n) > 2)
+    slack = np.where(np.arange(p) % 20 == 0, 0.0, rng.uniform(0.01, 1, p))
+    capped = np.arange(p) % 40 == 0
+    upper, lower = A @ x + slack + room, A @ x - slack - room
+    return arrays(
+        sparse.csr_array(A), np.where(capped, upper, upper + 1), np.where(capped, -np.inf, lower), 0
+    )

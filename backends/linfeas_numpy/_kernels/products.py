@@ -33,3 +33,12 @@ def column_squares(A: Matrix, start: int, stop: int, row_scale: Array, out: Arra
 def scaled_row_norms(A: Matrix, start: int, stop: int, column_scale: Array, out: Array) -> None:
     for i in range(U(start), U(stop)):
         out[i] = math.sqrt(squares(A, i, column_scale, 1.0))
+
+
+@kernel(EXACT)
+def add_at(total: Array, rows: Array, part: Array) -> None:
+    """Add a square part to the rows and columns `rows` of a matrix."""
+    for i in range(len(rows)):
+        line = total[U(rows[i])]
+        for j in range(len(rows)):
+            line[U(rows[j])] += part[i, j]

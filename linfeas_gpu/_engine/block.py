@@ -1,0 +1,54 @@
+"""A few rows of a system, copied out as a system of their own. Every rank holds all of them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from linfeas_gpu._device.dense import DenseOperator
+from linfeas_gpu._device.operator import Operator
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._engine.system import System
+
+
+class Block:
+    def __init__(self, whole: System, keep: Array) -> None:
+        A, space, xp = whole.operator, whole.space, whole.xp
+        self._whole, self.keep, self._indices = whole, keep, space._indices(keep)
+        rows = Rows(*(self.part(v) for v in whole.rows[:3]))
+        first = A._team.joined(space.full(self._indices.shape[0], 0.0))[1]
+        #: Each of the whole's rows' place here plus 1, or 0.
+        places = xp.cumulative_sum(xp.astype(keep, self._indices.dtype)) + first
+        self._places = xp.where(keep, places, xp.zeros_like(places))
+        operator = A._rows(self._indices) or by_products(A, self._indices)
+        operator._timed_with(A)._team = A._team.replicated()
+        operator.precision = A.precision
+        self.system = replace(whole, operator=operator, rows=rows)
+
+    def part(self, of_whole: Array) -> Array:
+        return self._whole.operator._team.joined(self._whole.xp.take(of_whole, self._indices))[0]
+
+    def whole(self, of_part: Array) -> Array:
+        """Spread a vector over this rank's rows, with zeros outside the block."""
+        xp = self._whole.xp
+        return xp.take(xp.concat([self._whole.space.full(1, 0.0), of_part]), self._places)
+
+    def places_in(self, other: Block) -> Array:
+        xp = self._whole.xp
+        return xp.astype(self.part(xp.astype(other._places, xp.float64)), self._places.dtype)
+
+
+def by_products(A: Operator, indices: Array) -> DenseOperator:
+    """Reveal rows of a matrix that is not stored, a product for each."""
+    space, xp, all_rows = A.space, A.space.xp, A.space.arange(A.shape[0])
+    units = (xp.astype(all_rows == indices[k], xp.float64) for k in range(indices.shape[0]))
+    rows = [A.rmatvec(unit) for unit in units]
+    return DenseOperator(space, xp.stack(rows) if rows else space.full((0, A.shape[1]), 0.0))
+
+
+def dense_rows(A: Operator, indices: Array | None = None) -> Array:
+    """Return some rows, or all, as a float64 matrix."""
+    indices = A.space.arange(A.shape[0]) if indices is None else indices
+    part = A._rows(indices)
+    stored = None if part is None else part._as_dense()
+    return by_products(A, indices).A if stored is None else stored
