@@ -44,7 +44,8 @@ def without_duplicates(A: Any) -> Any:
 def _measured_error(operator: PlainDense | PlainSparse, x: Array, product: Array) -> Array:
     """Measure the error of A x against extended precision, where the platform has it."""
     extended = x.astype(np.longdouble)
-    precise = np.concatenate([B.astype(np.longdouble) @ extended for _, B in operator._blocks()])
+    parts = (B.astype(np.longdouble) @ extended for _, B in operator._blocks())
+    precise = np.concatenate([extended[:0], *parts])
     return abs(precise - product).astype(np.float64) + 4 * _EXTENDED_EPSILON * operator.row_norms(x)
 
 
@@ -153,7 +154,7 @@ class PlainSparse(Operator):
         from linfeas_numpy._sparse_lu import SparseNewtonSolver
 
         dense = DenseNewtonSolver.if_affordable(clock or self)
-        if dense is not None and dense.cost < 2e-8 * self.entries**2 / max(self.shape):
+        if dense is not None and 1e-3 < dense.cost < 2e-8 * self.entries**2 / max(self.shape):
             return dense  # Even forming the sparse matrix would take longer.
         sparse = SparseNewtonSolver.if_affordable(self.A, clock or self)
         solvers = [solver for solver in (sparse, dense) if solver is not None]

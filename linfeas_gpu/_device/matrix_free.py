@@ -26,6 +26,7 @@ class MatrixFreeOperator(Operator):
         p, n = (int(size) for size in A.shape)
         super().__init__(space, (p, n), 20 * (p + n))  # The true cost is unknown.
         self._A = A
+        self._exact: Array = None
         self._dtype = space.xp.float32 if single else space.xp.float64
         if single:
             self.precision = 2.0**-23
@@ -99,9 +100,26 @@ class MatrixFreeOperator(Operator):
     def row_norms(self, column_scale: Array | None = None) -> Array:
         if self._revealed is not None:
             return self._revealed.row_norms(column_scale)
-        self.norm_doubt = _DOUBT
+        if column_scale is None and self._exact is not None:
+            return self._exact
+        self.norm_doubt = _DOUBT if self._exact is None else 1.0
         count = _PROBES if column_scale is None else 4
         return self._probe(self.matvec, self.shape[1], column_scale, count)
+
+    def _measure_exactly(self) -> None:
+        (p, n), space, xp = self.shape, self.space, self.space.xp
+        if self._revealed is None and p:
+            by_rows = p < n and self._adjoint
+            places, norms = space.arange(p if by_rows else n), space.full(p, 0.0)
+            for k in range(places.shape[0]):
+                unit = xp.astype(places == k, xp.float64)
+                part = (
+                    unit * xp.linalg.vector_norm(self.rmatvec(unit))
+                    if by_rows
+                    else self.matvec(unit)
+                )
+                norms = xp.hypot(norms, part)
+            self._exact = norms
 
     def column_norms(self, row_scale: Array) -> Array:
         if self._revealed is not None:
@@ -110,7 +128,8 @@ class MatrixFreeOperator(Operator):
 
     def _term_sizes(self, x: Array) -> Array:
         # Four probes give a norm that is 4 times too large with probability below 5e-13.
-        return super()._term_sizes(x) if self._revealed is None else self._revealed._term_sizes(x)
+        revealed = self._revealed
+        return self.row_norms(x) / _DOUBT if revealed is None else revealed._term_sizes(x)
 
     def newton_solver(self) -> NewtonSolver | None:
         return None if self._revealed is None else self._revealed.newton_solver()

@@ -96,6 +96,10 @@ class Operator(Participant, ABC):
         """Copy these rows, which rise, with all the columns; or return None if A is not stored."""
         return None
 
+    def _measure_exactly(self) -> None:
+        """From now on give exact row norms, whatever they cost."""
+        return
+
     def _as_dense(self) -> Array | None:
         """Return all the entries as a float64 matrix, if they are stored."""
         return None

@@ -70,7 +70,7 @@ class Loop:
         """Bring distances to the host, several in one read where the method left them."""
         limit = _DEFAULT_MAX_ITER if self._max_iter is None else self._max_iter
         waiting: list[Iterate] = []
-        for index, iterate in enumerate(iterates):
+        for index, iterate in enumerate(iterates, len(self._history)):
             if type(iterate.distance) is float:
                 yield iterate
             else:
@@ -81,7 +81,7 @@ class Loop:
                     for item, distance in zip(waiting, distances, strict=True):
                         yield item._replace(distance=distance)
                     waiting = []
-            if index == limit:
+            if index >= limit:
                 raise Stop("max_iter")
 
     def _take(self, iterate: Iterate) -> Outcome | None:
@@ -99,11 +99,12 @@ class Loop:
         if iteration and self._observe is not None:
             self._notify(self._observe, iteration, iterate)
 
-        if iterate.certificate is not None:
-            x = as_returned(system, iterate.x)
-            if check_certificate(system, iterate.certificate, x).proved:
-                point = check_point(system, iterate.x)
-                return self._outcome("certificate", point, iterate.certificate)
+        return self._judge(iterate, iteration)
+
+    def _judge(self, iterate: Iterate, iteration: int) -> Outcome | None:
+        system, distance = self._system, iterate.distance
+        if outcome := self._refutation(iterate):
+            return outcome
         due = distance <= min(self._goal, system.reach)
         if iterate.complete and (due or iterate.promising):
             point = check_point(system, iterate.x, distance)
@@ -115,6 +116,12 @@ class Loop:
         patient = self._max_iter is not None or iterate.patient
         if not patient and iteration > max(_PATIENCE + self._improved_at, 2 * self._improved_at):
             raise Stop("stalled")
+        return None
+
+    def _refutation(self, iterate: Iterate) -> Outcome | None:
+        system, y = self._system, iterate.certificate
+        if y is not None and check_certificate(system, y, as_returned(system, iterate.x)).proved:
+            return self._outcome("certificate", check_point(system, iterate.x), y)
         return None
 
     def _notify(self, observe: Observer, iteration: int, iterate: Iterate) -> None:

@@ -21,6 +21,12 @@ class Iterate(NamedTuple):
     patient: bool = False
     #: True if x deserves a check though phi has not fallen, as after a costly step.
     promising: bool = False
+    #: For a question with an optimum: multipliers that may prove a bound, and a ray that may show
+    #: that there is none.
+    multipliers: Array | None = None
+    ray: Array | None = None
+    #: True if the next steps are so cheap that the run should go on past the gap asked for.
+    hold: bool = False
 
 
 class Method(Protocol):

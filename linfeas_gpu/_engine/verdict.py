@@ -122,6 +122,8 @@ class Refutation(NamedTuple):
     leftover: float  # the largest part of A^T y that no bound absorbs, beside its terms
     combined: Array  # A^T y
     terms: Array  # the size of the terms in each entry of A^T y
+    noise: float  # how much of the gap rounding could explain
+    magnitude: float  # of the numbers that were summed to give the gap
 
 
 def check_certificate(system: System, y: Array, x: Array, plain: bool = True) -> Refutation:
@@ -151,7 +153,7 @@ def check_certificate(system: System, y: Array, x: Array, plain: bool = True) ->
     )
     noise = 2e-13 * magnitude + 100 * reach
     proved = system.certifiable and leftover <= CANCELLATION and noise < gap < math.inf
-    return Refutation(proved, gap, leftover, z, terms)
+    return Refutation(proved, gap, leftover, z, terms, noise, magnitude)
 
 
 def zero_row_conflict(system: System, empty: Array) -> Array:

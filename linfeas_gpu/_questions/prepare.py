@@ -113,11 +113,11 @@ def build_system(
             "and it cannot prove infeasibility",
             stacklevel=4,
         )
-    single = checks.is_single(problem.A) and _hold_float32(space, lo, hi)
+    single = checks.is_single(problem.A) and holds_float32(space, lo, hi)
     return System(operator, rows, lo, hi, tol, single, adjoint), norms
 
 
-def _hold_float32(space: Space, lo: Array, hi: Array) -> bool:
+def holds_float32(space: Space, lo: Array, hi: Array) -> bool:
     """Tell whether there is a float32 between each pair of bounds."""
     xp = space.xp
     nearest = xp.astype(xp.astype(lo / 2 + hi / 2, xp.float32), xp.float64)

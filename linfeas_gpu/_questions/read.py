@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.progress import Bar, wanted
@@ -58,13 +59,17 @@ def read(
 def read_with_paths(path: str | os.PathLike[str], *options: Any) -> tuple[Problem, list[Path]]:
     """Also return the files that were read."""
     found, paths = _open(path, *options)
+    if isinstance(found, Optimum) and found.problem is not None:
+        found = found.problem
     if not isinstance(found, Problem):
         raise ValueError(f"{path} holds a result, not a problem: open it with linfeas_gpu.load")
     return found, paths
 
 
-def load(path: str | os.PathLike[str], *, max_bytes: float = MAX_BYTES) -> Problem | Result:
-    """Return the problem or the result that `save` wrote to an .npz file."""
+def load(
+    path: str | os.PathLike[str], *, max_bytes: float = MAX_BYTES
+) -> Problem | Result | Optimum:
+    """Return the problem or the answer that `save` wrote to an .npz file."""
     return _open(path, None, None, None, max_bytes, None, None)[0]
 
 
@@ -76,7 +81,7 @@ def _open(
     max_bytes: float,
     time_limit: float | None,
     progress: bool | None,
-) -> tuple[Problem | Result, list[Path]]:
+) -> tuple[Problem | Result | Optimum, list[Path]]:
     from linfeas_gpu.io._formats import parse
 
     limit = checks.non_negative("max_bytes", max_bytes, infinite=True)
@@ -95,7 +100,7 @@ def _open(
         found = parse(source, None if rhs is None else Path(rhs).expanduser(), matrix)
         if isinstance(found, Model):
             return Problem(**found._asdict(), notes=source.notes), source.opened
-        record = Result if found.header["kind"] == "result" else Problem
+        record: Any = {"result": Result, "optimum": Optimum}.get(found.header["kind"], Problem)
         return record._restored(found), source.opened
     except KeyError as error:
         raise ValueError(f"{path}: the saved file lacks {error}") from error

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._questions.session import Session
@@ -17,6 +18,12 @@ from linfeas_gpu._show.messages import describe
 from linfeas_gpu._show.plane import deferred_plane
 
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
+
+
+def conflict_fields(session: Session, system: System, y: Array) -> dict[str, Any]:
+    problem = session.problem
+    conflict = deferred_conflict(system, y, problem.row_names, problem.column_names)
+    return {"_shares": shares_of(problem, system, y), "_find_conflict": conflict}
 
 
 def report(
@@ -35,11 +42,9 @@ def report(
     message = describe(outcome, method, options.margin, certifiable, estimated) + remark
     extras: dict[str, Any] = {}
     if system is not None and y is not None:
-        names = problem.row_names, problem.column_names
-        extras["_shares"] = shares_of(problem, system, y)
+        extras = conflict_fields(session, system, y)
         if lead := headline(extras["_shares"]):
             message = f"{lead}. {message}"
-        extras["_find_conflict"] = deferred_conflict(system, y, *names)
     if system is not None and problem.shape[1] == 2 and not session.operator.is_split:
         extras["_find_plane"] = deferred_plane(system, outcome.path or [outcome.point.x])
     return Result(

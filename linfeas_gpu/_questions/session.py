@@ -6,12 +6,13 @@ import contextlib
 import math
 import time
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Checked
@@ -24,6 +25,8 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
 from linfeas_gpu._show.progress import Progress, wanted
 
+L = TypeVar("L", bound=Loop)
+
 
 class Session(contextlib.ExitStack):
     """Check arguments and `open` within `together`; then `start`, `build` and `loop`."""
@@ -33,6 +36,7 @@ class Session(contextlib.ExitStack):
         self.started = time.monotonic()
         self._group = join(self, comm)
         self._progress: Progress | None = None
+        self.bracket: Bracket | None = None  # of a question with an optimum
 
     def together(self) -> AbstractContextManager[object]:
         return self._group.together()
@@ -51,9 +55,16 @@ class Session(contextlib.ExitStack):
         self._space = self.operator.space
         self.x0 = moved(self._x0, home.space, self.operator.space)
 
-    def start(self, settings: dict[str, object], progress: bool | None) -> None:
+    def start(
+        self, settings: dict[str, object], progress: bool | None, exact_norms: bool = False
+    ) -> None:
         """Join the ranks, whose `settings` must agree, and set the clock and the bar going."""
         options, group = self.options, self._group
+        if exact_norms:
+            with self.together():
+                self.operator.deadline = self.started + options.time_limit
+                self.operator._measure_exactly()
+                self.operator.stop_watching()
         if isinstance(group, Ranks):
             group.require_alike(self._shared_settings(settings))
             self.operator = SplitOperator(self.operator, group)
@@ -92,19 +103,22 @@ class Session(contextlib.ExitStack):
         reason = cause.args[0] if isinstance(cause, Stop) else "interrupted"
         return Outcome(reason, point, None, [math.inf])
 
-    def loop(self, system: System, x: Array) -> Loop:
+    def loop(self, system: System, x: Array, kind: type[L]) -> L:
         watched = self.options.callback is not None
         observe = self._observe if watched or self._progress else None
-        return Loop(system, x, self.options.max_iter, observe, self.operator.anywhere(watched))
+        return kind(system, x, self.options.max_iter, observe, self.operator.anywhere(watched))
 
     def give_back(self, vector: Array, point: bool = False) -> Array:
         """Return a vector in the caller's array type. A point has A's precision too."""
         return self.problem._home.give_back(vector, self._space, point and self._single)
 
     def _observe(self, iteration: int, x: Array, distance: float) -> bool:
-        if self._progress is not None:
+        bracket, callback = self.bracket, self.options.callback
+        ends = () if bracket is None else (bracket.value, bracket.proof.proved)
+        if self._progress is not None and bracket is not None:
+            self._progress.close_in(iteration, bracket.value, bracket.proof.proved, bracket.gap)
+        elif self._progress is not None:
             self._progress.update(iteration, distance)
-        callback = self.options.callback
         return callback is not None and bool(
-            callback(State(self.give_back(x, point=True), iteration, distance))
+            callback(State(self.give_back(x, point=True), iteration, distance, *ends))
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.method import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
@@ -120,13 +120,13 @@ def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
 def _decide(session: Session, system: System, x: Array, method: Method) -> Outcome:
     empty = session.norms == 0
     if not system.count_rows(empty):
-        return session.loop(system, x).run(method._iterates(system, x))
+        return session.loop(system, x, Loop).run(method._iterates(system, x))
     # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
     # wants the point that best meets the other rows.
     y = zero_row_conflict(system, empty)
     proved = system.count_rows(y != 0) and check_certificate(system, y, x).proved
     rest = system.without(empty if proved else empty & (y == 0))
-    outcome = session.loop(rest, x).run(method._iterates(rest, x))
+    outcome = session.loop(rest, x, Loop).run(method._iterates(rest, x))
     if not proved:
         return outcome
     system.operator.stop_watching()

@@ -3,20 +3,40 @@
 from __future__ import annotations
 
 import contextlib
+import math
+from typing import Any
 
-from linfeas_gpu._engine.verdict import check_by_products, check_certificate
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.bracket import Bracket
+from linfeas_gpu._engine.objective import PerMember
+from linfeas_gpu._engine.question import Question
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import Checked, check_by_products, check_certificate
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.center import Center
 from linfeas_gpu._questions.prepare import build_system, open_operator
+from linfeas_gpu._questions.project import Project
+from linfeas_gpu._questions.repair import Repair
+from linfeas_gpu._questions.tighten import Tighten
+from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, Status
 
+_QUESTIONS: dict[str, type[Question]] = {k.name: k for k in (Tighten, Repair, Project, Center)}
+_SLACK = 1e-9  # by which sums taken in another order may differ
 
-def verify(problem: Problem, result: Result) -> bool:
+
+def verify(problem: Problem, result: Result | Optimum) -> bool:
     """Recheck a result's point or certificate by plain products, in float64.
 
     Returns true if the verdict holds for `problem`, at the result's own `tol` and `margin`.
     An undecided result claims nothing, and gives false. A point saved in format 1 is held to
     the test that it promised, which was by distance alone.
+
+    Of an `Optimum`, every claim is checked: the value, the bound, hidden equations, a ray, and that
+    the gap is closed if the status says so. An undecided one gives true if what it has holds.
 
     Examples
     --------
@@ -27,21 +47,84 @@ def verify(problem: Problem, result: Result) -> bool:
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem; got {type(problem).__name__}")
-    if result.status == Status.UNDECIDED:
+    if result.status == Status.UNDECIDED and isinstance(result, Result):
         return False
-    p, n = problem.shape
     with contextlib.ExitStack() as stack:
         operator, _ = open_operator(stack, problem.A, problem._home, None)
-        system, _ = build_system(problem, operator.plain() or operator, result.tol, result.margin)
-        x = checks.real_array("result.x", result.x, system.space)
-        if tuple(x.shape) != (n,):
-            raise ValueError(f"result.x has shape {tuple(x.shape)}; the problem has {n} variables")
+        if isinstance(result, Optimum):
+            kind = _QUESTIONS[result.question]
+            if kind.exact_norms:
+                operator._measure_exactly()
+        margin = result.margin if isinstance(result, Result) else 0.0
+        system, norms = build_system(problem, operator.plain() or operator, result.tol, margin)
+        x, system.single = _vector(system, "x", result.x, 1), checks.is_single(result.x)
+        if isinstance(result, Optimum):
+            asked = {k: checks.real_array(k, v, system.space) for k, v in result._asked.items()}
+            for name, vector in asked.items():
+                if name != "norm":
+                    _vector(system, name, vector, int(name in ("point", "bound_weights")))
+            return _holds(kind(system, norms, asked), result, x)
         if result.status == Status.FEASIBLE:
-            system.single = checks.is_single(result.x)
             return check_by_products(system, x, by_distance=result._by_distance).feasible
-        if result.certificate is None:
+        return _refutes(system, result.certificate, x)
+
+
+def _vector(system: System, name: str, values: Any, axis: int) -> Array:
+    vector, size = (
+        checks.real_array(f"result.{name}", values, system.space),
+        system.operator.shape[axis],
+    )
+    if tuple(vector.shape) != (size,):
+        has = f"the problem has {size} variables" if axis else f"A has {size} rows"
+        raise ValueError(f"result.{name} has shape {tuple(vector.shape)}; {has}")
+    return vector
+
+
+def _refutes(system: System, y: Any, x: Array) -> bool:
+    return (
+        y is not None and check_certificate(system, _vector(system, "certificate", y, 0), x).proved
+    )
+
+
+def _holds(question: Question, optimum: Optimum, x: Array) -> bool:
+    system, value, bound = question.system, optimum.value, optimum.bound
+    if optimum.status == Status.INFEASIBLE:
+        return _refutes(question.hard, optimum.certificate, x)
+    claimed = {member[:2] for member in optimum.flat}
+    for proof in optimum._flat_proofs:
+        if (following := question.flattened(_vector(system, "flat", proof, 0), x)) is None:
             return False
-        y = checks.real_array("result.certificate", result.certificate, system.space)
-        if tuple(y.shape) != (p,):
-            raise ValueError(f"result.certificate has shape {tuple(y.shape)}; A has {p} rows")
-        return check_certificate(system, y, x).proved
+        question, signs = following
+        for kind, sign in zip(("bound", "row"), signs, strict=True):
+            claimed -= {(kind, i) for i in np.flatnonzero(system.space.to_host(sign)).tolist()}
+    if claimed or not (value == -question.sense * math.inf or _attains(question, optimum, x)):
+        return False
+    if optimum.status == Status.UNBOUNDED:
+        return optimum.ray is not None and question.is_ray(_vector(system, "ray", optimum.ray, 1))
+    bracket = Bracket(question, optimum.gap * (1 + _SLACK))
+    if optimum.multipliers is not None:
+        bracket.offer_multipliers(_vector(system, "multipliers", optimum.multipliers, 0), x)
+    proof = bracket.proof
+    slack = _SLACK * abs(bound) + 1e-13 * proof.magnitude
+    if bound != question.sense * math.inf and (
+        question.doubts(value) or not question.sense * (proof.proved - bound) <= slack
+    ):
+        return False
+    bracket.value, bracket.point = value, Checked(x, 0.0, True)
+    return optimum.status == Status.UNDECIDED or bracket.closed(finally_=True)
+
+
+def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
+    system, value = question.system, optimum.value
+    if not math.isfinite(value):
+        return False
+    if isinstance(question, Repair):
+        if optimum.shifts is None or optimum.bound_shifts is None:
+            return False
+        of_bounds = _vector(system, "bound_shifts", optimum.bound_shifts, 1)
+        shifts = PerMember(of_bounds, _vector(system, "shifts", optimum.shifts, 0))
+        moved, size = question.shifted(shifts), question.size(shifts)
+    else:
+        moved = question.moved(x, value)
+        size = value if question.sense > 0 else question.value_at(x)
+    return size <= value + _SLACK * abs(value) and check_by_products(moved, x).feasible

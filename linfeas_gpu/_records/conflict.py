@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import CANCELLATION
-from linfeas_gpu._records.problem import Names
+from linfeas_gpu._records.problem import Names, Problem
 from linfeas_gpu._records.shares import Share, label
 from linfeas_gpu._show.cards import Table, counted
 
@@ -64,6 +66,12 @@ def deferred_conflict(
     return conflict
 
 
+def flat_members(problem: Problem, space: Space, signs: PerMember) -> list[Member]:
+    """List the ends whose sign is not zero."""
+    rows = _members("row", space.to_host(signs.rows), problem.row_names, "row {}")
+    return rows + _members("bound", space.to_host(signs.bounds), problem.column_names, "x[{}]")
+
+
 def _members(
     kind: Literal["row", "bound"], weights: Array, names: Names, unnamed: str
 ) -> list[Member]:
@@ -74,6 +82,19 @@ def _members(
         )
         for i, w in zip(used.tolist(), weights[used].tolist(), strict=True)
     ]
+
+
+def end_named(end: Any) -> str:
+    return f"{end.side} {'side' if end.kind == 'row' else 'bound'}"
+
+
+def ends_counted(ends: Sequence[Any]) -> str:
+    counts = Counter(end.kind for end in ends)
+    return " and ".join(counted(counts[kind], kind) for kind in ("row", "bound") if counts[kind])
+
+
+def with_rest(shown: Sequence[tuple[str, ...]], count: int) -> Table:
+    return [*shown, *[("", "", f"and {count - len(shown):,} more")] * (count > len(shown))]
 
 
 def described(
@@ -89,15 +110,9 @@ def described(
             for share in shares[:_GROUPS_SHOWN]
         ]
     rows = [member for member in conflict if member.kind == "row"]
-    counts = {"row": len(rows), "bound": len(conflict) - len(rows)}
     shrunk = {None: "", True: ", irreducible", False: ", not shown to be irreducible"}
-    facts["conflict"] = " and ".join(counted(n, k) for k, n in counts.items() if n)
-    facts["conflict"] += shrunk[irreducible]
-    listed = conflict if counts["bound"] <= _MEMBERS_SHOWN else rows
-    tables["conflict"] = [
-        (f"{m.weight:.1%}", f"{m.side} {'side' if m.kind == 'row' else 'bound'}", m.name)
-        for m in listed[:_MEMBERS_SHOWN]
-    ]
-    if (more := len(listed) - _MEMBERS_SHOWN) > 0:
-        tables["conflict"].append(("", "", f"and {more:,} more"))
+    facts["conflict"] = ends_counted(conflict) + shrunk[irreducible]
+    listed = conflict if len(conflict) - len(rows) <= _MEMBERS_SHOWN else rows
+    shown = [(f"{m.weight:.1%}", end_named(m), m.name) for m in listed[:_MEMBERS_SHOWN]]
+    tables["conflict"] = with_rest(shown, len(listed))
     return (facts, tables) if conflict else ({}, {})

@@ -107,11 +107,14 @@ class Problem:
 
         save_npz(self._saved(), path)
 
+    def _ends(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in _SIDES}
+
     def _saved(self) -> Saved:
         if checks.is_matrix_free(self.A):
             raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
         header = {"kind": "problem", **{name: getattr(self, name) for name in _HEADER}}
-        arrays = {name: getattr(self, name) for name in ("A", *_SIDES)}
+        arrays = {"A": self.A, **self._ends()}
         arrays |= {f"group_{k}": rows for k, rows in enumerate(self.groups.values())}
         return Saved(header | {"groups": list(self.groups)}, arrays)
 

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import enum
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 from linfeas_gpu._device.space import Array
-from linfeas_gpu._records.conflict import Member, Ready, described
-from linfeas_gpu._records.shares import Share, by_name
-from linfeas_gpu._show.cards import Card, as_html, as_text, counted
+from linfeas_gpu._records.answer import Answer
+from linfeas_gpu._records.conflict import Ready, described
+from linfeas_gpu._show.cards import Card, counted
 from linfeas_gpu._show.plane import Plane, plot_path
 from linfeas_gpu._show.plots import plot_history
 from linfeas_gpu.io._records import Saved
@@ -29,6 +27,8 @@ class Status(enum.StrEnum):
     FEASIBLE = "feasible"
     INFEASIBLE = "infeasible"
     UNDECIDED = "undecided"
+    OPTIMAL = "optimal"
+    UNBOUNDED = "unbounded"
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,13 @@ class State:
     x: Array
     iteration: int
     max_distance: float
+    #: For a question with an optimum, the two ends of its bracket so far.
+    value: float | None = None
+    bound: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Answer):
     """The verdict of `solve`, with its evidence.
 
     Attributes
@@ -83,30 +86,13 @@ class Result:
     backend: str
     tol: float
     margin: float
-    _column_names: tuple[str, ...] | None = None
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
-    _shares: tuple[Share, ...] = ()
-    # These two fetch vectors from the device, so they wait until they are wanted.
-    _find_conflict: Callable[[], tuple[Member, ...]] = field(default=tuple)
     _find_plane: Callable[[], Plane] | None = None
 
     @property
     def success(self) -> bool:
         """Whether `x` solves the system."""
         return self.status is Status.FEASIBLE
-
-    @cached_property
-    def conflict(self) -> tuple[Member, ...]:
-        """The rows and bounds that the certificate uses, heaviest first. Weights sum to 1."""
-        return self._find_conflict()
-
-    @property
-    def conflict_groups(self) -> dict[str, float]:
-        """Each group's share of the rows' weight in the proof, heaviest first.
-
-        A problem with row names and no groups is summarised by the names' common stems.
-        """
-        return by_name(self._shares)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the convergence history, and return the Matplotlib axes."""
@@ -120,16 +106,9 @@ class Result:
         title = f"{self.method}: {self.status}, {counted(self.iterations, 'iteration')}"
         return plot_path(self._find_plane(), self._column_names, title, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as .npz (which `load` reads back whole), .json or .csv."""
-        from linfeas_gpu.io._write import save_answer
-
-        save_answer(self._saved(), path)
-
     def _saved(self) -> Saved:
         header = {"kind": "result", **{name: getattr(self, name) for name in _HEADER}}
-        header |= {"column_names": self._column_names, "conflict": self.conflict}
-        header |= {"conflict_groups": self.conflict_groups, "shares": self._shares}
+        header |= self._shared_header()
         header["by_distance"] = self._by_distance
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         return Saved(header, arrays | (self._find_plane()._asdict() if self._find_plane else {}))
@@ -139,16 +118,14 @@ class Result:
         header, arrays = saved
         fields = {name: header[name] for name in _HEADER}
         fields["status"] = Status(fields["status"])
-        names, drawn = header["column_names"], "path" in arrays
+        drawn = "path" in arrays
         return cls(
             **fields,
             x=arrays["x"],
             certificate=arrays.get("certificate"),
             history=arrays["history"],
-            _column_names=names and tuple(names),
-            _shares=tuple(Share(*share) for share in header.get("shares", ())),
+            **cls._shared_fields(header),
             _by_distance=header.get("by_distance", True),
-            _find_conflict=Ready(tuple(Member(*member) for member in header["conflict"])),
             _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if drawn else None,
         )
 
@@ -162,13 +139,7 @@ class Result:
         conflict, tables = described(self.conflict, self._shares, self.irreducible)
         return Card(self.status, self.message, conflict | facts, tables)
 
-    def __repr__(self) -> str:
-        return as_text(self._card())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._card())
-
     def __getstate__(self) -> dict[str, Any]:
         """Fetch what was put off, so that a result can go to another process."""
         plane = self._find_plane and Ready(self._find_plane())
-        return {**vars(self), "_find_conflict": Ready(self.conflict), "_find_plane": plane}
+        return super().__getstate__() | {"_find_plane": plane}

@@ -97,15 +97,17 @@ class DecidingRows:
             past = excess(system, objective, x, step.t)
             violation = space.positive_part(past)
             outside = xp.where(keep, 0.0, violation)
-            squares, distance, missed, violated = A.read(
+            squares, distance, missed, violated, deep = A.read(
                 A.total(violation @ violation),
                 A.maximum(space.largest(violation)),
                 A.total(outside @ outside),
                 A.total(space.count(outside > 0)),
+                A.maximum(space.largest(outside)) - path.typical_slack(),
             )
             yield step._replace(x=x, f=squares / 2, distance=distance)
             closed = self._settles and step.products < step.scale
-            if missed > _NOTICED * squares and count and not closed:
+            noticed = missed > _NOTICED * squares or (deep > 0 and not self._settles)
+            if noticed and count and not closed:
                 size, old = self.block.system.operator.shape[0], self.block
                 wanted = int(min(3 * violated + 10, max(_LEAST_GROWTH, _GROWTH * size)))
                 if size + wanted > most_rows(system):
@@ -117,14 +119,11 @@ class DecidingRows:
             elif watch.spent:
                 return
             path.resistance, count = 0.0, count + 1
-            if not closed and self.resisting:
+            if not closed:
                 weights = system.rows.inverse_norms / (abs(past) + path.typical_slack())
                 path.resistance = _RESISTANCE * A.column_norms(xp.where(keep, 0.0, weights)) ** 2
             if not path.advance():
                 return
-
-    #: A caller that needs the block's multipliers exact turns this off.
-    resisting = True
 
     def _room_in_bounds(self, x: Array, slack: Array) -> Array:
         """Return a distance from each bound that moves no row by too many of its slacks."""

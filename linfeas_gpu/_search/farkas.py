@@ -27,7 +27,7 @@ def lost_to_bounds(system: System, z: Array, x: Array) -> tuple[Array, Array]:
     return z @ xp.where(absorbed, x - end, 0.0), xp.any(~absorbed & (z != 0))
 
 
-def _cleaned(system: System, y: Array, cut: float) -> Array:
+def cleaned(system: System, y: Array, cut: float) -> Array:
     """Scale y's largest entry to 1, and drop those below `cut` or on a side that is absent."""
     xp, rows = system.xp, system.rows
     y = xp.where(xp.isfinite(xp.where(y > 0, rows.upper, rows.lower)), y, 0.0)
@@ -45,10 +45,10 @@ def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array |
 
     Unless `hopeful`, give up at once if y as it stands is none.
     """
-    if not hopeful and not _trial(system, _cleaned(system, y, 0.0), x).proved:
+    if not hopeful and not _trial(system, cleaned(system, y, 0.0), x).proved:
         return None
     for cut in _CUTS:
-        candidate = _cleaned(system, y, cut)
+        candidate = cleaned(system, y, cut)
         if _trial(system, candidate, x).proved:
             return candidate
     return None
@@ -64,7 +64,7 @@ class Prover:
         """Return a certificate for unit rows, if the step has one or is near to one."""
         if not step.products < _SETTLING * step.scale:
             return None
-        trial = _trial(system, _cleaned(system, step.y, 0.0), x)
+        trial = _trial(system, cleaned(system, step.y, 0.0), x)
         if not (step.settled or trial.gap > 0):
             return None
         y = trimmed(system, step.y, x)
@@ -75,7 +75,7 @@ class Prover:
 
 
 def polished(
-    system: System, systems: NewtonSystems, y: Array, x: Array, attempt: int = 0
+    system: System, systems: NewtonSystems, y: Array, x: Array, attempt: int = 0, trim: bool = True
 ) -> Array | None:
     """Return a proof near y, or None. Successive attempts drop different small entries first.
 
@@ -83,13 +83,13 @@ def polished(
     that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
     """
     space, xp, unit = system.space, system.xp, system.rows.inverse_norms
-    y = _cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
+    y = cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
     no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
     pinned = no_lo & no_hi
     for done in range(_ROUNDS):
         trial = _trial(system, y, x)
         if trial.proved:
-            return trimmed(system, y, x)
+            return trimmed(system, y, x) if trim else y
         if not trial.gap > 0:
             return None
         z, terms = trial.combined, trial.terms
@@ -108,5 +108,5 @@ def polished(
         except ArithmeticError:
             return None
         kept = 1 + xp.where(y < 0, -v, v)
-        y = _cleaned(system, xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14)
+        y = cleaned(system, xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14)
     return trimmed(system, y, x)

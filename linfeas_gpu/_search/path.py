@@ -42,6 +42,7 @@ class Start(NamedTuple):
     spread: float
     duals: float = 1.0
     t: float = 0.0
+    mu: float | None = None  # if it is known better than the objective suggests
     #: If x is nearly right: the room to leave in each bound, and that in the rows.
     rooms: tuple[Array, float] | None = None
 
@@ -114,6 +115,7 @@ class Path:
         slack = xp.maximum(slack, ends.spread(least))
         self._t = space.zero + start.t
         self._mu = start.duals * self._first_mu(slack, room, xp.concat([columns, rows]))
+        self._mu = self._mu if start.mu is None else space.zero + start.mu
         ends.start(slack, self._mu)
         self._y = ends.gathered(ends.sign * ends.dual)[n:]
         self._left = space.zero + 1
@@ -168,8 +170,6 @@ class Path:
             return room * self._mean(xp.where(xp.isfinite(prices), prices, 0.0))
         if objective.anchor is not None:
             return xp.mean(self._room**2)
-        if objective.cost is not None and objective.softness is None:
-            return xp.mean(abs(objective.cost) * self._room)
         return room * room * self._mean(space.ratio(units * units, ends.softness))
 
     def _mean(self, of_members: Array) -> Array:
@@ -194,18 +194,33 @@ class Path:
         self._off = self._equations * (activity - self._side[n:] - ends.softness[n:] * y)
         products = ends.products()
         self._mu = xp.where(ends.pairs > 0, space.ratio(products, ends.pairs), self._mu / 100)
-        self._soft_squares = A.total((ends.softness[n:] * y) @ y)
-        squares, distance, size, t, gap, left, penalty = A.read(
+        squares, distance, size, t, gap, left, scale = A.read(
             A.total(violation @ violation),
             A.maximum(space.largest(abs(violation))),
             x @ x,
             self._t,
             xp.maximum(products, self._mu),
             self._left,
-            self._soft_squares,
+            self._scale(x),
         )
-        scale = abs(t) + (penalty if self._objective.softness is not None else squares)
-        return Step(x, y, t, squares / 2, distance, size, gap, left, scale, gap < 0.01 * penalty)
+        return Step(x, y, t, squares / 2, distance, size, gap, left, scale, gap < 0.01 * scale)
+
+    def _scale(self, x: Array) -> Array:
+        """Return the objective's size. A square counts twice, as it does in the duality gap."""
+        objective, ends, n = self._objective, self._ends, self._n
+        if objective.softness is not None:
+            rows = self._system.operator.total((ends.softness[n:] * self._y) @ self._y)
+            duals = ends.gathered(ends.dual)[:n]
+            return (
+                rows
+                + (ends.softness[:n] * duals) @ duals
+                + self._holding @ (x - self._side[:n]) ** 2
+            )
+        if objective.prices is not None:
+            return ends.dot(ends.shift, ends.dual + ends.spare)
+        if objective.anchor is not None:
+            return (x - objective.anchor) @ (x - objective.anchor)
+        return abs(self._t)
 
     def advance(self) -> bool:
         """Take a predictor-corrector step. Return False if none can be computed."""
@@ -237,8 +252,6 @@ class Path:
         gradient = gradient + self._holding * (x - self._side[:n])
         if objective.anchor is not None:
             gradient = gradient + (x - objective.anchor)
-        if objective.cost is not None:
-            gradient = gradient + objective.cost
 
         def response(pressure: Array, f: Array, h: Array, last: bool) -> tuple[Array, Array, Array]:
             """Return the changes in x, y and the duals when the ends are pressed so much more."""

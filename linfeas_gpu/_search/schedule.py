@@ -7,7 +7,7 @@ choose alike. Where they fall, and why, is in `thresholds`.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.method import Iterate
@@ -28,18 +28,32 @@ from linfeas_gpu._search.whitening import whitening
 from linfeas_gpu._search.working_set import WorkingSet
 
 
-def decide(system: System, x: Array, work: float = math.inf) -> Iterate | None:
-    """Return a solution or a certificate of a subsystem, if one is found within so much work."""
+def deciding(
+    system: System, x: Array, work: float = math.inf, nested: bool = False
+) -> Generator[Iterate, None, Iterate | None]:
+    """Search as a stage of something else. Return a solution or a certificate, within the work."""
     limit = system.tally.work + work
-    for iterate in Search(system, system.project(x), nested=True).iterates():
-        if iterate.certificate is not None:
+    for iterate in Search(system, system.project(x), nested).iterates():
+        near = iterate.complete and (iterate.promising or iterate.distance <= system.reach)
+        if iterate.certificate is not None or (
+            near and check_point(system, iterate.x, iterate.distance).feasible
+        ):
             return iterate
-        near = iterate.complete and iterate.distance <= system.reach
-        if near and check_point(system, iterate.x, iterate.distance).feasible:
-            return iterate
+        yield Iterate(iterate.x, iterate.distance, complete=False)
         if system.tally.work > limit:
             break
     return None
+
+
+def decide(system: System, x: Array, work: float = math.inf) -> Iterate | None:
+    """The same for a subsystem, whose iterates nobody is to see."""
+    search = deciding(system, x, work, nested=True)
+    while True:
+        try:
+            next(search)
+        except StopIteration as end:
+            found: Iterate | None = end.value
+            return found
 
 
 class Search:

@@ -51,3 +51,23 @@ SWEEPS_BEFORE_PRICING = 40, 200
 #: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from
 #: the best point, which clears the error that regularisation has left.
 SPREADS = (1.0, 0.0, 100.0, 0.0)
+
+# Questions with an optimum.
+
+#: About the fewest sweeps that the method of multipliers needs. Newton steps on all the rows go
+#: first if they cost less.
+SWEEPS_BEFORE_OPTIMUM = 1000
+#: The method of multipliers first gets as much work as this many Newton steps on the deciding rows.
+OPTIMUM_WAIT = 12.0
+#: Their first slacks, beside a typical violation that it has left.
+OPTIMUM_ROOM = 3.0
+#: Sweeps in which the bracket must shrink by a tenth, or else in a third of the run.
+OPTIMUM_PATIENCE = 2000
+#: The spread and the size of the duals for each attempt with Newton steps on all the rows.
+OPTIMUM_STARTS = ((1.0, 1.0), (100.0, 100.0), (0.01, 1e4))
+#: Where steps are cheap they go on to this gap, at which rows that need not move have stopped.
+TIDY = 1e-10
+#: A value that has grown this many times may grow for ever, so a ray is sought.
+RUNAWAY = 1e5
+#: Positions in a matrix that may be copied to a dense one, if it has no factorisation of its own.
+SMALL_DENSE = 2**23

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
@@ -22,6 +22,10 @@ _FLOOR = 0.2  # the tilt of a column outside the violated rows, beside that of a
 _SHIFT = 0.3  # of the mean curvature, since rows that hold now may be violated after a step
 _FIRST_ROUND = 50  # steps before c is first chosen again
 _STEPS_PER_LOOK = 5
+
+
+def _linear(c: Array, x: Array) -> tuple[Array, Array]:
+    return c @ x, c
 
 
 class TiltedSearch:
@@ -67,7 +71,7 @@ class TiltedSearch:
         while True:
             y = system.distances(x)
             c = self._tilt(x, y)
-            descent = QuasiNewton(system, x, self._jacobi(y), c)
+            descent = QuasiNewton(system, x, self._jacobi(y), partial(_linear, -c))
             for _ in range(steps // _STEPS_PER_LOOK):
                 moving = all(descent.step() for _ in range(_STEPS_PER_LOOK))
                 x, f = descent.point.x, descent.point.f

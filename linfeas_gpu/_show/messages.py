@@ -25,6 +25,7 @@ _NOT_ADJOINT = (
     "matvec. Use a matched pair of products."
 )
 _ESTIMATED = " A is matrix-free, so its row norms and its rounding are safe estimates."
+_REPAIR = "To see what to give up, use repair."
 _TRY_AUTO = 'Try method="auto", which is faster and can prove that no solution exists.'
 
 
@@ -36,7 +37,7 @@ def describe(
         nearly = f", to within {outcome.point.distance:.2g}" if outcome.point.distance else ""
         return f"Every constraint holds{inside}{nearly}.{_ESTIMATED * estimated}"
     if outcome.reason == "certificate":
-        return f"No point meets all the constraints{inside}: the certificate proves it."
+        return f"No point meets all the constraints{inside}: the certificate proves it. {_REPAIR}"
     text = _UNDECIDED[outcome.reason]
     if outcome.reason == "stalled" and not certifiable:
         text = _NOT_ADJOINT
@@ -45,3 +46,31 @@ def describe(
     elif outcome.reason in ("max_iter", "time_limit") and method != "auto":
         text = f"{text} {_TRY_AUTO}"
     return f"The best point is {outcome.point.distance:.2g} from a constraint. {text}"
+
+
+_OPTIMAL = {
+    "tighten": "The sides can move in by {value:.6g} times their rates, and no further.",
+    "loosen": "The sides must move out by {minus:.6g} times their rates.",
+    "repair": "The smallest change that allows a solution has size {value:.6g}.",
+    "project": "The nearest solution is {value:.6g} away.",
+    "center": "The largest margin is {value:.6g}.",
+}
+
+
+def describe_optimum(question: str, reason: str, value: float, bound: float, lead: str) -> str:
+    if reason == "converged":
+        if question == "repair" and not value:
+            return "The system has a solution as it stands."
+        key = "loosen" if question == "tighten" and value < 0 else question
+        return _OPTIMAL[key].format(value=value, minus=-value)
+    if reason == "unbounded":
+        return "The value grows without end along the ray."
+    if reason == "certificate":
+        what = "that may not move" if question in ("tighten", "repair") else "at once"
+        hint = "" if question == "repair" else f" {_REPAIR}"
+        text = f"No point meets all the constraints {what}: the certificate proves it.{hint}"
+        return f"{lead}. {text}" if lead else text
+    low, high = sorted((value, bound))
+    stalled = "The two ends stopped closing. Raise gap, or rescale the variables."
+    text = stalled if reason == "stalled" else _UNDECIDED[reason]
+    return f"The optimum is between {low:.6g} and {high:.6g}. {text}"

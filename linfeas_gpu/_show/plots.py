@@ -33,3 +33,17 @@ def plot_history(history: Array, tol: float, label: str, title: str, ax: Any) ->
     ax.grid(visible=True, alpha=0.3)
     ax.legend()
     return ax
+
+
+def plot_bracket(history: Array, title: str, ax: Any) -> Any:
+    ax = axes(ax, (6, 3.6))
+    value, bound = np.where(np.isfinite(history), history, np.nan).T
+    steps = np.arange(len(history))
+    ax.step(steps, value, where="post", marker=".", markevery=[-1], label="value, attained")
+    ax.step(steps, bound, where="post", marker=".", markevery=[-1], label="bound, proved")
+    ax.fill_between(steps, value, bound, step="post", color="0.5", alpha=0.15, linewidth=0)
+    ax.set(xlabel="iteration", ylabel="the optimum lies between", title=title)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.grid(visible=True, alpha=0.3)
+    ax.legend()
+    return ax

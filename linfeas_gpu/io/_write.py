@@ -14,25 +14,31 @@ from typing import Any
 
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu.io._atomic import check_folder, replacing
+from linfeas_gpu.io._mps_writer import write_mps
 from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
 from linfeas_gpu.io._records import Saved
 
-_INTERNAL = ("kind", "by_distance", "shares")
+_INTERNAL = ("kind", "by_distance", "shares", "problem")
+_VECTORS = ("x", "certificate", "multipliers", "ray", "shifts", "bound_shifts")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
 
 
-def check_destination(path: str | os.PathLike[str]) -> str:
+def check_destination(path: str | os.PathLike[str], has_problem: bool = False) -> str:
     """Return the format that a file's name asks for, if the file can be written."""
     suffix = Path(path).suffix.lower()
-    if suffix not in (".npz", ".json", ".csv"):
-        raise ValueError(f"cannot write {path}: the name must end in .npz, .json or .csv")
+    if suffix not in (".npz", ".json", ".csv") + (".mps",) * has_problem:
+        also = "; or in .mps, for the changed problem" * has_problem
+        raise ValueError(f"cannot write {path}: the name must end in .npz, .json or .csv{also}")
     check_folder(path)
     return suffix
 
 
 def save_answer(saved: Saved, path: str | os.PathLike[str]) -> None:
-    suffix = check_destination(path)
+    suffix = check_destination(path, "problem" in saved.header)
+    if suffix == ".mps":
+        write_mps(Saved(saved.header["problem"], saved.arrays), path)
+        return
     if suffix == ".npz":
         save_npz(saved, path)
         return
@@ -53,8 +59,9 @@ def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
     fields["format_version"] = FORMAT_VERSION
     if notes is not None:
         fields["notes"] = list(notes)
-    fields["conflict"] = [member._asdict() for member in fields["conflict"]]
-    for name in ("x", "certificate"):
+    for name in fields.keys() & {"conflict", "flat", "moves"}:
+        fields[name] = [member._asdict() for member in fields[name]]
+    for name in (name for name in _VECTORS if name in saved.arrays):
         vector = saved.arrays[name]
         fields[name] = None if vector is None else _finite(to_host(vector).tolist())
     return json.dumps(fields, allow_nan=False)
@@ -66,6 +73,11 @@ def _as_csv(saved: Saved) -> str:
     names = header["column_names"] or [f"x[{j}]" for j in range(len(x))]
     rows = [(name, value, "variable") for name, value in zip(names, x, strict=True)]
     rows += [(m.name, m.weight, f"conflict: {m.side} end of {m.kind}") for m in header["conflict"]]
+    rows += [(m.name, m.new, f"moved: {m.side} end of {m.kind}") for m in header.get("moves", ())]
+    rows += [(m.name, "", f"flat: {m.side} end of {m.kind}") for m in header.get("flat", ())]
+    rows += [
+        (name, header[name], header["question"]) for name in ("value", "bound") if name in header
+    ]
     groups = (share for share in header["shares"] if share.is_group)
     rows += [(g.name, g.weight, f"share: {g.side} sides of group") for g in groups]
     text = io.StringIO()

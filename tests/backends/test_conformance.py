@@ -92,6 +92,7 @@ def test_sweeps_and_products_match_the_formulas(place, dtype, layout, shape, den
 @precisions
 def test_verdicts_come_back_where_the_data_is(place, dense, dtype):
     w = mixed(0, dtype=dtype)
+    w.lo[0] = w.hi[0] = dtype(w.lo[0])  # a fixed variable
     result = place.solve(w, dense)
     assert_feasible(w, result, place.get, tol=1e-4 if dtype == np.float32 else 1e-6)
     assert (result.backend, place.get(result.x).dtype) == (place.backend, dtype)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import linfeas_gpu as lf
@@ -49,9 +48,9 @@ def test_a_matrix_free_block_is_revealed_by_products(blocks, monkeypatch):
 
 def test_a_plan_is_decided_within_one_percent_of_its_least_cap(blocks):
     w, groups = plan(0.0)
-    organ = np.isin(np.arange(len(w.upper)), groups["organ"])
-    rows = optimize.LinearConstraint(sparse.hstack([w.A, -1.0 * organ[:, None]]), w.lower, w.upper)
-    least = optimize.milp(np.r_[0 * w.lo, 1], constraints=rows).fun
+    model = lf.Problem(w.A, w.upper, lower=w.lower, bounds=(0, None), groups=groups)
+    least = -lf.tighten(model, upper="organ").value
+    blocks.clear()
     assert_feasible(w := plan(1.01 * least)[0], lf.solve(problem(w)))
     w = plan(0.99 * least)[0]
     result = lf.solve(lf.Problem(w.A, w.upper, lower=w.lower, bounds=(0, None), groups=groups))

@@ -179,7 +179,7 @@ for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))
 for _name in ("copy", "fill", "take", "max", "min", "argmax"):
     setattr(ndarray, _name, on_device(f"cupy.ndarray.{_name}", getattr(np.ndarray, _name)))
-for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "pow", "matmul", "and", "or"):
     _function = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", on_device(f"cupy.ndarray.__{_name}__", _function))
     _reflected = on_device(f"cupy.ndarray.__r{_name}__", lambda a, b, f=_function: f(b, a))
@@ -187,7 +187,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
 for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"):
     _function = getattr(operator, _name)
     setattr(ndarray, f"__{_name}__", on_device(f"cupy.ndarray.__{_name}__", _function))
-ndarray.__iadd__ = _in_place(operator.iadd)
+ndarray.__iadd__, ndarray.__imul__ = _in_place(operator.iadd), _in_place(operator.imul)
 
 
 def asarray(values, dtype=None, order=None):

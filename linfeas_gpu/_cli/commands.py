@@ -1,78 +1,31 @@
-"""The `linfeas` command."""
+"""What each command does."""
 
 from __future__ import annotations
 
 import argparse
 import io
 import json
+import math
 import os
-import re
 import sys
 import time
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
+
+import numpy as np
 
 import linfeas_gpu as lf
+from linfeas_gpu._cli.parser import parser
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._questions.read import read_with_paths
 from linfeas_gpu._show.cards import printable
 from linfeas_gpu.io._records import NO_SIDES_NOTE
-from linfeas_gpu.io._source import MAX_BYTES
 from linfeas_gpu.io._write import as_json, check_destination
-from linfeas_gpu.methods._named import METHODS
 
-_EXIT_CODES = {"feasible": 0, "infeasible": 1, "undecided": 3}
+_EXIT_CODES = {"feasible": 0, "infeasible": 1, "undecided": 3, "optimal": 0, "unbounded": 4}
 _BAD_INPUT, _INTERRUPTED = 2, 130
-_EPILOG = "exit codes: 0 feasible, 1 infeasible, 2 bad input, 3 undecided, 130 interrupted"
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message} (see {self.prog} --help)")
-
-
-def _size(text: str) -> int:
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMGT]?)(?:I?B)?", text.upper())
-    if match is None:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 4G")
-    return int(float(match[1]) * 2 ** (10 * " KMGT".index(match[2] or " ")))
-
-
-def _parser() -> _Parser:
-    parser = _Parser(
-        prog="linfeas", description=(lf.__doc__ or "").partition("\n")[0], epilog=_EPILOG
-    )
-    parser.add_argument("--version", action="version", version=f"linfeas-gpu {lf.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    solve = commands.add_parser("solve", help="solve the constraints in a file", epilog=_EPILOG)
-    solve.add_argument("file", help="MPS, LP or Matrix Market (also .gz, .bz2, .xz), .npz or .mat")
-    solve.add_argument("--rhs", metavar="FILE", help="b, for a matrix that has none")
-    solve.add_argument("--matrix", metavar="PATH", help="which of a .mat file's, as dij.dose{1}")
-    solve.add_argument("--encoding", help="of a text file that is not Unicode (default: cp1252)")
-    solve.add_argument(
-        "--max-bytes",
-        type=_size,
-        default=MAX_BYTES,
-        metavar="SIZE",
-        help="refuse a file that unpacks to more than this (default: 1G)",
-    )
-    demo = commands.add_parser("demo", help="build a tomography problem and solve it")
-    demo.add_argument("--size", type=float, default=1.0, help="scales the entries (default: 1)")
-    demo.add_argument("--seed", type=int, default=0, help="picks the image (default: 0)")
-    for command in (solve, demo):
-        add = command.add_argument
-        add("--json", action="store_true", help="print the whole result as JSON")
-        add("-o", "--output", metavar="FILE", help="write the answer as .npz, .json or .csv")
-        add("--method", choices=list(METHODS), default="auto", help="(default: auto)")
-        add("--tol", type=float, help="the distance that counts as feasible (default: 1e-6)")
-        add("--margin", type=float, default=0.0, help="stay this far inside every inequality")
-        add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
-        add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
-        add("--irreducible", action="store_true", help="shrink a conflict to an irreducible one")
-        add("--backend", help="numpy, cupy or auto (default: numpy)")
-    commands.add_parser("backends", help="list the backends, and why any cannot run")
-    return parser
 
 
 def _say(text: str) -> None:
@@ -96,9 +49,48 @@ def _read(options: argparse.Namespace) -> lf.Problem:
     return problem
 
 
+def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float) -> Any:
+    """Read choices such as ``cap_*=2``. One without a number gets `number`."""
+    values, p = np.full(problem.shape[0], rest), problem.shape[0]
+    names = problem.row_names or [f"row {i}" for i in range(p)]
+    for choice in choices:
+        pattern, value = choice, number
+        if "=" in choice and choice not in problem.groups and choice not in names:
+            pattern, _, text = choice.rpartition("=")
+            try:
+                value = float(text)
+            except ValueError:
+                raise ValueError(f"{text!r} in {choice!r} is not a number") from None
+        if (rows := problem.groups.get(pattern)) is None:
+            rows = [i for i, name in enumerate(names) if name == pattern]
+            rows = rows or [i for i, name in enumerate(names) if fnmatchcase(name, pattern)]
+            if not rows:
+                raise ValueError(f"{pattern!r} is no group, and matches no row's name")
+        values[rows] = value
+    return values
+
+
+def _answer(problem: lf.Problem, options: argparse.Namespace) -> lf.Result | lf.Optimum:
+    shared = ("method", "margin", "irreducible", "gap", "tol", "max_iter", "time_limit", "backend")
+    passed = {name: value for name, value in vars(options).items() if name in shared}
+    if options.command == "center":
+        return lf.center(problem, **passed)
+    if options.command == "tighten":
+        if not options.upper + options.lower:
+            raise ValueError("say which sides move, with --upper ROWS or --lower ROWS; '*' is all")
+        rates = (_per_row(problem, side, 0.0, 1.0) for side in (options.upper, options.lower))
+        return lf.tighten(problem, *rates, **passed)
+    if options.command == "repair":
+        weights = _per_row(problem, options.weight, 1.0, 1.0)
+        weights = np.maximum(weights, _per_row(problem, options.hard, -math.inf, math.inf))
+        passed |= {"bound_weights": options.bound_weight, "norm": options.norm}
+        return lf.repair(problem, weights, **passed)
+    return lf.solve(problem, **passed)
+
+
 def _solve(options: argparse.Namespace) -> int:
     if options.output:
-        check_destination(options.output)
+        check_destination(options.output, has_problem=options.command in ("repair", "tighten"))
     if options.command == "demo":
         problem: lf.Problem = lf.gallery.tomography(options.size, options.seed)
     else:
@@ -113,10 +105,15 @@ def _solve(options: argparse.Namespace) -> int:
         _say(printable(f"{problem.name}: {p:,} rows, {n:,} variables, {problem.A.size:,} entries"))
         for note in problem.notes:
             _say(printable(f"note: {note}"))
-    passed = ("method", "tol", "margin", "max_iter", "time_limit", "irreducible", "backend")
-    result = lf.solve(problem, **{name: getattr(options, name) for name in passed})
+    result = _answer(problem, options)
     _say(as_json(result._saved(), problem.notes) if options.json else repr(result))
-    if options.output:
+    if (
+        options.output
+        and options.output.lower().endswith(".mps")
+        and "problem" not in result._saved().header
+    ):
+        print(f"linfeas: no changed problem to write to {options.output}", file=sys.stderr)
+    elif options.output:
         result.save(options.output)
     return _INTERRUPTED if result.reason == "interrupted" else _EXIT_CODES[result.status]
 
@@ -125,7 +122,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        options = _parser().parse_args(arguments)
+        options = parser().parse_args(arguments)
         if options.command != "backends":
             return _solve(options)
         for name, reason in registry.availability().items():

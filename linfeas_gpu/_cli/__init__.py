@@ -1,0 +1,5 @@
+"""The `linfeas` command."""
+
+from linfeas_gpu._cli.commands import main, run
+
+__all__ = ["main", "run"]

@@ -1,0 +1,79 @@
+"""The commands' arguments."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from typing import Any, NoReturn
+
+import linfeas_gpu as lf
+from linfeas_gpu.io._source import MAX_BYTES
+from linfeas_gpu.methods._named import METHODS
+
+_EPILOG = (
+    "exit codes: 0 feasible or optimal, 1 infeasible, 2 bad input, 3 undecided, 4 unbounded, "
+    "130 interrupted"
+)
+_ROWS = "ROWS is a group, or a pattern on row names such as 'cap_*'"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMGT]?)(?:I?B)?", text.upper())
+    if match is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 4G")
+    return int(float(match[1]) * 2 ** (10 * " KMGT".index(match[2] or " ")))
+
+
+def parser() -> _Parser:
+    top = _Parser(prog="linfeas", description=(lf.__doc__ or "").partition("\n")[0], epilog=_EPILOG)
+    top.add_argument("--version", action="version", version=f"linfeas-gpu {lf.__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> Any:
+        return commands.add_parser(
+            name, help=purpose, description=purpose, epilog=_EPILOG
+        ).add_argument
+
+    solve = command("solve", "solve the constraints in a file")
+    repair = command("repair", f"find the smallest change of sides that allows a solution. {_ROWS}")
+    tighten = command("tighten", f"find how far sides can move in, or must move out. {_ROWS}")
+    center = command("center", "find the solution with the largest margin, and hidden equations")
+    demo = command("demo", "build a tomography problem and solve it")
+    for add in (solve, repair, tighten, center):
+        add("file", help="MPS, LP or Matrix Market (also .gz, .bz2, .xz), .npz or .mat")
+        add("--rhs", metavar="FILE", help="b, for a matrix that has none")
+        add("--matrix", metavar="PATH", help="which of a .mat file's, as dij.dose{1}")
+        add("--encoding", help="of a text file that is not Unicode (default: cp1252)")
+        limit = "refuse a file that unpacks to more than this (default: 1G)"
+        add("--max-bytes", type=_size, default=MAX_BYTES, metavar="SIZE", help=limit)
+    demo("--size", type=float, default=1.0, help="scales the entries (default: 1)")
+    demo("--seed", type=int, default=0, help="picks the image (default: 0)")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    repair("--weight", **many, metavar="ROWS=W", help="the price of moving them (default: 1)")
+    repair("--hard", **many, metavar="ROWS", help="rows that may not move")
+    repair("--bound-weight", type=float, default=math.inf, metavar="W", help="let bounds move too")
+    repair("--norm", type=int, choices=(1, 2), default=1, help="1 moves few rows, 2 spreads it")
+    for side in ("upper", "lower"):
+        tighten(f"--{side}", **many, metavar="ROWS[=RATE]", help=f"move their {side} sides")
+    for add in (repair, tighten, center):
+        add("--gap", type=float, default=1e-3, help="stop this near the bound (default: 1e-3)")
+    for add in (solve, demo):
+        add("--method", choices=list(METHODS), default="auto", help="(default: auto)")
+        add("--margin", type=float, default=0.0, help="stay this far inside every inequality")
+        add("--irreducible", action="store_true", help="shrink a conflict to an irreducible one")
+    for add in (solve, repair, tighten, center, demo):
+        changed = ", or the changed problem as .mps" * (add in (repair, tighten))
+        add("--json", action="store_true", help="print the whole answer as JSON")
+        add("-o", "--output", metavar="FILE", help=f"write it as .npz, .json or .csv{changed}")
+        add("--tol", type=float, help="how far a row may be missed (default: 1e-6)")
+        add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
+        add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
+        add("--backend", help="numpy, cupy or auto (default: numpy)")
+    command("backends", "list the backends, and why any cannot run")
+    return top

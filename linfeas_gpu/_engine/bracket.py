@@ -1,0 +1,111 @@
+"""The best point and the best bound so far, and the loop that closes the gap between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.loop import Loop, Outcome
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.question import Question
+from linfeas_gpu._engine.verdict import Checked, as_returned, check_by_products, check_point
+
+_ROUNDING = 1e-7  # of a bound's terms. A gap this small is closed, if tol also accounts for it.
+
+
+class Bracket:
+    """Only what has passed the question's judges is kept."""
+
+    def __init__(self, question: Question, gap: float) -> None:
+        self.question, self.gap = question, gap
+        self.value = -question.sense * math.inf
+        self.point: Checked | None = None
+        self.proof = question.plain_proof
+        self.multipliers: Array | None = None
+        self.ray: Array | None = None
+
+    @property
+    def width(self) -> float:
+        """Negative if the point's use of tol has taken it past the bound."""
+        return self.question.sense * (self.proof.proved - self.value)
+
+    @property
+    def size(self) -> float:
+        return max((abs(v) for v in (self.value, self.proof.proved) if math.isfinite(v)), default=0)
+
+    def closed(self, finally_: bool = False) -> bool:
+        """What tol accounts for is enough only `finally_`, or if it is small beside the data."""
+        allowed = self.question.system.tol * self.proof.per_tol
+        if finally_:
+            return self.width <= max(self.gap * self.size, allowed) and self.point is not None
+        allowed = min(allowed, _ROUNDING * self.proof.magnitude)
+        return abs(self.width) <= max(self.gap * self.size, allowed)
+
+    def offer_point(self, x: Array, later_is_better: bool = False) -> None:
+        question = self.question
+        x = as_returned(question.hard, question.hard.project(question.tidied(x)))
+        value = question.value_at(x)
+        leeway = later_is_better * self.gap / 100 * self.size
+        doubted = self.width < 0  # A point that leans less on tol is then the truer one.
+        if math.isfinite(value) and (doubted or question.sense * (value - self.value) > -leeway):
+            system = question.moved(x, value)
+            point = check_by_products(system, x, plain=system.operator.always_recheck)
+            worse = question.sense * (value - self.value) < -leeway
+            if point.feasible and not (
+                worse and self.point and point.distance >= self.point.distance
+            ):
+                self.value, self.point = value, point
+
+    def offer_multipliers(self, y: Array, x: Array) -> None:
+        question = self.question
+        bound = question.bound(y, x, plain=question.system.operator.always_recheck)
+        if question.sense * (self.proof.proved - bound.proved) > 0:
+            self.proof, self.multipliers = bound, y
+
+
+class BracketLoop(Loop):
+    """The loop's system is the question's hard part. Its observer may read `bracket`."""
+
+    bracket: Bracket
+
+    def ask(self, bracket: Bracket, iterates: Iterator[Iterate]) -> Outcome:
+        """Run to a verdict. Another question may follow, within the same limits."""
+        self.bracket, self._system = bracket, bracket.question.hard
+        self._deadline = self._system.operator.deadline
+        return self.run(iterates)
+
+    @cached_property
+    def ends(self) -> list[tuple[float, float]]:
+        """The value and the bound at the start and after each iteration."""
+        return []
+
+    def _take(self, iterate: Iterate) -> Outcome | None:
+        bracket = self.bracket
+        if iterate.multipliers is not None:
+            bracket.offer_multipliers(iterate.multipliers, iterate.x)
+        if iterate.promising:
+            bracket.offer_point(iterate.x, iterate.hold)
+        self.ends.append((bracket.value, bracket.proof.proved))
+        return super()._take(iterate)
+
+    def _judge(self, iterate: Iterate, iteration: int) -> Outcome | None:
+        bracket = self.bracket
+        if bracket.point is None:
+            return self._refutation(iterate)
+        if iterate.ray is not None and bracket.question.is_ray(iterate.ray):
+            bracket.ray = iterate.ray
+            return self._outcome("unbounded", bracket.point)
+        closed = bracket.closed() and not iterate.hold
+        return self._outcome("converged", bracket.point) if closed else None
+
+    def _wind_up(self, reason: str) -> Outcome:
+        system, bracket = self._system, self.bracket
+        system.operator.stop_watching()
+        bracket.offer_point(self._latest.x)
+        point = bracket.point or check_point(system, self._latest.x)
+        if reason == "stalled":
+            system.operator.deadline = self._deadline
+        closed = bracket.closed(finally_=reason == "stalled")
+        return self._outcome("converged" if closed and reason != "interrupted" else reason, point)

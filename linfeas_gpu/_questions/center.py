@@ -1,0 +1,122 @@
+"""`center`: the solution with the largest margin, and the hidden equations.
+
+If the largest margin is zero, its multipliers y have D(y) = 0. That says that the slacks of their
+ends add up to zero at every solution, so those ends are equations. They are made so, and the
+question is asked again.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.objective import PerMember
+from linfeas_gpu._engine.question import Asked
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._questions.ask import Settings, ask
+from linfeas_gpu._questions.inset import Inset
+from linfeas_gpu._questions.prepare import holds_float32
+from linfeas_gpu._records.conflict import bound_weights
+from linfeas_gpu._records.optimum import Optimum
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import State
+
+_EXACT = 1e-11  # D(y) beside its terms, if it is zero
+_LIGHTEST = 1e-5  # beside the heaviest end. A lighter one waits for a proof of its own.
+
+
+class Center(Inset):
+    name, exact_norms = "center", True
+
+    def __init__(self, system: System, norms: Array, asked: Asked) -> None:
+        xp, rows, self._norms = system.xp, system.rows, norms
+        rates = PerMember(
+            xp.astype(system.lo < system.hi, xp.float64),
+            xp.where(rows.lower < rows.upper, norms, 0.0),
+        )
+        self._set_rates(system, rates, rates)
+        self.hard = system  # A margin is never negative.
+
+    def value_at(self, x: Array) -> float:
+        return max(0.0, super().value_at(x)) if self.moves_something else 0.0
+
+    @cached_property
+    def plain_bound(self) -> float:
+        return super().plain_bound if self.moves_something else 0.0
+
+    def flattened(self, y: Array, x: Array) -> tuple[Center, PerMember] | None:
+        """If y shows some ends to be equations, return the question with them so, and their signs."""
+        system, space, xp = self.system, self.system.space, self.system.xp
+        A, rows = system.operator, system.rows
+        shortfall, trial = self.shortfall(y, x, plain=True)
+        weights = PerMember(bound_weights(system, y), y / rows.inverse_norms)
+        weights = PerMember(
+            *(xp.where(r > 0, w, 0.0) for w, r in zip(weights, self._moving, strict=True))
+        )
+        (heaviest,) = A.read(
+            xp.maximum(
+                space.largest(abs(weights.bounds)), A.maximum(space.largest(abs(weights.rows)))
+            )
+        )
+        slack = _EXACT * trial.magnitude + _LIGHTEST * system.tol * heaviest
+        if not (heaviest > 0 and shortfall > -math.inf and trial.gap >= -slack):
+            return None
+        signs = PerMember(
+            *(xp.where(abs(w) > _LIGHTEST * heaviest, xp.sign(w), 0.0) for w in weights)
+        )
+
+        def pinned(low: Array, high: Array, sign: Array) -> tuple[Array, Array]:
+            return xp.where(sign > 0, high, low), xp.where(sign < 0, low, high)
+
+        lower, upper = pinned(rows.lower, rows.upper, signs.rows)
+        lo, hi = pinned(system.lo, system.hi, signs.bounds)
+        flat = replace(system, rows=rows._replace(lower=lower, upper=upper), lo=lo, hi=hi)
+        flat.single &= holds_float32(space, lo, hi)
+        return Center(flat, self._norms, {}), signs
+
+    def doubts(self, value: float) -> bool:
+        """Until some point has a margin, more equations may be hidden, and a bound says nothing."""
+        return self.moves_something and not value > 0
+
+
+def center(
+    problem: Problem,
+    *,
+    gap: float = 1e-3,
+    tol: float | None = None,
+    x0: Any = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    backend: str | None = None,
+    callback: Callable[[State], object] | None = None,
+    progress: bool | None = None,
+    comm: Any = None,
+) -> Optimum:
+    """Find the solution with the largest margin, as `solve` defines one. That is the value.
+
+    Inequalities and bounds that no solution leaves slack are listed in the answer's `flat`, and
+    treated as equations. If nothing but equations is left, the value is 0.
+
+    Parameters
+    ----------
+    gap
+        The value is optimal once it is this near to the bound, relatively.
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm
+        As for `solve`.
+
+    Examples
+    --------
+    >>> import linfeas_gpu as lf
+    >>> round(lf.center(lf.Problem([[3, 4]], 12, bounds=(0, None))).value, 6)
+    1.0
+    """
+    return ask(
+        Center,
+        problem,
+        dict,
+        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm),
+    )

@@ -1,0 +1,181 @@
+"""`repair`: the smallest weighted change of sides that makes a system feasible.
+
+By weak duality any y gives ``value >= D(y) / ||y / weights||`` in the dual norm, where the bounds'
+part of y is ``-A^T y``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from linfeas_gpu._device.space import EPSILON, Array
+from linfeas_gpu._engine.objective import Objective, PerMember
+from linfeas_gpu._engine.question import Asked, Bound, Question
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._inputs.per_row import per_row, per_variable
+from linfeas_gpu._questions.ask import Settings, ask
+from linfeas_gpu._records.optimum import Optimum
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import State
+
+# Prices differ by this much at random, so that of equally good repairs one that moves few rows wins.
+_TIE_BREAK = 1e-6
+#: Of tol. A row that is missed by less is not moved; nor is any, if all hold.
+_UNNOTICED = 1e-3
+
+
+class Repair(Question):
+    name, sense = "repair", -1
+
+    def __init__(self, system: System, norms: Array, asked: Asked) -> None:
+        space, xp, unit = system.space, system.xp, system.rows.inverse_norms
+        self._whole, self._norm = system, int(float(asked["norm"][0]))
+        self._weights = weights = PerMember(asked["bound_weights"], asked["weights"])
+
+        def without(rows: Array, bounds: Array) -> System:
+            lo, hi = xp.where(bounds, -math.inf, system.lo), xp.where(bounds, math.inf, system.hi)
+            return replace(system.without(rows), lo=lo, hi=hi)
+
+        self.system = without(weights.rows == 0, weights.bounds == 0)
+        self.hard = without(xp.isfinite(weights.rows), xp.isfinite(weights.bounds))
+        prices = [xp.where(w > 0, w, math.inf) for w in (weights.bounds, weights.rows / unit)]
+        if self._norm == 2:
+            self.objective = Objective(softness=PerMember(*(1 / price**2 for price in prices)))
+        else:
+            uneven = (w * (1 + _TIE_BREAK * space.random(w.shape[0], 13)) for w in prices)
+            self.objective = Objective(prices=PerMember(*uneven))
+
+    def shifts(self, x: Array) -> PerMember:
+        """Return how far each end that may move must do so for x."""
+        system, rows = self._whole, self._whole.rows
+        space, xp, activity = system.space, system.xp, system.operator.matvec(x)
+        of_rows = activity - space.clip(activity, rows.lower, rows.upper)
+        missed = abs(of_rows) / self.allowance
+        worst = system.operator.maximum(space.largest(missed))
+        noticed = xp.where(worst > system.tol, _UNNOTICED, 1.0 + space.zero) * system.tol
+        of_rows = xp.where(missed > noticed, of_rows, 0.0)
+        # A bound must hold exactly, also after its shift has been added to it.
+        of_bounds = x - system.project(x)
+        of_bounds = of_bounds + xp.sign(of_bounds) * 2 * EPSILON * (abs(x) + abs(of_bounds))
+        both = zip((of_bounds, of_rows), self._weights, strict=True)
+        return PerMember(*(xp.where(xp.isfinite(w), shift, 0.0) for shift, w in both))
+
+    def tidied(self, x: Array) -> Array:
+        system = self._whole
+        inside = system.project(x)
+        return system.xp.where(abs(x - inside) > 1e-3 * _UNNOTICED * system.tol, x, inside)
+
+    def size(self, shifts: PerMember) -> float:
+        A, xp = self.system.operator, self.system.xp
+        bounds, rows = (
+            xp.sum((xp.where(s == 0, 0.0, w) * abs(s)) ** self._norm)
+            for s, w in zip(shifts, self._weights, strict=True)
+        )
+        return float(A.read(bounds + A.total(rows))[0] ** (1 / self._norm))
+
+    def value_at(self, x: Array) -> float:
+        return self.size(self.shifts(x))
+
+    def shifted(self, shifts: PerMember) -> System:
+        system, rows, part = self._whole, self._whole.rows, self._whole.space.positive_part
+        rows = rows._replace(
+            lower=rows.lower - part(-shifts.rows), upper=rows.upper + part(shifts.rows)
+        )
+        lo, hi = system.lo - part(-shifts.bounds), system.hi + part(shifts.bounds)
+        return replace(system, rows=rows, lo=lo, hi=hi)
+
+    def moved(self, x: Array, value: float) -> System:
+        return self.shifted(self.shifts(x))
+
+    @property
+    def plain_proof(self) -> Bound:
+        A, xp, weights = self.system.operator, self.system.xp, self._weights.rows
+        cheapest = xp.where(
+            xp.isfinite(weights) & (weights > 0), 1 / (weights * self.allowance), 0.0
+        )
+        (inverse,) = A.read(A.maximum(self.system.space.largest(cheapest)))
+        return Bound(0.0, 0.0, 1 / inverse if inverse else 0.0)
+
+    def refuted(self, level: float) -> System:
+        return self.system
+
+    def bound(self, y: Array, x: Array, plain: bool = True) -> Bound:
+        system, A, space = self.system, self.system.operator, self.system.space
+        shortfall, trial = self.shortfall(y, x, plain)
+        z = trial.combined
+        z = system.xp.where(
+            system.xp.isfinite(system.xp.where(z > 0, system.lo, system.hi)), z, 0.0
+        )
+        bounds, rows = (space.ratio(abs(v), w) for v, w in zip((z, y), self._weights, strict=True))
+        if self._norm == 2:
+            dual = system.xp.sqrt(bounds @ bounds + A.total(rows @ rows))
+        else:
+            dual = system.xp.maximum(space.largest(bounds), A.maximum(space.largest(rows)))
+        norm, give = A.read(dual * (1 + 1e-13), self.row_tolerance(y))
+        if not norm > 0:
+            return Bound(0.0, 0.0)
+        return Bound(
+            max(0.0, shortfall / norm), trial.gap / norm, give / norm, trial.magnitude / norm
+        )
+
+
+def repair(
+    problem: Problem,
+    weights: Any = 1.0,
+    *,
+    bound_weights: Any = math.inf,
+    norm: int = 1,
+    gap: float = 1e-3,
+    tol: float | None = None,
+    x0: Any = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    backend: str | None = None,
+    callback: Callable[[State], object] | None = None,
+    progress: bool | None = None,
+    comm: Any = None,
+) -> Optimum:
+    """Find the shifts of the sides with the least ``||weights * shifts||`` that allow a solution.
+
+    The answer has `shifts`, `bound_shifts` and the repaired `problem`. A shift is in the row's own
+    units: positive if its upper side moves, and negative if its lower side does.
+
+    Parameters
+    ----------
+    weights
+        One number, one for each row, or a dict from group to number, with 1 for the other rows.
+        A row of infinite weight may not move, and one of weight 0 moves for free.
+    bound_weights
+        The same for each variable's bounds. By default none may move.
+    norm
+        1 moves few rows, and 2 spreads the change.
+    gap
+        The value is optimal once it is this near to the bound, relatively.
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm
+        As for `solve`.
+
+    Examples
+    --------
+    >>> import linfeas_gpu as lf
+    >>> lf.repair(lf.Problem([[1], [1]], [2, None], lower=[None, 5]), [1, 10]).shifts.round(6)
+    array([3., 0.])
+    """
+
+    def asked() -> Asked:
+        if isinstance(norm, bool) or norm not in (1, 2):
+            raise ValueError(f"norm must be 1 or 2; got {norm!r}")
+        return {
+            "weights": per_row("weights", weights, problem, 1.0, infinite=True),
+            "bound_weights": per_variable("bound_weights", bound_weights, problem, math.inf),
+            "norm": problem._home.space.full(1, norm),
+        }
+
+    return ask(
+        Repair,
+        problem,
+        asked,
+        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm),
+    )

@@ -1,0 +1,171 @@
+"""What `tighten`, `repair`, `project` and `center` return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._inputs.home import to_host
+from linfeas_gpu._records.answer import Answer
+from linfeas_gpu._records.conflict import Member, described, end_named, ends_counted, with_rest
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import Status
+from linfeas_gpu._show.cards import Card, counted
+from linfeas_gpu._show.plots import plot_bracket
+from linfeas_gpu.io._records import Saved
+
+_HEADER = (
+    *("question", "status", "value", "bound", "reason", "message", "iterations", "sweeps"),
+    *("seconds", "backend", "tol", "gap"),
+)
+_ARRAYS = ("x", "multipliers", "certificate", "ray", "shifts", "bound_shifts", "history")
+_SHOWN = 20
+
+
+class Move(NamedTuple):
+    """One side or bound that an answer moves."""
+
+    kind: str
+    position: int
+    name: str
+    side: str
+    old: float
+    new: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimum(Answer):
+    """A value that `x` attains, and a bound that nothing beats, each with its evidence.
+
+    Attributes
+    ----------
+    question
+        ``"tighten"``, ``"repair"``, ``"project"`` or ``"center"``.
+    status
+        ``"optimal"`` if `value` and `bound` are within `gap` of each other, or within what `tol`
+        accounts for; ``"infeasible"``; ``"unbounded"``; or ``"undecided"``, where both still hold.
+    value, x
+        The best point, and what it attains. The value is infinite if no point has been found.
+    bound, multipliers
+        The proof has one weight a row, as a certificate does. It is None if the bound is infinite.
+    certificate, conflict, conflict_groups
+        If infeasible, as in a `Result`, for the constraints that may not move.
+    ray
+        If unbounded, a direction in which the value grows without end.
+    shifts, bound_shifts
+        From `repair`: how far each row's side and each variable's bound moves.
+    problem
+        From `repair` and `tighten`: the problem with its sides moved. It shares the matrix.
+    flat
+        From `center`: the inequalities and bounds that are hidden equations, as `conflict` lists.
+    history
+        The value and the bound at the start and after each iteration, as two columns.
+    reason, message, iterations, sweeps, seconds, backend, tol, gap
+        As in a `Result`.
+    """
+
+    question: str
+    status: Status
+    value: float
+    bound: float
+    x: Array
+    multipliers: Array | None = None
+    certificate: Array | None = None
+    ray: Array | None = None
+    shifts: Array | None = None
+    bound_shifts: Array | None = None
+    problem: Problem | None = None
+    flat: tuple[Member, ...] = ()
+    reason: str
+    message: str
+    history: Array
+    iterations: int
+    sweeps: int = 0
+    seconds: float
+    backend: str
+    tol: float
+    gap: float
+    _asked: dict[str, Array] = field(default_factory=dict)
+    _flat_proofs: tuple[Array, ...] = ()
+    _before: dict[str, Array] = field(default_factory=dict)  # the ends that `problem` had
+
+    @property
+    def success(self) -> bool:
+        """Whether the value is optimal."""
+        return self.status is Status.OPTIMAL
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the value and the bound closing in, and return the Matplotlib axes."""
+        title = f"{self.question}: {self.status} after {counted(self.iterations, 'iteration')}"
+        return plot_bracket(self.history, title, ax)
+
+    def _moves(self) -> list[Move]:
+        """List what a repair moves, furthest first."""
+        if self.problem is None or self.question != "repair":
+            return []
+        problem, moves = self.problem, []
+        for field_, old in self._before.items():
+            old, new, of_row = to_host(old), to_host(getattr(problem, field_)), len(field_) > 2
+            names = problem.row_names if of_row else problem.column_names
+            kind, unnamed = ("row", "row {}") if of_row else ("bound", "x[{}]")
+            side = "lower" if field_.startswith("lo") else "upper"
+            for i in np.flatnonzero(old != new).tolist():
+                name = names[i] if names else unnamed.format(i)
+                moves.append(Move(kind, i, name, side, float(old[i]), float(new[i])))
+        return sorted(moves, key=lambda move: -abs(move.new - move.old))
+
+    def _card(self, shown: int = _SHOWN) -> Card:
+        facts, tables = described(self.conflict, self._shares, None)
+        if self.status != Status.INFEASIBLE:
+            facts |= {"value": f"{self.value:.8g}, attained", "bound": f"{self.bound:.8g}, proved"}
+        if moves := self._moves():
+            facts["moves"] = ends_counted(moves)
+            rows = [(m.name, end_named(m), f"{m.old:.8g} -> {m.new:.8g}") for m in moves[:shown]]
+            tables["moves"] = with_rest(rows, len(moves))
+        if self.flat:
+            facts["flat"] = f"{ends_counted(self.flat)} that no solution leaves slack"
+            tables["flat"] = with_rest(
+                [(m.name, end_named(m), "") for m in self.flat[:shown]], len(self.flat)
+            )
+        work = f"{counted(self.iterations, 'iteration')}, {counted(self.sweeps, 'sweep')}"
+        facts["time"] = f"{self.seconds:.3g} s, {work}, on {self.backend}"
+        return Card(self.status, self.message, facts, tables)
+
+    def _saved(self) -> Saved:
+        header = {"kind": "optimum", **{name: getattr(self, name) for name in _HEADER}}
+        header |= self._shared_header() | {"flat": self.flat, "moves": self._moves()}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        proofs = {str(k): y for k, y in enumerate(self._flat_proofs)}
+        for family, members in (
+            ("asked", self._asked),
+            ("before", self._before),
+            ("proof", proofs),
+        ):
+            arrays |= {f"{family}_{name}": array for name, array in members.items()}
+        if self.problem is not None and not checks.is_matrix_free(self.problem.A):
+            header["problem"], its_arrays = self.problem._saved()
+            arrays |= its_arrays
+        return Saved(header, arrays)
+
+    @classmethod
+    def _restored(cls, saved: Saved) -> Optimum:
+        header, arrays = saved.header, dict(saved.arrays)
+
+        def family(name: str) -> dict[str, Array]:
+            keys = [key for key in arrays if key.startswith(f"{name}_")]
+            return {key.removeprefix(f"{name}_"): arrays.pop(key) for key in keys}
+
+        fields = {name: header[name] for name in _HEADER} | cls._shared_fields(header)
+        fields |= {name: arrays.pop(name, None) for name in _ARRAYS}
+        fields |= {"_asked": family("asked"), "_before": family("before")}
+        fields |= {
+            "_flat_proofs": tuple(family("proof").values()),
+            "status": Status(header["status"]),
+        }
+        if "problem" in header:
+            fields["problem"] = Problem._restored(Saved(header["problem"], arrays))
+        return cls(**fields, flat=tuple(Member(*member) for member in header["flat"]))
