@@ -114,7 +114,8 @@ class Inset(Question):
         )
         rates = self._rates[0].rows + self._rates[1].rows
         (length,) = cone.operator.read(cone.operator.maximum(cone.space.largest(rates * unit)))
-        return replace(cone, tol=CANCELLATION * (length or 1.0), single=False)
+        still = cone.count_rows((cone.rows.lower == 0) | (cone.rows.upper == 0))
+        return replace(cone, tol=(CANCELLATION if still else 1e-6) * (length or 1.0), single=False)
 
     def is_ray(self, ray: Array) -> bool:
         """Every moving end must recede, and no other draw nearer by more than rounding."""

@@ -78,6 +78,8 @@ class DecidingRows:
     def __init__(self, system: System, objective: Objective, settles: bool = False) -> None:
         """If the search `settles`, it ends once the block alone is found to have no solution."""
         self._system, self._objective, self._settles = system, objective, settles
+        #: Set once only the block's own multipliers are wanted.
+        self.frozen = False
 
     def _path_on(self, keep: Array) -> Path:
         self.block = Block(self._system, keep)
@@ -105,7 +107,7 @@ class DecidingRows:
                 A.maximum(space.largest(outside)) - path.typical_slack(),
             )
             yield step._replace(x=x, f=squares / 2, distance=distance)
-            closed = self._settles and step.products < step.scale
+            closed = self.frozen or (self._settles and step.products < step.scale)
             noticed = missed > _NOTICED * squares or (deep > 0 and not self._settles)
             if noticed and count and not closed:
                 size, old = self.block.system.operator.shape[0], self.block

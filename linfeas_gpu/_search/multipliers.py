@@ -7,27 +7,34 @@ penalty, are the next multipliers.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Sweep, Sweeper
+from linfeas_gpu._engine.block import Block
 from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search import deciding_rows
 from linfeas_gpu._search.quasi_newton import QuasiNewton
 
-_STEPS = 25  # of descent between updates of the multipliers
-_STIFFNESS = 1.0  # the penalty beside how far the multipliers move for a unit move of x
+_STEPS, _SOLVED = (
+    30,
+    0.03,
+)  # of descent in a round; and the part of the gradient that ends it sooner
+_FIRST = 10.0  # how much stiffer the first penalty is than one that all rows would share
+_KEEPS_UP, _LAGS = 0.3, 1.0  # parts of the gradient that a round leaves
+_STIFFER, _SOFTER = 3.0, 0.7
 _SHIFT = 0.3  # of the mean curvature, since ends that hold now may be pressed after a step
+# The descent runs on a copy of this many rows for each pressed one, and of those that were pressed in
+# the last few rounds. If the others come to hold much of the penalty, the round does not count.
+_PER_PRESSED, _MEMORY, _LARGEST_SHARE, _NOTICED = 2.5, 8, 0.35, 0.1
 
 
-@dataclass
-class _Side:
+class _Side(NamedTuple):
     """The lower or upper ends of the rows, or of the bounds that may move."""
 
     sign: float
@@ -37,7 +44,6 @@ class _Side:
     price: Array
     softness: Array
     dual: Array
-    next_dual: Array = None
 
 
 class Round(NamedTuple):
@@ -52,47 +58,58 @@ class Round(NamedTuple):
 class _Moved(Sweeper):
     """The sweep of the moved ends. Its points are x with t appended."""
 
-    def __init__(self, system: System, sides: list[_Side]) -> None:
+    def __init__(self, system: System, sides: list[_Side], penalty: float) -> None:
         super().__init__(system.operator, system.rows)
-        self._system, self._sides, self.penalty = system, sides, 1.0
+        self.system, self.sides, self.penalty = system, sides, penalty
+
+    def past(self, point: Array) -> list[Array]:
+        """Return how far the point is past each side's ends, as their multipliers have moved them."""
+        x, t = point[:-1], point[-1]
+        values = x, self.system.rows.inverse_norms * self.system.operator.matvec(x)
+        moved = (s.sign * values[s.of_rows] - s.limit + s.dual / self.penalty for s in self.sides)
+        return [
+            v if s.rate is None else v + t * s.rate for v, s in zip(moved, self.sides, strict=True)
+        ]
+
+    def force(self, side: _Side, past: Array) -> Array:
+        """Return the slope of an end's penalty: a square's, or Huber's function's."""
+        if side.softness is not None:
+            return past / (1 + self.penalty * side.softness)
+        return (
+            past if side.price is None else self.system.xp.minimum(past, side.price / self.penalty)
+        )
 
     def sweep(self, point: Array) -> Sweep:
-        system, penalty = self._system, self.penalty
-        A, space, xp, unit = system.operator, system.space, system.xp, system.rows.inverse_norms
-        x, t = point[:-1], point[-1]
-        values = x, unit * A.matvec(x)
-        forces, sums = [xp.zeros_like(v) for v in values], [space.full(2, 0.0)] * 2
-        for side in self._sides:
-            past = side.sign * values[side.of_rows] - side.limit + side.dual / penalty
-            past = space.positive_part(past if side.rate is None else past + t * side.rate)
-            force, squares = past, None
-            if side.softness is not None:
-                force = past / (1 + penalty * side.softness)
-            if side.price is not None:  # Huber's function: square, and then straight.
-                force = xp.minimum(past, side.price / penalty)
-                squares = force @ (2 * past - force)
-            side.next_dual = force
-            forces[side.of_rows] = forces[side.of_rows] + side.sign * force
-            slope = space.zero if side.rate is None else force @ side.rate
-            squares = force @ past if squares is None else squares
-            sums[side.of_rows] = sums[side.of_rows] + xp.stack([squares, slope])
+        A, space, xp = self.system.operator, self.system.space, self.system.xp
+        forces, sums = [space.full(size, 0.0) for size in A.shape[::-1]], [space.full(2, 0.0)] * 2
+        for side, past in zip(self.sides, map(space.positive_part, self.past(point)), strict=True):
+            force, k = self.force(side, past), side.of_rows
+            squares = force @ (past if side.price is None else 2 * past - force)
+            forces[k] = forces[k] + side.sign * force
+            sums[k] = sums[k] + xp.stack(
+                [squares, space.zero if side.rate is None else force @ side.rate]
+            )
         squares, slope = (sums[0][k] + A.total(sums[1][k]) for k in (0, 1))
-        gradient = xp.concat([forces[0] + A.rmatvec(unit * forces[1]), xp.reshape(slope, (1,))])
-        return Sweep(gradient, squares, space.zero, space.zero, space.zero)
+        of_x = forces[0] + A.rmatvec(self.system.rows.inverse_norms * forces[1])
+        return Sweep(xp.concat([of_x, xp.reshape(slope, (1,))]), squares, *[space.zero] * 3)
+
+    def on(self, block: Block) -> _Moved:
+        def part(side: _Side) -> _Side:
+            vectors = (None if v is None else block.part(v) for v in side[2:])
+            return _Side(side.sign, True, *vectors) if side.of_rows else side
+
+        return _Moved(block.system, list(map(part, self.sides)), self.penalty)
 
 
 class Multipliers:
     def __init__(self, system: System, objective: Objective, x: Array, t: float) -> None:
         space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
         self._system, self._objective = system, objective
-        self._sides: list[_Side] = []
-        box = []
+        sides, box = [], []
         for k, sign in enumerate((-1.0, 1.0)):
-            rates = objective.rates and objective.rates[k]
+            terms = objective.rates and objective.rates[k], objective.prices, objective.softness
             for of_rows, end in enumerate(((system.lo, system.hi)[k], (lower, upper)[k] * unit)):
-                rate, price, soft = (
-                    each and each[of_rows] for each in (rates, objective.prices, objective.softness)
-                )
+                rate, price, soft = (each and each[of_rows] for each in terms)
                 present = xp.isfinite(end)
                 if not of_rows:  # A bound that stays where it is belongs to the box.
                     give = rate if price is None else 1 / price
@@ -102,117 +119,142 @@ class Multipliers:
                     box.append(xp.concat([boxed, space.full(1, sign * math.inf)]))
                 if system.count_rows(present):
                     limit, dual = xp.where(present, sign * end, math.inf), xp.zeros_like(end)
-                    self._sides.append(_Side(sign, bool(of_rows), limit, rate, price, soft, dual))
+                    sides.append(_Side(sign, bool(of_rows), limit, rate, price, soft, dual))
         self._lifted = replace(system, lo=box[0], hi=box[1])
-        self._lifted.sweeper = self._sweeper = _Moved(system, self._sides)
         self._point = self._lifted.project(xp.concat([x, space.full(1, t)]))
-        self._sweeper.penalty = self._first_penalty(x)
+        self._whole = _Moved(system, sides, self._first_penalty(x, t))
+        self._block: Block | None = None
+        self._age = space.full(system.operator.shape[0], math.inf)  # rounds since a row was pressed
 
-    def _first_penalty(self, x: Array) -> float:
-        """Return one at which violations well below the rows' slacks balance the objective."""
+    def _first_penalty(self, x: Array, t: float) -> float:
+        """Return a soft one, at which violations as large as the slacks balance the objective."""
         system, objective = self._system, self._objective
-        A, xp = system.operator, system.xp
-        if objective.anchor is not None or objective.softness is not None:
-            soft = objective.softness
-            typical = 1.0 if soft is None else self._mean(soft.rows, soft.rows > 0)
-            return 3.0 / typical
-        slack = abs(deciding_rows.excess(system, objective, x, float(self._point[-1])))
-        length = self._mean(slack, xp.isfinite(slack) & (slack > 0))
+        A = system.operator
+        crowding = max(1.0, A.total_rows / A.shape[1])  # the mean diagonal of A^T A
+        if objective.anchor is not None:
+            return _FIRST / crowding
+        if objective.softness is not None:
+            return 3 / self._mean(objective.softness.rows)
+        length = self._mean(abs(deciding_rows.excess(system, objective, x, t)))
         if objective.prices is not None:
-            prices = objective.prices.rows
-            return 3 * self._mean(prices, xp.isfinite(prices) & (prices > 0)) / length
+            return 3 * self._mean(objective.prices.rows) / length
         assert objective.rates is not None
         rates = objective.rates[0].rows + objective.rates[1].rows
-        pressed = min(system.count_rows(rates > 0), A.shape[1]) / 2 + 1
-        return 3 / (pressed * self._mean(rates, rates > 0) * length)
+        return _FIRST / ((system.count_rows(rates > 0) + 1) * self._mean(rates) * length)
 
-    def _mean(self, values: Array, used: Array) -> float:
-        system = self._system
-        A, logs = system.operator, system.xp.log(system.xp.where(used, values, 1.0))
-        total, count = A.read(A.total(system.xp.sum(logs)), A.total(system.space.count(used)))
+    def _mean(self, values: Array) -> float:
+        """Return the geometric mean of the values that are positive and finite, or 1."""
+        A, xp = self._system.operator, self._system.xp
+        used = (values > 0) & xp.isfinite(values)
+        logs = xp.log(xp.where(used, values, 1.0))
+        total, count = A.read(A.total(xp.sum(logs)), A.total(self._system.space.count(used)))
         return math.exp(total / count) if count else 1.0
 
     def _term(self, point: Array) -> tuple[Array, Array]:
         space, xp, anchor = self._system.space, self._system.xp, self._objective.anchor
-        weight = 1 / self._sweeper.penalty
+        weight = 1 / self._whole.penalty
         if anchor is not None:
             away = point[:-1] - anchor
             return weight / 2 * (away @ away), xp.concat([weight * away, space.full(1, 0.0)])
         weight *= self._objective.rates is not None
-        slope = xp.concat([xp.zeros_like(point[:-1]), space.full(1, -weight)])
-        return -weight * point[-1], slope
+        return -weight * point[-1], xp.concat([xp.zeros_like(point[:-1]), space.full(1, -weight)])
 
     def _jacobi(self) -> Callable[[Array], Array]:
         """Return the inverse of the shifted diagonal of the pressed ends' curvature."""
-        system = self._system
-        A, space, xp = system.operator, system.space, system.xp
-        pressed = [space.full(size, 0.0) for size in A.shape[::-1]]
-        of_t = space.zero
-        for side in self._sides:
+        system, A, space, xp = (
+            self._system,
+            self._system.operator,
+            self._system.space,
+            self._system.xp,
+        )
+        pressed, of_t = [space.full(size, 0.0) for size in A.shape[::-1]], space.zero
+        for side in self._whole.sides:
             used = xp.astype(side.dual > 0, xp.float64)
             pressed[side.of_rows] = pressed[side.of_rows] + used
             if side.rate is not None:
                 part = (used + 0.01) @ side.rate**2
                 of_t = of_t + (A.total(part) if side.of_rows else part)
-        diagonal = (
-            pressed[0] + A.column_norms(system.rows.inverse_norms * xp.sqrt(pressed[1] + 1e-3)) ** 2
-        )
-        diagonal = (
-            diagonal
-            + _SHIFT * xp.mean(diagonal)
-            + (self._objective.anchor is not None) / self._sweeper.penalty
-        )
+        weights = system.rows.inverse_norms * xp.sqrt(pressed[1] + 1e-3)
+        diagonal = pressed[0] + A.column_norms(weights) ** 2
+        diagonal = diagonal + _SHIFT * xp.mean(diagonal)
+        diagonal = diagonal + (self._objective.anchor is not None) / self._whole.penalty
         inverse = space.ratio(space.zero + 1, xp.concat([diagonal, xp.reshape(of_t, (1,))]))
         return lambda v: inverse * v
 
     def rounds(self) -> Iterator[Round | Iterate]:
         """Yield every step of descent, and a `Round` after each update of the multipliers."""
-        sweeper = self._sweeper
-        descent = QuasiNewton(self._lifted, self._point, self._jacobi(), self._term)
-        marked, due = (self._point, [side.dual for side in self._sides]), 1
-        for count in itertools.count(1):
-            moving = False
+        lifted, whole, violation = self._lifted, self._whole, 1.0
+        lifted.sweeper = whole
+        descent = QuasiNewton(lifted, self._point, self._jacobi(), self._term)
+        while True:
+            steep, earlier = descent.point.steepness, descent.point.x
             for _ in range(_STEPS):
-                if not descent.step():
-                    sweeper.sweep(descent.point.x)  # The last sweep was at a point not taken.
+                if descent.point.steepness < _SOLVED**2 * steep or not descent.step():
                     break
-                moving = True
-                yield Iterate(descent.point.x[:-1], self._violation, complete=False)
-            yield (found := self._update(point := descent.point.x))
-            if not moving and not found.violation:
-                return
-            if count == due:
-                self._rebalance(point, *marked)
-                marked, due = (point, [side.dual for side in self._sides]), due + 1 + count // 4
-                descent.precondition(self._jacobi())
+                yield Iterate(descent.point.x[:-1], violation, complete=False)
+            point, lifted.share = descent.point.x, 1.0
+            lifted.count_sweep()
+            past = whole.past(point)
+            if self._choose_rows(past):
+                left = math.sqrt(descent.point.steepness / steep) if steep else 0.0
+                yield (found := self._update(point, past))
+                if point is earlier and not found.violation:
+                    return
+                if self._rebalance(found, left, descent.point.steepness, violation):
+                    descent.precondition(self._jacobi())
+                violation = found.violation or violation
+            lifted.sweeper = whole if self._block is None else whole.on(self._block)
+            rows = lifted.sweeper.operator.entries
+            lifted.share = min(1.0, rows / max(1, whole.operator.entries))
             descent.restart_at(point)
 
-    _violation = 1.0
-
-    def _update(self, point: Array) -> Round:
-        system, penalty = self._system, self._sweeper.penalty
-        A, space = system.operator, system.space
-        y, change = space.full(A.shape[0], 0.0), space.zero
-        for side in self._sides:
-            side.dual, before = penalty * side.next_dual, side.dual
-            if side.of_rows:
-                y, change = (
-                    y + side.sign * side.dual,
-                    change + (side.dual - before) @ (side.dual - before),
-                )
-        pressed, squares, total, t = A.read(
-            A.total(space.count(y != 0)), A.total(change), A.total(system.xp.sum(abs(y))), point[-1]
+    def _choose_rows(self, past: list[Array]) -> bool:
+        """Copy out the rows that are pressed or nearly so. Return whether the last choice held."""
+        system, A, xp = self._system, self._system.operator, self._system.xp
+        of_rows = [v for v, side in zip(past, self._whole.sides, strict=True) if side.of_rows]
+        if not (A._copies_rows and of_rows):
+            return True
+        past_any, block = xp.maximum(of_rows[0], of_rows[-1]), self._block
+        pressed = system.space.positive_part(past_any)
+        missed = 0 * pressed if block is None else xp.where(block.keep, 0.0, pressed)
+        self._age = xp.where(pressed > 0, 0.0, self._age + 1)
+        count, outside, squares = A.read(
+            system.space.count(pressed > 0), missed @ missed, pressed @ pressed
         )
-        self._violation = math.sqrt(squares / max(pressed, 1)) / penalty
-        return Round(point[:-1], t, y, int(pressed), self._violation, total / max(pressed, 1))
+        size = int(_PER_PRESSED * count) + 200
+        if size > _LARGEST_SHARE * A.shape[0]:
+            self._block = None
+        elif block is None or outside or block.system.operator.shape[0] > 3 * size:
+            self._block = None  # so that two are not held at once
+            keep = deciding_rows.highest(system, past_any, size) | (self._age < _MEMORY)
+            self._block = (
+                Block(system, keep) if system.count_rows(keep) < 0.5 * A.shape[0] else None
+            )
+        return outside <= _NOTICED * squares
 
-    def _rebalance(self, point: Array, earlier: Array, duals: list[Array]) -> None:
-        """Set the penalty by how far the multipliers have moved beside x, as PDLP does."""
-        A, moved, step = self._system.operator, self._system.space.zero, (point - earlier)[:-1]
-        for side, before in zip(self._sides, duals, strict=True):
-            part = (side.dual - before) @ (side.dual - before)
-            moved = moved + (A.total(part) if side.of_rows else part)
-        dual, primal = A.read(moved, step @ step)
-        if dual > 0 and primal > 0:
-            ratio = _STIFFNESS * math.sqrt(dual / primal) / self._sweeper.penalty
-            self._sweeper.penalty *= min(max(math.sqrt(ratio), 1 / 4), 4)
+    def _update(self, point: Array, past: list[Array]) -> Round:
+        whole, A, space = self._whole, self._system.operator, self._system.space
+        y, change = space.full(A.shape[0], 0.0), space.zero
+        for k, side in enumerate(whole.sides):
+            dual = whole.penalty * whole.force(side, space.positive_part(past[k]))
+            whole.sides[k] = side._replace(dual=dual)
+            if side.of_rows:
+                y, change = y + side.sign * dual, change + (dual - side.dual) @ (dual - side.dual)
+        sums = space.count(y != 0), change, space.xp.sum(abs(y))
+        pressed, squares, total, t = A.read(*map(A.total, sums), point[-1])
+        violation = math.sqrt(squares / max(pressed, 1)) / whole.penalty
+        return Round(point[:-1], t, y, int(pressed), violation, total / max(pressed, 1))
+
+    def _rebalance(self, found: Round, left: float, steepness: float, before: float) -> bool:
+        """Change the penalty, given the part of the gradient left and the violation `before`."""
+        whole, factor = self._whole, 1.0
+        if self._objective.anchor is not None:
+            # What the gradient takes off the bound is known here, and is weighed against the rest.
+            lost, unmet = whole.penalty**2 * steepness / 2, found.pressed * found.dual * found.violation
+            factor = _STIFFER if lost < unmet / 30 else _SOFTER if lost > unmet else 1.0
+        elif left < _KEEPS_UP and found.violation > left * before:
+            factor = _STIFFER
+        elif left > _LAGS:
+            factor = _SOFTER
+        whole.penalty *= factor
+        return factor != 1

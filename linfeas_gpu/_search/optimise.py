@@ -25,7 +25,7 @@ class Optimisation:
     def __init__(self, bracket: Bracket, x: Array) -> None:
         self._bracket, self._question, self._x0 = bracket, bracket.question, x
         self._run = Run(self._question.system, x)
-        self._sought_ray = False
+        self._sought_ray, self._has_t = False, self._question.objective.rates is not None
 
     def iterates(self) -> Iterator[Iterate]:
         question, run = self._question, self._run
@@ -56,7 +56,7 @@ class Optimisation:
             x = x if self._bracket.point is None else self._bracket.point.x
 
     def _t_at(self, x: Array) -> float:
-        return 0.0 if self._question.objective.rates is None else self._question.value_at(x)
+        return self._question.value_at(x) if self._has_t else 0.0
 
     def _first_point(self) -> Generator[Iterate, None, Array | None]:
         question, hard = self._question, self._question.hard
@@ -152,7 +152,8 @@ class Optimisation:
         self._sought_ray = True
         if (recession := question.recession()) is None:
             return
-        work = self._run.work if self._run.large else math.inf
+        work = max(self._run.work, thresholds.SWEEPS_BEFORE_OPTIMUM * recession.sweep_cost)
+        work = work if self._run.large else math.inf
         end = decide(recession, question.system.xp.zeros_like(x), work)
         if end is not None and end.certificate is not None:
             yield Iterate(x, 0.0, complete=False, multipliers=end.certificate)
@@ -167,6 +168,8 @@ class Optimisation:
         question, bracket, run = self._question, self._bracket, self._run
         system, top_up, tried_block = question.system, TopUp(question.system), False
         width, gained_at, restored_at = math.inf, run.sweeps, run.work
+        if question.objective.anchor is not None:
+            x = system.project(question.objective.anchor)
         for found in Multipliers(system, question.objective, x, self._t_at(x)).rounds():
             if isinstance(found, Iterate):
                 yield found
@@ -174,9 +177,10 @@ class Optimisation:
             x, y = found.x, found.y * system.rows.inverse_norms
             y = y if question.objective.anchor is not None else top_up(y)
             yield Iterate(x, found.violation, complete=False, promising=True, multipliers=y)
-            hoped = question.sense * (bracket.proof.proved - question.value_at(x))
-            if hoped < bracket.gap * bracket.size / 2 or run.work > 2 * restored_at:
-                yield from self._restored(x, run.work - restored_at)
+            estimate = found.t if self._has_t else question.value_at(x)
+            hoped = question.sense * (bracket.proof.proved - estimate)
+            if abs(hoped) < bracket.gap * bracket.size / 2 or run.work > 2 * restored_at:
+                yield from self._aimed(x, estimate, 0.3, (run.work - restored_at) / 3)
                 restored_at = run.work
             size = deciding_rows.first_size(0.6 * found.pressed)
             cost = deciding_rows.step_cost(system, size)
@@ -193,18 +197,48 @@ class Optimisation:
                 break
         return x
 
-    def _restored(self, x: Array, work: float) -> Iterator[Iterate]:
-        """The descent's points miss what cannot move by a little. Mend that, within the work."""
-        hard = self._question.hard
-        end = yield from deciding(hard, x, work / 2, nested=True)
-        hard.widen()
-        if end is not None and end.certificate is None:
-            yield Iterate(end.x, end.distance, complete=False, promising=True)
+    def _aimed(self, x: Array, estimate: float, retreat: float, work: float) -> Iterator[Iterate]:
+        """Solve, from x and within the work, for a point that attains nearly the estimate.
+
+        The searches' own points miss some rows by a little. With a t, `retreat` is the part of the
+        way back to the best value at which to aim, and a certificate there is a better bound.
+        """
+        question, bracket, system = self._question, self._bracket, self._question.hard
+        nested = math.isfinite(estimate)  # A mere estimate is not worth the dearer proofs.
+        if self._has_t:
+            estimate = min(estimate, bracket.proof.proved)
+            level = estimate - max(0.9 * bracket.gap * abs(estimate), retreat * (estimate - bracket.value))
+            if not level > bracket.value:
+                return
+            system = question.moved(x, level)
+        search, end = deciding(system, x, work, nested), None
+        try:
+            while True:
+                x = (iterate := next(search)).x
+                yield iterate
+        except StopIteration as stop:
+            end = stop.value
+        x, y = (x, None) if end is None else (end.x, end.certificate)
+        yield Iterate(x, 0.0, complete=False, promising=True, multipliers=y)
 
     def _on_deciding_rows(self, found: Round, size: int) -> Iterator[Iterate]:
-        question = self._question
+        question, bracket = self._question, self._bracket
         search = deciding_rows.DecidingRows(question.system, question.objective)
-        near = thresholds.OPTIMUM_ROOM * found.violation
+        near, x = thresholds.OPTIMUM_ROOM * found.violation, found.x
         start = Start(found.x, 0.0, t=found.t, mu=near * found.dual)
-        steps = search.steps(start, size, near) if near > 0 else iter(())
-        yield from self._newton(((s, search.block, search.systems) for s in steps), cheap=False)
+
+        def steps() -> Iterator[tuple[Step, Block, NewtonSystems]]:
+            nonlocal x
+            for count, step in enumerate(search.steps(start, size, near) if near > 0 else ()):
+                yield step, search.block, search.systems
+                if not search.frozen:
+                    x = step.x
+                elif bracket.proof.proved - step.t < bracket.gap * abs(step.t) / 10:
+                    return
+                # With a t, it is quicker to prove the bound on these rows, and then solve below it.
+                settled = step.products < bracket.gap * step.scale
+                search.frozen |= self._has_t and (settled or count > thresholds.OPTIMUM_GROWTH)
+
+        yield from self._newton(steps(), cheap=False)
+        for retreat in thresholds.RETREATS if self._has_t and math.isfinite(bracket.width) else ():
+            yield from self._aimed(x, math.inf, retreat, self._run.work)

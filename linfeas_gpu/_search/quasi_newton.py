@@ -83,7 +83,7 @@ class QuasiNewton:
         x, gradient, g, f, *_ = self.point
         if curvature.count:
             direction, t = curvature.ascent(g)
-        elif self._term is not None and not f:
+        elif self._term is not None:  # f says nothing of the length, so backtracking finds it.
             direction, t = g if P is None else P(g), 1.0
         else:  # the extrapolated step
             Pg = g if P is None else P(g)

@@ -56,7 +56,7 @@ SPREADS = (1.0, 0.0, 100.0, 0.0)
 
 #: About the fewest sweeps that the method of multipliers needs. Newton steps on all the rows go
 #: first if they cost less.
-SWEEPS_BEFORE_OPTIMUM = 1000
+SWEEPS_BEFORE_OPTIMUM = 300
 #: The method of multipliers first gets as much work as this many Newton steps on the deciding rows.
 OPTIMUM_WAIT = 12.0
 #: Their first slacks, beside a typical violation that it has left.
@@ -71,3 +71,8 @@ TIDY = 1e-10
 RUNAWAY = 1e5
 #: Positions in a matrix that may be copied to a dense one, if it has no factorisation of its own.
 SMALL_DENSE = 2**23
+#: Newton steps for which a block may grow, before its bound is proved as it stands.
+OPTIMUM_GROWTH = 40
+#: Where to solve after that, as parts of the way from the bound back to the value. Each solve
+#: starts from the block's point, and moves one end or the other.
+RETREATS = (0.0, 0.1, 0.0, 0.3, 0.0, 0.5, 0.0)
