@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from linfeas_gpu._device.box import Box as Box
+from linfeas_gpu._device.box import Memory as Memory
 from linfeas_gpu._device.box import Secant as Secant
 from linfeas_gpu._device.cholesky import DenseNewtonSolver as DenseNewtonSolver
 from linfeas_gpu._device.cores import core_share as core_share
@@ -25,7 +26,9 @@ from linfeas_gpu._device.operator import NewtonSolver, Operator
 from linfeas_gpu._device.space import HOST as HOST
 from linfeas_gpu._device.space import Array as Array
 from linfeas_gpu._device.space import Space
+from linfeas_gpu._device.sparse_newton import cheaper_solver as cheaper_solver
 from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
+from linfeas_gpu._device.sweep import run_length as run_length
 
 __all__ = [
     "Backend",
@@ -71,6 +74,14 @@ class Backend(ABC):
     @abstractmethod
     def operator(self, A: Any, space: Space) -> Operator:
         """Wrap a float32 or float64 matrix: this backend's own, a NumPy array or SciPy's CSR."""
+
+    def _described(self) -> str:
+        """Say what this backend runs on, for a bug report."""
+        return "available"
+
+    def _obstacle(self, A: Any, local_rank: int | None) -> str | None:
+        """Say why ``backend="auto"`` should not move this host matrix here after all."""
+        return None
 
     def to_host(self, A: Any) -> Any:
         """Return one of this backend's matrices as a NumPy array or a SciPy CSR array."""

@@ -47,6 +47,19 @@ class _CuPyBackend(Backend):
 
         return operator_for(A, space)
 
+    def _described(self) -> str:
+        import cupy
+
+        runtime, device = cupy.cuda.runtime, cupy.cuda.Device()
+        name = runtime.getDeviceProperties(device.id)["name"].decode()
+        versions = f"driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
+        return f"{name}, {device.mem_info[1] / 1e9:.0f} GB, {versions}"
+
+    def _obstacle(self, A: Any, local_rank: int | None) -> str | None:
+        from linfeas_cupy._setup import obstacle
+
+        return obstacle(A, self.space(local_rank=local_rank))
+
     def to_host(self, A: Any) -> Any:
         with self.space(A).activate():
             return A.get()

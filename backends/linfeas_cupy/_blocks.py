@@ -8,6 +8,7 @@ import cupy
 import numpy as np
 from cupyx.scipy import sparse
 
+from linfeas_cupy._space import upload
 from linfeas_gpu.backend import HOST, Array, Space, check_indices
 
 # Far below the 2^31 at which CuPy's indices overflow, so that temporaries stay small too.
@@ -45,18 +46,22 @@ def row_blocks(A: Any, space: Space) -> list[Block]:
             n,
         )
         block.sum_duplicates()  # If there are any, this gives the block new arrays.
-        if block.nnz:
-            blocks.append(Block(slice(start, stop), block))
-        else:  # cuSPARSE and the kernels both want an entry to point at.
-            indptr = cupy.minimum(cupy.arange(stop - start + 1, dtype=np.int32), 1)
-            zero = csr(cupy.zeros(1, dtype=A.dtype), cupy.zeros(1, dtype=np.int32), indptr, n)
-            blocks.append(Block(slice(start, stop), zero))
+        blocks.append(Block(slice(start, stop), with_an_entry(block)))
         start = stop
     return blocks
 
 
+def with_an_entry(B: Any) -> Any:
+    """cuSPARSE and the kernels both want an entry to point at."""
+    if B.nnz:
+        return B
+    indptr = cupy.minimum(cupy.arange(B.shape[0] + 1, dtype=np.int32), 1)
+    return csr(cupy.zeros(1, dtype=B.dtype), cupy.zeros(1, dtype=np.int32), indptr, B.shape[1])
+
+
 def _contiguous(values: Array, dtype: Any) -> Array:
-    return cupy.asarray(values, dtype=dtype, order="C")
+    on_host = isinstance(values, np.ndarray)
+    return upload(values, dtype) if on_host else cupy.asarray(values, dtype=dtype, order="C")
 
 
 def _checked_csr(A: Any, space: Space) -> Any:

@@ -2,108 +2,107 @@
 
 from __future__ import annotations
 
-import functools
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import cupy
 import numpy as np
 
-from linfeas_cupy._kernels import BACKWARD, BLOCK, FORWARD, OPTIONS, SWEEP, Variant
-from linfeas_cupy._plain import PlainDense, PlainSparse
-from linfeas_gpu.backend import Array, NewtonSolver, Operator, Rows, Sweep, Sweeper
+from linfeas_cupy._box import FusedBox
+from linfeas_cupy._buffers import Buffers
+from linfeas_cupy._kernels import BACKWARD, CHOOSE, FORWARD, JUDGE, PREPARE, SWEEP, blocks_for
+from linfeas_cupy._passes import Pass, Plain, passes_for
+from linfeas_cupy._space import Packed
+from linfeas_gpu.backend import Array, Box, NewtonSolver, Operator, Rows, Sweep, Sweeper, run_length
 
-Plain = PlainDense | PlainSparse
-
-
-class Launch(NamedTuple):
-    """A range of rows, its kernel, and the three arguments that describe its entries."""
-
-    variant: Variant
-    rows: slice
-    matrix: tuple[Any, Any, Any]
-
-
-def launches_for(plain: Plain) -> list[Launch]:
-    if isinstance(plain, PlainSparse):
-        return [
-            Launch(
-                Variant.for_rows("csr", B.dtype.name, B.nnz / B.shape[0]),
-                rows,
-                (B.data, B.indices, B.indptr),
-            )
-            for rows, B in plain.blocks
-        ]
-    A = plain.A
-    by_row, by_column = (stride // A.itemsize for stride in A.strides)
-    length = A.shape[1] if abs(by_column) <= abs(by_row) else 1
-    matrix = A, np.int64(by_row), np.int64(by_column)
-    return [Launch(Variant.for_rows("dense", A.dtype.name, length), slice(0, A.shape[0]), matrix)]
-
-
-@functools.cache
-def _kernel(variant: Variant, device: int) -> Any:
-    """Compile for a device, which must be the current one. CuPy caches the result on disk."""
-    names = [variant.expression]
-    module = cupy.RawModule(code=variant.source, options=OPTIONS, name_expressions=names)
-    return module.get_function(variant.expression)
+_SUMS = 5  # a sweep's four, and the entries that it read
 
 
 class FusedOperator(Operator):
     """Sweeps and products on our kernels; everything else, and verdicts, on `plain`."""
 
-    always_recheck = True
+    always_recheck = _copies_rows = True
 
-    def __init__(self, plain: Plain, launches: list[Launch]) -> None:
+    def __init__(self, plain: Plain, passes: list[Pass]) -> None:
         super().__init__(plain.space, plain.shape, plain.entries)
-        self._plain, self._launches = plain, launches
-        self._processors = self.space.device.attributes["MultiProcessorCount"]
+        self._plain, self.passes = plain, passes
+        # A product does not read a sweep's arguments, but they must be there.
+        wide, narrow = cupy.zeros(3, dtype=np.float64), cupy.zeros(1, dtype=np.float32)
+        self._no_sides = (
+            *[wide] * 4,
+            np.int32(0),
+            narrow,
+            narrow,
+            *choice(),
+            wide,
+            wide,
+            np.int32(0),
+        )
 
-    def run(self, mode: int, vector: Array, out: Array, sides: Rows | None = None) -> Array:
+    def run(
+        self,
+        mode: int,
+        vector: Array,
+        out: Array,
+        sides: tuple[Any, ...] = (),
+        squared: bool = False,
+    ) -> Array:
         vector = cupy.ascontiguousarray(vector)
-        masses = None if sides is None else sides.masses
-        for variant, rows, matrix in self._launches:
-            if sides is None:  # These arguments are not read, but must be pointers.
-                per_row = [vector] * 4
-            else:
-                per_row = [v[rows] for v in (*sides[:3], sides.lower if masses is None else masses)]
-            count = rows.stop - rows.start
-            arguments = (
-                *matrix,
-                np.int64(count),
-                np.int64(self.shape[1]),
-                np.int32(mode),
-                *per_row,
-                np.int32(masses is not None),
-                vector[rows] if mode == BACKWARD else vector,
-                out[rows] if mode == FORWARD else out,
-            )
-            kernel = _kernel(variant, self.space.device.id)
-            kernel((variant.blocks(count, self._processors),), (BLOCK,), arguments)
+        for variant, rows, matrix, blocks in self.passes:
+            shape = map(np.int64, (rows.start, rows.stop - rows.start, self.shape[1]))
+            task = *shape, np.int32(mode), np.int32(squared), vector, out
+            variant.launch(self.space.device, blocks, *matrix, *task, *(sides or self._no_sides))
         return out
 
+    def _product(self, mode: int, vector: Array, squared: bool = False) -> Array:
+        out = cupy.zeros(self.shape[mode == BACKWARD], dtype=np.float64)
+        return self.run(mode, vector, out, squared=squared)
+
     def matvec(self, x: Array) -> Array:
-        return self.run(FORWARD, x, cupy.empty(self.shape[0], dtype=np.float64))
+        return self._product(FORWARD, x)
 
     def rmatvec(self, y: Array) -> Array:
-        return self.run(BACKWARD, y, cupy.zeros(self.shape[1], dtype=np.float64))
-
-    def sweeper(self, rows: Rows) -> Sweeper:
-        return _FusedSweeper(self, rows)
-
-    def plain(self) -> Operator:
-        return self._plain._timed_with(self)
+        return self._product(BACKWARD, y)
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
-        return self._plain.row_norms(column_scale)
+        if column_scale is None:
+            return self._plain.row_norms()
+        return cupy.sqrt(self._product(FORWARD, column_scale, squared=True))
 
     def column_norms(self, row_scale: Array) -> Array:
-        return self._plain.column_norms(row_scale)
+        return cupy.sqrt(self._product(BACKWARD, row_scale, squared=True))
+
+    def sweeper(self, rows: Rows) -> Sweeper:
+        return FusedSweeper(self, rows)
+
+    def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
+        return FusedBox(self.space, lo, hi, bounded)
+
+    def plain(self) -> Plain:
+        return self._plain._timed_with(self)
+
+    def _like(self, part: Plain) -> Operator:
+        """Put part of the matrix on the kernels, if it needs only those that have passed the test."""
+        passes, ours = passes_for(part), {each.variant for each in self.passes}
+        tested = part.entries and all(each.variant in ours for each in passes)
+        return FusedOperator(part, passes) if tested else part
+
+    def _rows(self, indices: Array) -> Operator:
+        return self._like(self._plain._rows(indices))
+
+    def submatrix(self, keep: Array) -> tuple[Operator, Array] | None:
+        if (found := self._plain.submatrix(keep)) is None:
+            return None
+        return self._like(found[0]), found[1]
 
     def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
         return self.plain().gram(row_scale, stride)
 
+    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
+        return self.plain()._row_gram(column_scale, dtype)
+
     def newton_solver(self) -> NewtonSolver | None:
-        return self.plain().newton_solver()
+        return self._plain.newton_solver(self)
 
     def _as_dense(self) -> Array:
         return self._plain._as_dense()
@@ -112,15 +111,76 @@ class FusedOperator(Operator):
         return self._plain.row_values(i)
 
 
-class _FusedSweeper(Sweeper):
+def choice(
+    reach: float = math.inf, run: int = 1, index: int = 0, count: int = 1
+) -> tuple[Any, ...]:
+    """Return the arguments that say which rows a sweep reads."""
+    return np.float64(reach), np.int64(run), np.int32(index), np.int32(count)
+
+
+class FusedSweeper(Sweeper):
+    """The kernels pass over rows outside a block or a working set, so no list of rows is made.
+
+    They also pass over a row that provably still holds: one with more slack, when it was last read,
+    than the length of the path that x has taken since.
+    """
+
+    partial = True
+
     def __init__(self, operator: FusedOperator, rows: Rows) -> None:
         super().__init__(operator, rows)
-        self._fused = operator
-        self._sides = Rows(*(v if v is None else cupy.ascontiguousarray(v) for v in rows))
-        self._sums = cupy.empty(operator.shape[1] + 4, dtype=np.float64)
+        (p, n), full = operator.shape, operator.space.full
+        self._fused, self._outputs, self._reach = operator, Buffers(n + _SUMS), math.inf
+        masses = rows.lower if rows.masses is None else rows.masses
+        self._sides = (
+            *map(cupy.ascontiguousarray, (*rows[:3], masses)),
+            np.int32(rows.masses is not None),
+        )
+        self._excess, self._chosen_by = (cupy.zeros(p, dtype=np.float32) for _ in range(2))
+        self._safe_until, self._odometer, self._last = full(p, 0.0), full(3, 0.0), full(n, 0.0)
+        self._counts, self._sweeps, self._choices = Packed(operator.space, 2), 0, 0
+        in_pieces = operator.passes[0].variant.name == "dense_pieces"
+        self._per_row = (full(p, 0.0), full(p, 0.0)) if in_pieces else None
+
+    def _sweep(self, x: Array, chosen: tuple[Any, ...]) -> Sweep:
+        operator, (p, n), device = self._fused, self._fused.shape, self._fused.space.device
+        x, out, parity = cupy.ascontiguousarray(x), self._outputs.take(), np.int32(self._sweeps % 2)
+        self._sweeps += 1
+        cleared = x, self._last, out, np.int32(_SUMS), self._odometer, parity
+        PREPARE.launch(device, blocks_for(n), np.int64(n), *cleared)
+        sides = (
+            *self._sides,
+            self._excess,
+            self._chosen_by,
+            *chosen,
+            self._safe_until,
+            self._odometer,
+            parity,
+        )
+        if self._per_row is None:
+            operator.run(SWEEP, x, out, sides)
+        else:
+            operator.run(SWEEP, x, self._per_row[0], sides)
+            task = *map(np.int64, (0, p, n)), np.int32(SWEEP), np.int32(0), x, out
+            JUDGE.launch(device, blocks_for(p), *self._per_row, *task, *sides)
+            operator.run(BACKWARD, self._per_row[1], out)
+        #: How many entries the latest sweep multiplied by x, as a 0-d array.
+        self.entries_read = out[n + 4]
+        return Sweep(out[:n], out[n], out[n + 1], out[n + 2], out[n + 3])
 
     def sweep(self, x: Array) -> Sweep:
-        self._sums.fill(0.0)
-        # A method keeps what earlier sweeps found, so it gets a copy, from CuPy's memory pool.
-        found = self._fused.run(SWEEP, x, self._sums, self._sides).copy()
-        return Sweep(found[:-4], found[-4], found[-3], found[-2], found[-1])
+        return self._sweep(x, choice(self._reach))
+
+    def block(self, x: Array, index: int, count: int) -> Sweep:
+        run = run_length(self._fused.shape[0], self._fused.entries)
+        return self._sweep(x, choice(math.inf, run, index, count))
+
+    def narrow(self, reach: float) -> int:
+        space, p, parity = self._fused.space, self._fused.shape[0], self._choices % 2
+        self._reach, self._choices = reach, self._choices + 1
+        arguments = self._excess, self._chosen_by, np.float64(reach), self._counts.all
+        CHOOSE.launch(space.device, blocks_for(p), np.int64(p), *arguments, np.int32(parity))
+        return int(space.read(self._counts.items[parity])[0])
+
+    def widen(self) -> None:
+        self._reach = math.inf

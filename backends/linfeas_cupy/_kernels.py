@@ -1,49 +1,71 @@
-"""The CUDA kernels' source, their instantiations, and the shape of a launch."""
+"""The CUDA kernels' source, their instantiations, and how one is launched."""
 
 from __future__ import annotations
 
-import itertools
+import functools
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
 SWEEP, FORWARD, BACKWARD = range(3)
-_LANES = {"csr": (2, 4, 8, 16, 32), "dense": (1, 4, 32)}
-_C_TYPES = {"float32": "float", "float64": "double"}
-_BLOCKS_PER_PROCESSOR = 16
+C_TYPES = {"float32": "float", "float64": "double"}
+_BLOCKS_PER_PROCESSOR = 8
 
 
 class Variant(NamedTuple):
-    """One instantiation: the layout, the entries' type, and the threads that share a row."""
+    """One instantiation: its file, its name, and the type of its entries."""
 
-    layout: str
-    dtype: str
-    lanes: int
-
-    @classmethod
-    def for_rows(cls, layout: str, dtype: str, length: float) -> Variant:
-        """Take the most lanes that a row of this length keeps busy."""
-        choices = _LANES[layout]
-        return cls(layout, dtype, max((n for n in choices if n <= length), default=choices[0]))
+    file: str
+    name: str
+    dtype: str = "float64"
 
     @property
     def expression(self) -> str:
-        return f"{self.layout}_pass<{_C_TYPES[self.dtype]}, {self.lanes}>"
+        return f"{self.name}<{C_TYPES[self.dtype]}>"
 
     @property
     def source(self) -> str:
         folder = resources.files("linfeas_cupy")
-        return "\n".join((folder / name).read_text() for name in ("rows.cuh", f"{self.layout}.cu"))
+        return "\n".join((folder / name).read_text() for name in ("rows.cuh", f"{self.file}.cu"))
 
-    def blocks(self, rows: int, processors: int) -> int:
-        """Enough blocks to fill the device. The kernels loop over any rows beyond them."""
-        rows_per_block = max(BLOCK // self.lanes, 32 if self.layout == "dense" else 1)
-        return min(-(-rows // rows_per_block), _BLOCKS_PER_PROCESSOR * processors)
+    def launch(self, device: Any, blocks: int, *arguments: Any) -> None:
+        """Ask for enough blocks to fill the device. The kernels loop over any work beyond them."""
+        blocks = max(1, min(blocks, _BLOCKS_PER_PROCESSOR * _processors(device.id)))
+        kernel(self, device.id)((blocks,), (BLOCK,), arguments)
 
 
-VARIANTS = tuple(
-    Variant(layout, dtype, lanes)
-    for layout, choices in _LANES.items()
-    for dtype, lanes in itertools.product(_C_TYPES, choices)
+_PASSES = (("csr", "csr_pass"), ("dense", "dense_pass"), ("dense", "dense_pieces"))
+JUDGE = Variant("dense", "judge")
+PREPARE, ADVANCE, SECANT, PRODUCTS, STORE, CHOOSE = _VECTORS = tuple(
+    Variant("vectors", name)
+    for name in ("prepare", "advance", "secant", "products", "store", "choose")
 )
+PASSES = tuple(Variant(file, name, dtype) for file, name in _PASSES for dtype in C_TYPES)
+VARIANTS = (*PASSES, JUDGE, *_VECTORS)
+
+
+def blocks_for(items: int, per_block: int = BLOCK) -> int:
+    return -(-items // per_block)
+
+
+@functools.cache
+def _processors(device: int) -> int:
+    import cupy
+
+    return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"])
+
+
+@functools.cache
+def module(file: str, device: int) -> Any:
+    """Compile for a device, which must be the current one. CuPy caches the result on disk."""
+    import cupy
+
+    variants = [variant for variant in VARIANTS if variant.file == file]
+    names = [variant.expression for variant in variants]
+    return cupy.RawModule(code=variants[0].source, options=OPTIONS, name_expressions=names)
+
+
+@functools.cache
+def kernel(variant: Variant, device: int) -> Any:
+    return module(variant.file, device).get_function(variant.expression)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import cupy
 import numpy as np
 
-from linfeas_cupy._blocks import BLOCK_ENTRIES, Block
+from linfeas_cupy._blocks import BLOCK_ENTRIES, Block, csr, with_an_entry
 from linfeas_gpu.backend import (
     Array,
     DenseNewtonSolver,
@@ -16,15 +17,41 @@ from linfeas_gpu.backend import (
     NewtonSolver,
     Operator,
     Space,
+    cheaper_solver,
 )
+
+_PANEL_ENTRIES = 2**22  # of a sparse matrix that is spread out for a dense product
+_CHEAP_DENSE = 1e-3  # in seconds of one CPU core
 
 
 class PlainDense(DenseOperator):
     block_entries = BLOCK_ENTRIES // 2
 
+    def _rows(self, indices: Array) -> PlainDense:
+        return PlainDense(self.space, cupy.take(self.A, indices, axis=0))
+
+    def submatrix(self, keep: Array) -> tuple[PlainDense, Array] | None:
+        if not _worth_copying(self, indices := cupy.flatnonzero(keep)):
+            return None
+        return self._rows(indices), cupy.ones(self.shape[1], dtype=bool)
+
+    def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
+        return DenseNewtonSolver.if_affordable(operator or self)
+
+
+def _worth_copying(operator: Operator, indices: Array) -> bool:
+    rows = indices.shape[0]
+    return bool(rows and (rows <= 0.4 * operator.shape[0] or operator.entries <= _PANEL_ENTRIES))
+
+
+def _row_of_each_entry(indptr: Array, first: int, last: int) -> Array:
+    return cupy.searchsorted(indptr, cupy.arange(first, last, dtype=np.int32), side="right") - 1
+
 
 class PlainSparse(Operator):
     """CuPy widens a float32 block for every product with a float64 vector: exact, but slow."""
+
+    _copies_rows = True
 
     def __init__(self, space: Space, shape: tuple[int, int], blocks: list[Block]) -> None:
         super().__init__(space, shape, sum(block.A.nnz for block in blocks))
@@ -56,7 +83,7 @@ class PlainSparse(Operator):
             # Dividing by the row's 1-norm keeps the squares from under- or overflowing.
             values = abs(B.data).astype(np.float64)
             size = self._with_values(B, values) @ ones
-            row = cupy.searchsorted(B.indptr, cupy.arange(B.nnz, dtype=np.int32), side="right") - 1
+            row = _row_of_each_entry(B.indptr, 0, B.nnz)
             values = values / cupy.where(size > 0, size, 1.0).take(row)
             parts.append(size * cupy.sqrt(self._with_values(B, values * values) @ ones))
         return self._by_rows(parts)
@@ -68,26 +95,81 @@ class PlainSparse(Operator):
     def _term_sizes(self, x: Array) -> Array:
         return self._by_rows([self._with_values(B, abs(B.data)) @ abs(x) for _, B in self.blocks])
 
-    def gram(self, row_scale: Array, stride: int = 1) -> Array:
-        n = self.shape[1]
-        gram, height = self.space.full((n, n), 0.0), max(1, BLOCK_ENTRIES // 2 // n) * stride
-        for rows, B in self.blocks:
-            for start in range(0, B.shape[0], height):
-                self.poll()
-                part = slice(start, min(start + height, B.shape[0]), stride)
-                scaled = B[part].toarray() * row_scale[rows][part][:, None]
-                gram = gram + scaled.T @ scaled
-        return gram
+    def _rows(self, indices: Array) -> PlainSparse:
+        blocks, start = [], 0
+        edges = cupy.searchsorted(indices, cupy.asarray([rows.stop for rows, _ in self.blocks]))
+        for (rows, B), stop in zip(self.blocks, edges.get().tolist(), strict=True):
+            if stop > start:
+                local = indices[start:stop] - rows.start
+                firsts = B.indptr[local]
+                indptr = cupy.zeros(stop - start + 1, dtype=np.int32)
+                indptr[1:] = cupy.cumsum(B.indptr[local + 1] - firsts)
+                row = _row_of_each_entry(indptr, 0, int(indptr[-1]))
+                stored = (firsts - indptr[:-1])[row] + cupy.arange(row.shape[0])
+                part = csr(B.data[stored], B.indices[stored], indptr, self.shape[1])
+                blocks.append(Block(slice(start, stop), with_an_entry(part)))
+            start = stop
+        return PlainSparse(self.space, (indices.shape[0], self.shape[1]), blocks)._timed_with(self)
 
-    def newton_solver(self) -> NewtonSolver | None:
-        """CuPy factors sparse matrices on the host, so only a dense factorisation is offered."""
-        return DenseNewtonSolver.if_affordable(self)
+    def submatrix(self, keep: Array) -> tuple[PlainSparse, Array] | None:
+        if not _worth_copying(self, indices := cupy.flatnonzero(keep)):
+            return None
+        part, used = self._rows(indices), cupy.zeros(self.shape[1], dtype=bool)
+        for _, B in part.blocks:
+            used[B.indices] = True
+        places = cupy.cumsum(used).astype(np.int32) - 1
+        n = int(places[-1]) + 1
+        blocks = [Block(r, csr(B.data, places[B.indices], B.indptr, n)) for r, B in part.blocks]
+        return PlainSparse(self.space, (part.shape[0], n), blocks), used
+
+    @cached_property
+    def _row_of_entries(self) -> list[Array]:
+        return [_row_of_each_entry(B.indptr, 0, B.nnz) + rows.start for rows, B in self.blocks]
+
+    def _panel(self, start: int, stop: int) -> Array:
+        """Spread out some of the columns. The other entries go to one more, which is dropped."""
+        panel = self.space.full((self.shape[0], stop - start + 1), 0.0)
+        for (_, B), rows in zip(self.blocks, self._row_of_entries, strict=True):
+            inside = (B.indices >= start) & (B.indices < stop)
+            panel[rows, cupy.where(inside, B.indices - start, stop - start)] = B.data
+        return panel[:, :-1]
 
     def _as_dense(self) -> Array:
-        return cupy.concatenate([B.toarray().astype(np.float64) for _, B in self.blocks])
+        return self._panel(0, self.shape[1])
 
     def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
-        return PlainDense(self.space, self._as_dense())._row_gram(column_scale, dtype)
+        p, n = self.shape
+        gram, width = self.space.full((p, p), 0.0), max(p // 2, _PANEL_ENTRIES // max(p, 1))
+        for start in range(0, n, width):
+            self.poll()
+            stop = min(start + width, n)
+            B = (self._panel(start, stop) * column_scale[start:stop]).astype(dtype, copy=False)
+            gram += B @ B.T
+        return gram
+
+    def gram(self, row_scale: Array, stride: int = 1) -> Array:
+        (p, n), gram = self.shape, self.space.full((self.shape[1],) * 2, 0.0)
+        height = max(n // 2, _PANEL_ENTRIES // n) * stride
+        for start in range(0, p, height):
+            self.poll()
+            rows = cupy.arange(start, min(start + height, p), stride)
+            whole = stride == 1 and height >= p
+            B = (self if whole else self._rows(rows))._as_dense() * row_scale[rows][:, None]
+            gram += B.T @ B
+        return gram
+
+    def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
+        """CuPy has no sparse Cholesky, so that is done on the host, and only vectors travel."""
+        from scipy import sparse
+
+        def on_host() -> Any:
+            return sparse.vstack([B.get() for _, B in self.blocks], format="csr")
+
+        # While a dense factorisation is cheap, the device need not wait for the host at all.
+        dense = DenseNewtonSolver.if_affordable(operator or self)
+        if not self.blocks or (dense is not None and dense.cost < _CHEAP_DENSE):
+            return dense
+        return cheaper_solver(operator or self, on_host, self.entries)
 
     def row_values(self, i: int) -> tuple[Array, Array]:
         rows, B = next(block for block in self.blocks if i < block.rows.stop)

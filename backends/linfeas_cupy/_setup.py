@@ -10,40 +10,57 @@ import cupy
 import numpy as np
 
 from linfeas_cupy._blocks import row_blocks
-from linfeas_cupy._fused import FusedOperator, Plain, launches_for
+from linfeas_cupy._fused import FusedOperator
 from linfeas_cupy._kernels import Variant
+from linfeas_cupy._passes import Plain, dense_pass, passes_for
 from linfeas_cupy._plain import PlainDense, PlainSparse
-from linfeas_cupy._space import CudaSpace
-from linfeas_gpu.backend import Operator, Rows, Space, is_sparse
+from linfeas_cupy._space import CudaSpace, upload
+from linfeas_gpu.backend import Array, Operator, Rows, Space, is_sparse
 
 _VECTORS = 40, 12  # about how many n-vectors and p-vectors a solve holds
+_ROOM = 2**28  # bytes, for temporaries and the libraries' own buffers
+
+
+def bytes_needed(A: Any) -> int:
+    p, n = A.shape
+    size = A.nnz * (A.dtype.itemsize + 4) + 4 * p if is_sparse(A) else A.nbytes
+    return int(size + 8 * (_VECTORS[0] * n + _VECTORS[1] * p))
+
+
+def obstacle(A: Any, space: Space) -> str | None:
+    """Try the device on a small problem, and say what would keep it from solving A."""
+    device, needed = space.device, bytes_needed(A)
+    with space.activate():
+        free = device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+        if free < 1.2 * needed + _ROOM:
+            return f"GPU {device.id} has {free:,} bytes free, and the solve needs {needed:,}"
+        file, name = ("csr", "csr_pass") if is_sparse(A) else ("dense", "dense_pass")
+        fault = _fault(Variant(file, name, A.dtype.name), device.id)
+    return fault and f"GPU {device.id} fails a test ({fault})"
 
 
 def operator_for(A: Any, space: Space) -> Operator:
     try:
         plain = _plain(A, space)
     except cupy.cuda.memory.OutOfMemoryError as error:
-        p, n = A.shape
-        size = A.nnz * (A.dtype.itemsize + 4) + 4 * p if is_sparse(A) else A.nbytes
-        size += 8 * (_VECTORS[0] * n + _VECTORS[1] * p)
         raise CudaSpace(space.device.id).out_of_memory(
-            f"This solve needs about {size:,} bytes."
+            f"This solve needs about {bytes_needed(A):,} bytes."
         ) from error
-    launches = launches_for(plain)
-    if plain.entries and all(_works(launch.variant, space.device.id) for launch in launches):
-        return FusedOperator(plain, launches)
+    passes = passes_for(plain)
+    if plain.entries and all(_works(each.variant, space.device.id) for each in passes):
+        return FusedOperator(plain, passes)
     return plain
 
 
 def _plain(A: Any, space: Space) -> Plain:
     if is_sparse(A):
         return PlainSparse(space, A.shape, row_blocks(A, space))
-    return PlainDense(space, cupy.asarray(A))
+    return PlainDense(space, upload(A, A.dtype) if isinstance(A, np.ndarray) else cupy.asarray(A))
 
 
 @functools.cache
-def _works(variant: Variant, device: int) -> bool:
-    """Compare a kernel with CuPy's own products, once for each device."""
+def _fault(variant: Variant, device: int) -> str | None:
+    """Compare a kernel, and those for vectors, with CuPy's own products, once for each device."""
     try:
         error = _largest_error(variant, CudaSpace(device))
         fault = None if error <= 1e-10 else f"it is off by {error:.2g} on a test problem"
@@ -51,7 +68,12 @@ def _works(variant: Variant, device: int) -> bool:
         raise
     except Exception as failure:
         fault = " ".join(f"{type(failure).__name__}: {failure}".split())[:500]
-    if fault:
+    return fault
+
+
+@functools.cache
+def _works(variant: Variant, device: int) -> bool:
+    if fault := _fault(variant, device):
         warnings.warn(
             f"the CUDA kernel {variant.expression} is not used on GPU {device} ({fault}); "
             "solving with CuPy's own products, which is slower",
@@ -64,18 +86,39 @@ def _works(variant: Variant, device: int) -> bool:
 def _largest_error(variant: Variant, space: Space) -> float:
     from scipy.sparse import csr_array
 
-    p, n, rng = 141, 45, np.random.default_rng(0)
+    (p, n), rng = (41, 1100) if variant.file == "csr" else (141, 45), np.random.default_rng(0)
     A = rng.standard_normal((p, n)).astype(variant.dtype)
-    A[rng.random((p, n)) < rng.random((p, 1))] = 0
-    A[7] = 0
-    plain = _plain(csr_array(A) if variant.layout == "csr" else A, space)
-    fused = FusedOperator(plain, [each._replace(variant=variant) for each in launches_for(plain)])
+    A[rng.random((p, n)) > rng.random((p, 1)) ** 6 + (variant.file == "dense")] = 0
+    A[7], A[8] = 0, 1
+    in_pieces, errors = variant.name == "dense_pieces", []
     lower, upper = np.where(rng.random((2, p)) < 0.3, [[-np.inf], [np.inf]], [[-1.0], [2.0]])
     rows = Rows(*map(space.asarray, (lower, upper, *rng.uniform(0.5, 2, (2, p)))))
-    x, y = space.random(n, 1), space.random(p, 2)
-    ours, theirs = (
-        (*operator.sweeper(rows).sweep(x), operator.matvec(x), operator.rmatvec(y))
-        for operator in (fused, plain)
-    )
-    errors = [abs(a - b).max() / abs(b).max() for a, b in zip(ours, theirs, strict=True)]
+    for form in (
+        [csr_array(A)] if variant.file == "csr" else [A, np.asfortranarray(A)][: 1 + in_pieces]
+    ):
+        plain = _plain(form, space)
+        passes = (
+            [dense_pass(plain.A, in_pieces)] if isinstance(plain, PlainDense) else passes_for(plain)
+        )
+        ours, theirs = (_findings(each, rows) for each in (FusedOperator(plain, passes), plain))
+        errors += [abs(a - b).max() / abs(b).max() for a, b in zip(ours, theirs, strict=True)]
     return float(np.max(space.read(*errors)))
+
+
+def _findings(operator: Operator, rows: Rows) -> list[Array]:
+    """Return all that a sweep, the products and a quasi-Newton step give."""
+    space, (p, n) = operator.space, operator.shape
+    box = operator.box(space.full(n, -1.0), space.full(n, 1.0), True)
+    x, y, memory = box.project(space.random(n, 1)), space.random(p, 2), box.memory(1)
+    sweep = operator.sweeper(rows).sweep(x)
+    memory.store(0, x, sweep.gradient)
+    moved, s = memory.advance(x, sweep.gradient, x, [0.5, 0.01], -0.3)
+    after = memory.secant(s, x, moved, sweep.gradient)
+    sums = memory.products(2, s, after.y, after, [sweep.squares])
+    products = (
+        operator.matvec(x),
+        operator.rmatvec(y),
+        operator.row_norms(x),
+        operator.column_norms(y),
+    )
+    return [*sweep, *products, moved, *after, *sums]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import cupy
@@ -12,10 +13,37 @@ from array_api_compat import cupy as xp
 
 from linfeas_gpu.backend import Array, Space
 
+_PIECE_BYTES = 2**26
+
+
+def upload(values: Array, dtype: Any) -> Array:
+    """Copy host values in pieces, since CuPy pins a staging copy of all that it is given at once."""
+    by_columns = values.ndim == 2 and abs(values.strides[0]) < abs(values.strides[1])
+    lines = values.T if by_columns else values
+    there = cupy.empty(lines.shape, dtype=dtype)
+    step = max(1, _PIECE_BYTES * len(lines) // max(1, lines.nbytes))
+    for start in range(0, len(lines), step):
+        there[start : start + step].set(np.ascontiguousarray(lines[start : start + step], dtype))
+    return there.T if by_columns else there
+
+
+class Packed:
+    """Scalars side by side, which `CudaSpace.read` fetches without first gathering them."""
+
+    def __init__(self, space: Any, size: int) -> None:
+        self.all = cupy.zeros(size, dtype=np.float64)
+        self.items = [self.all[k] for k in range(size)]
+        self.places = {id(item): k for k, item in enumerate(self.items)}
+        space.packs.add(self)
+
+    def holds(self, scalar: Array) -> bool:
+        return id(scalar) in self.places
+
 
 class CudaSpace(Space):
     def __init__(self, number: int) -> None:
         super().__init__(xp, cupy.cuda.Device(number))
+        self.packs: weakref.WeakSet[Packed] = weakref.WeakSet()
 
     @contextlib.contextmanager
     def activate(self) -> Iterator[None]:
@@ -33,6 +61,9 @@ class CudaSpace(Space):
         )
 
     def asarray(self, values: Any) -> Array:
+        if isinstance(values, np.ndarray) and values.nbytes > _PIECE_BYTES:
+            with self.activate():
+                return upload(values, np.float64)
         # Kernels ignore strides, so every vector is made contiguous here.
         return xp.asarray(values, dtype=np.float64, device=self.device, order="C")
 
@@ -41,8 +72,33 @@ class CudaSpace(Space):
             return array.get()
 
     def read(self, *scalars: Array) -> list[float]:
+        for pack in self.packs:
+            if all(map(pack.holds, scalars)):
+                fetched = pack.all.get()
+                return [float(fetched[pack.places[id(scalar)]]) for scalar in scalars]
         values: list[float] = cupy.stack(scalars).get().tolist()
         return values
+
+    def _indices(self, mask: Array) -> Array:
+        return cupy.flatnonzero(mask)
+
+    def _cholesky(self, matrix: Array, shift: float) -> Array | None:
+        import cupyx
+
+        try:  # Otherwise a failure is not reported, and need not leave a NaN.
+            with cupyx.errstate(linalg="raise"):
+                return cupy.linalg.cholesky(self._plus_identity(matrix, shift))
+        except np.linalg.LinAlgError:
+            return None
+
+    def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
+        from cupyx.scipy.linalg import solve_triangular
+
+        def solve(v: Array) -> Array:
+            half = solve_triangular(root, v, lower=True)
+            return solve_triangular(root, half, trans="T", lower=True)
+
+        return solve
 
     def synchronize(self) -> None:
         cupy.cuda.get_current_stream().synchronize()

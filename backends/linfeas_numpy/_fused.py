@@ -28,6 +28,8 @@ from linfeas_numpy._plain import PlainDense, PlainSparse, without_duplicates
 from linfeas_numpy._shares import Shares
 from linfeas_numpy._sweeper import FusedSweeper
 
+Kernels = tuple[Callable[..., None], Callable[..., None]]
+
 
 class FusedOperator(Operator):
     """A dense or CSR matrix. Making one reads A once, for its row norms and to check it."""
@@ -51,24 +53,35 @@ class FusedOperator(Operator):
         self._plain = (PlainDense(A) if dense else PlainSparse(A))._timed_with(self)
         self._shares = shares = Shares(A, self._plain.poll)
         matrix, n, out = shares.matrix, self.shape[1], self._norms
+        if shares.transpose is not None:
+            self._norms = out = np.sqrt(self._gather(products.row_squares, np.ones(n), True))
+            for i in np.flatnonzero(~((out > 1e-140) & (out < 1e140))).tolist():
+                norms.dense_norms(matrix, i, i + 1, out)
+            return norms.SORTED
         if dense:
             shares.over_rows(lambda _, i, j: norms.dense_norms(matrix, i, j, out))
             return norms.SORTED
         return max(shares.over_rows(lambda _, i, j: norms.sparse_norms(matrix, i, j, n, out)))
 
-    def _gather(self, kernel: Callable[..., None], x: Array) -> Array:
-        x, out = vector(x), np.empty(self.shape[0])
-        self._shares.over_rows(
-            lambda _, start, stop: kernel(self._shares.matrix, start, stop, x, out)
-        )
+    def _over_rows(self, kernels: Kernels, v: Array, outs: Any, squared: bool) -> None:
+        """Run the kernel for rows, or the one for a matrix that is stored by columns."""
+        shares, v = self._shares, vector(v)
+        if shares.transpose is None:
+            shares.over_rows(lambda k, i, j: kernels[0](shares.matrix, i, j, v, outs[k]))
+        else:
+            shares.over_rows(
+                lambda k, i, j: kernels[1](shares.transpose, i, j, v, outs[k], squared)
+            )
+
+    def _gather(self, kernel: Callable[..., None], x: Array, squared: bool = False) -> Array:
+        out = np.empty(self.shape[0])
+        self._over_rows((kernel, products.down_columns), x, [out] * self._shares.threads, squared)
         return out
 
-    def _scatter(self, kernel: Callable[..., None], y: Array) -> Array:
-        y, out = vector(y), np.zeros((self._shares.plan(1.0)[0], self.shape[1]))
-        self._shares.over_rows(
-            lambda thread, start, stop: kernel(self._shares.matrix, start, stop, y, out[thread])
-        )
-        return out.sum(axis=0)
+    def _scatter(self, kernel: Callable[..., None], y: Array, squared: bool = False) -> Array:
+        outs = np.zeros((self._shares.plan(1.0)[0], self.shape[1]))
+        self._over_rows((kernel, products.across_columns), y, outs, squared)
+        return outs.sum(axis=0)
 
     def matvec(self, x: Array) -> Array:
         return self._gather(products.matvec, x)
@@ -79,10 +92,10 @@ class FusedOperator(Operator):
     def row_norms(self, column_scale: Array | None = None) -> Array:
         if column_scale is None:
             return self._norms
-        return self._gather(products.scaled_row_norms, column_scale)
+        return np.sqrt(self._gather(products.row_squares, column_scale, squared=True))
 
     def column_norms(self, row_scale: Array) -> Array:
-        return np.sqrt(self._scatter(products.column_squares, row_scale))
+        return np.sqrt(self._scatter(products.column_squares, row_scale, squared=True))
 
     def sweeper(self, rows: Rows) -> Sweeper:
         return FusedSweeper(self, self._shares, rows)

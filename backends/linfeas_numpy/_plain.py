@@ -15,6 +15,7 @@ from linfeas_gpu.backend import (
     DenseOperator,
     NewtonSolver,
     Operator,
+    cheaper_solver,
     check_indices,
     csr_view,
 )
@@ -58,15 +59,15 @@ class PlainDense(DenseOperator):
     def product_error(self, x: Array, product: Array) -> Array:
         return _measured_error(self, x, product)
 
-    def newton_solver(self, clock: Operator | None = None) -> NewtonSolver | None:
-        # Sparse LU is the more accurate, and small or mostly empty matrices can afford it.
+    def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
+        """`operator` is this matrix on other products, which the solver is to use."""
+        # A small or mostly empty matrix can afford the sparse solver, which squares nothing.
         if self.entries <= 10_000 or np.count_nonzero(self.A) <= 0.05 * self.entries:
             from scipy import sparse
 
-            return PlainSparse(sparse.csr_array(self.A, dtype=np.float64)).newton_solver(
-                clock or self
-            )
-        return DenseNewtonSolver.if_affordable(clock or self)
+            A = sparse.csr_array(self.A, dtype=np.float64)
+            return cheaper_solver(operator or self, lambda: A, A.nnz)
+        return DenseNewtonSolver.if_affordable(operator or self)
 
     def _rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.A[indices])
@@ -149,16 +150,8 @@ class PlainSparse(Operator):
     def product_error(self, x: Array, product: Array) -> Array:
         return _measured_error(self, x, product)
 
-    def newton_solver(self, clock: Operator | None = None) -> NewtonSolver | None:
-        """Return the cheaper of sparse and dense factorisation; `clock` has the deadline."""
-        from linfeas_numpy._sparse_lu import SparseNewtonSolver
-
-        dense = DenseNewtonSolver.if_affordable(clock or self)
-        if dense is not None and 1e-3 < dense.cost < 2e-8 * self.entries**2 / max(self.shape):
-            return dense  # Even forming the sparse matrix would take longer.
-        sparse = SparseNewtonSolver.if_affordable(self.A, clock or self)
-        solvers = [solver for solver in (sparse, dense) if solver is not None]
-        return min(solvers, key=lambda solver: solver.cost, default=None)
+    def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
+        return cheaper_solver(operator or self, lambda: self.A, self.entries)
 
     @cached_property
     def _panels(self) -> Panels:

@@ -20,6 +20,9 @@ class Shares:
     def __init__(self, A: Any, poll: Callable[[], None]) -> None:
         self.shape, self.entries, self.poll = A.shape, A.size, poll
         self.threads = _threads.thread_count()
+        #: The transpose of a matrix that is stored by columns.
+        by_columns = isinstance(A, np.ndarray) and A.flags.f_contiguous and not A.flags.c_contiguous
+        self.transpose: Any = read_only(A.T) if by_columns else None
         if isinstance(A, np.ndarray):
             self.matrix: Any = read_only(A)
         else:

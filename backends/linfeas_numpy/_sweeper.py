@@ -6,16 +6,18 @@ import math
 
 import numpy as np
 
-from linfeas_gpu.backend import Array, Operator, Rows, Sweep, Sweeper
+from linfeas_gpu.backend import Array, Operator, Rows, Sweep, Sweeper, run_length
 from linfeas_numpy._kernels.compiler import vector
 from linfeas_numpy._kernels.rows import AHEAD
-from linfeas_numpy._kernels.sweep import select, sweep
+from linfeas_numpy._kernels.sweep import select, sweep, sweep_by_columns
 from linfeas_numpy._shares import Shares
 
 _ENTRIES_PER_RUN = 16384  # Rows are dealt to blocks and threads in runs of about this size.
 _ENTRIES_PER_JUMP = 80  # Going to a row out of turn takes as long as reading this many.
 _STRETCHES, _SHORTEST_STRETCH = 16, 256  # for each part; and in rows
-_MOST_DOUBTFUL = 0.65  # With a larger share of the rows to read, reading all in order is as fast.
+# With a larger share of the rows to read, reading all in order is as fast: by rows, and by columns.
+_MOST_DOUBTFUL = 0.65, 0.15
+_TILE = 512  # rows of a matrix that is stored by columns: a page of each
 # Screening costs an n-vector's work a sweep, so it needs this many entries for each column.
 _SCREEN_FROM_ENTRIES_PER_COLUMN = 1000
 
@@ -35,7 +37,10 @@ class FusedSweeper(Sweeper):
         p, n = operator.shape
         masses = np.empty(0) if rows.masses is None else rows.masses
         self._rows = tuple(map(vector, (rows.lower, rows.upper, rows.inverse_norms, masses)))
-        self._run = max(2, min(p, _ENTRIES_PER_RUN * p // max(1, operator.entries)))
+        self._run = run_length(p, operator.entries, _ENTRIES_PER_RUN)
+        self._by_columns = shares.transpose is not None
+        if self._by_columns:
+            self._run = max(self._run, min(_TILE, p // 64))
         # Distant rows stream best side by side, unless neighbours share their cache lines.
         A = shares.matrix
         lanes = 1 if isinstance(A, tuple) or abs(A.strides[0]) < abs(A.strides[1]) else 4
@@ -67,8 +72,13 @@ class FusedSweeper(Sweeper):
             # Many stretches give every part its share of long and of violated rows.
             each = len(firsts) // parts + 1
             stretch = max(each // _STRETCHES + 1, min(_SHORTEST_STRETCH // run, each))
-            batch = 4 * self._pace[1]
+            if self._by_columns:
+                stretch = max(1, min(_TILE // run, each))
+            batch = stretch * run if self._by_columns else 4 * self._pace[1]
             scratch = np.empty(stretch * run, firsts.dtype), np.empty(batch), np.empty(batch, "u8")
+            if self._by_columns:
+                tiles = shares.transpose, firsts, run, (part, parts, stretch), self._rows
+                return sweep_by_columns(*tiles, x, out, self._excess, scratch)
             arguments = shares.matrix, firsts, run, (part, parts, stretch), self._pace, self._rows
             return sweep(*arguments, x, out, self._excess, scratch)
 
@@ -91,7 +101,7 @@ class FusedSweeper(Sweeper):
         if moved < math.inf:
             rounding = 1e-5 * moved + 1e-12 * float(np.linalg.norm(x)) + 1e-30
             doubtful = select(self._excess, moved + rounding, self._chosen)
-            if doubtful < _MOST_DOUBTFUL * len(self._excess):
+            if doubtful < _MOST_DOUBTFUL[self._by_columns] * len(self._excess):
                 return self._sweep(x, self._chosen[:doubtful], 1)
         self._centre, self._radius = None, math.inf  # in case the sweep is interrupted
         found = self._sweep(x, self._runs, self._run)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from linfeas_gpu._cli.check import check
 import argparse
 import io
 import json
@@ -125,6 +126,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = parser().parse_args(arguments)
         if options.command != "backends":
             return _solve(options)
+        if options.check:
+            return int(not check(options.size, _say))
         for name, reason in registry.availability().items():
             _say(f"{name:<8}{'available' if reason is None else f'unavailable: {reason}'}")
     except KeyboardInterrupt:

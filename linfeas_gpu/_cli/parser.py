@@ -75,5 +75,7 @@ def parser() -> _Parser:
         add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
         add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
         add("--backend", help="numpy, cupy or auto (default: numpy)")
-    command("backends", "list the backends, and why any cannot run")
+    backends = command("backends", "list the backends, and why any cannot run")
+    backends("--check", action="store_true", help="try each one, and print a report; 1 on a fault")
+    backends("--size", type=float, default=1.0, help="scales the check's workloads (default: 1)")
     return top

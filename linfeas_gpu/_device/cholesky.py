@@ -28,7 +28,11 @@ def inverse_of(operator: Operator, matrix: Array, shift: float) -> Callable[[Arr
         root = space._cholesky(matrix, shift)
         if not operator.anywhere(root is None):
             solve = space.cholesky_solver(root)
-            return lambda v: scale * solve(scale * v)
+            return lambda v: (
+                scale * solve(scale * v)
+                if v.ndim == 1
+                else scale[:, None] * solve(scale[:, None] * v)
+            )
         shift *= 100
     raise ArithmeticError("the matrix has no Cholesky factor")
 

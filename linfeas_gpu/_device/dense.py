@@ -52,7 +52,10 @@ class DenseOperator(Operator):
     def column_norms(self, row_scale: Array) -> Array:
         squares = self.space.full(self.shape[1], 0.0)
         for rows, B in self._blocks():
-            squares = squares + self.space.xp.sum((B * row_scale[rows][:, None]) ** 2, axis=0)
+            # On a GPU a product is far faster than a sum down the columns.
+            squares = (
+                squares + self.space.full(B.shape[0], 1.0) @ (B * row_scale[rows][:, None]) ** 2
+            )
         return self.space.xp.sqrt(squares)
 
     def _term_sizes(self, x: Array) -> Array:

@@ -47,7 +47,7 @@ class Space:
 
     def read(self, *scalars: Array) -> list[float]:
         """Fetch 0-d arrays, waiting for the device as seldom as the library allows."""
-        return [float(scalar) for scalar in scalars]
+        return [*map(float, scalars)]
 
     def synchronize(self) -> None:
         """Wait for queued work, before another library reads this device's memory."""
@@ -123,7 +123,7 @@ class Space:
     def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
         """Return the solve with ``root @ root.T``. The standard has no triangular solve."""
         inverse = self.xp.linalg.inv(root)
-        return lambda v: (inverse @ v) @ inverse
+        return lambda v: inverse.T @ (inverse @ v)
 
 
 class HostSpace(Space):

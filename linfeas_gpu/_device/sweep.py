@@ -47,6 +47,11 @@ def signed_distances(operator: Products, rows: Rows, x: Array) -> Array:
     return (activity - operator.space.clip(activity, rows.lower, rows.upper)) * rows.inverse_norms
 
 
+def run_length(rows: int, entries: int, entries_per_run: int = 16384) -> int:
+    """Return how many neighbouring rows go together into a block."""
+    return max(2, min(rows, entries_per_run * rows // max(1, entries)))
+
+
 class Sweeper:
     """The sweep, written once on an operator's products. Fused sweeps subclass it.
 

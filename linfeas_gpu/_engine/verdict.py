@@ -136,7 +136,9 @@ def check_certificate(system: System, y: Array, x: Array, plain: bool = True) ->
     operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
     limits = y * xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, 0.0))
     z = ((operator.plain() if plain else None) or operator).rmatvec(y)
-    terms = operator.column_norms(y)
+    terms = (
+        (operator.plain() if plain and operator.always_recheck else None) or operator
+    ).column_norms(y)
     # Where the squares underflowed, |z| is still a lower limit on the terms' size.
     error = 16 * operator.precision * xp.maximum(terms, abs(z))
     rising, falling = space.positive_part(z + error), space.positive_part(error - z)

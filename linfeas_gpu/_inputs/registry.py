@@ -12,8 +12,9 @@ import numpy as np
 
 from linfeas_gpu.backend import Backend, DenseOperator, Operator, Space
 
-# Smaller problems are solved on the CPU before a CUDA context exists.
-_ACCELERATE_FROM_ENTRIES = 20_000_000
+# A solve reads A about ten times, 6 ns an entry on a CPU, and the upload alone takes about 1.2 ns.
+# Against that gain stand some 1,500 launches and 60 waits, about 25 ms. These are estimates.
+_ACCELERATE_FROM_ENTRIES = 5_000_000
 
 
 class BackendError(RuntimeError):
@@ -49,6 +50,7 @@ def _entry_points() -> dict[str, metadata.EntryPoint]:
     return {point.name: point for point in metadata.entry_points(group="linfeas_gpu.backends")}
 
 
+@functools.cache
 def _load(name: str) -> Backend:
     if name not in _entry_points():
         known = ", ".join(map(repr, [*sorted(_entry_points()), "auto"]))
@@ -94,8 +96,19 @@ def owner(array: Any) -> Backend | None:
     return next((b for b in (*_loadable(), ANY_LIBRARY) if b.owns(array)), None)
 
 
-def choose(request: str | None, home: Backend, entries: int) -> Backend:
-    """Resolve ``backend=`` for data that lives on `home`."""
-    if request == "auto" and home.name == "numpy" and entries >= _ACCELERATE_FROM_ENTRIES:
-        return next((b for b in _loadable() if b.accelerator and not b.unavailable()), home)
-    return home if request in (None, "auto", home.name) else named(str(request))
+def choose(
+    request: str | None, home: Backend, A: Any, entries: int, local_rank: int | None
+) -> tuple[Backend, str]:
+    """Resolve ``backend=`` for data that lives on `home`. If "auto" finds no GPU fit, say why."""
+    if request != "auto" or home.name != "numpy" or entries < _ACCELERATE_FROM_ENTRIES:
+        return home if request in (None, "auto", home.name) else named(str(request)), ""
+    reasons = []
+    for backend in (backend for backend in _loadable() if backend.accelerator):
+        try:
+            reason = backend.unavailable() or backend._obstacle(A, local_rank)
+        except Exception as error:
+            reason = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        if not reason:
+            return backend, ""
+        reasons.append(f" It ran on the CPU, as {backend.name} cannot: {reason.rstrip('.')}.")
+    return home, "".join(reasons)

@@ -142,7 +142,8 @@ class _Answer:
             bound=bound,
             x=session.give_back(outcome.point.x, point=True),
             reason=outcome.reason,
-            message=describe_optimum(kind.name, outcome.reason, value, bound, lead),
+            message=describe_optimum(kind.name, outcome.reason, value, bound, lead)
+            + "".join(session.remarks),
             history=np.reshape([*self._ends[:-1], (value, bound)], (-1, 2)),
             iterations=max(0, len(self._ends) - 1),
             seconds=time.monotonic() - session.started,

@@ -28,13 +28,15 @@ def open_operator(
     home: Home,
     backend: str | None,
     local_rank: int | None = None,
+    remarks: list[str] | None = None,
 ) -> tuple[Operator, str]:
     """Return A's operator and its backend's name. Their contexts last as long as `stack`."""
     # Overflow is expected on the way to a far solution; the methods test for what it leaves.
     stack.enter_context(np.errstate(all="ignore"))
     free = checks.is_matrix_free(A)
     entries = 0 if free else A.nnz if is_sparse(A) else math.prod(A.shape)
-    chosen = registry.choose(backend, home.backend, entries)
+    chosen, remark = registry.choose(backend, home.backend, A, entries, local_rank)
+    (remarks if remarks is not None else []).append(remark)
     space = home.space if chosen is home.backend else chosen.space(local_rank=local_rank)
     stack.enter_context(space.activate())
     if free:
@@ -42,6 +44,7 @@ def open_operator(
     else:
         operator = chosen.operator(A if space is home.space else home.backend.to_host(A), space)
     stack.enter_context(operator.activate())
+    stack.callback(operator._clock.end)
     return operator, chosen.name
 
 

@@ -40,6 +40,7 @@ def report(
     certifiable = system is None or system.certifiable
     estimated = system is not None and system.operator.norm_doubt > 1
     message = describe(outcome, method, options.margin, certifiable, estimated) + remark
+    message += "".join(session.remarks)
     extras: dict[str, Any] = {}
     if system is not None and y is not None:
         extras = conflict_fields(session, system, y)

@@ -36,6 +36,7 @@ class Session(contextlib.ExitStack):
         self.started = time.monotonic()
         self._group = join(self, comm)
         self._progress: Progress | None = None
+        self.remarks: list[str] = []  # to end the answer's message
         self.bracket: Bracket | None = None  # of a question with an optimum
 
     def together(self) -> AbstractContextManager[object]:
@@ -50,7 +51,7 @@ class Session(contextlib.ExitStack):
             self._x0 = checks.finite_vector("x0", x0, problem.shape[1], home.space, "column")
         self.backend = home.backend.name
         self.operator, self.backend = open_operator(
-            self, problem.A, home, backend, self._group.local_rank
+            self, problem.A, home, backend, self._group.local_rank, self.remarks
         )
         self._space = self.operator.space
         self.x0 = moved(self._x0, home.space, self.operator.space)

@@ -44,7 +44,7 @@ def _descend(system: System, x: Array, x0: Array) -> Generator[Iterate, None, Ar
     first = descent.point
     descent.restart_at(x)
     if first.f < descent.point.f:
-        descent.point = first
+        descent.point = first  # There are no pairs yet, whose products would be stale.
     steps, look_at, earlier = 0, _SHORTEST_WINDOW, descent.point.f
     while math.isfinite(earlier) and descent.step():
         yield Iterate(descent.point.x, descent.point.distance)

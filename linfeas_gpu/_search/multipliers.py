@@ -203,9 +203,8 @@ class Multipliers:
                 if self._rebalance(found, left, descent.point.steepness, violation):
                     descent.precondition(self._jacobi())
                 violation = found.violation or violation
-            lifted.sweeper = whole if self._block is None else whole.on(self._block)
-            rows = lifted.sweeper.operator.entries
-            lifted.share = min(1.0, rows / max(1, whole.operator.entries))
+            lifted.sweeper = part = whole if self._block is None else whole.on(self._block)
+            lifted.share = part.system.operator.entries / max(1, whole.system.operator.entries)
             descent.restart_at(point)
 
     def _choose_rows(self, past: list[Array]) -> bool:
@@ -250,7 +249,10 @@ class Multipliers:
         whole, factor = self._whole, 1.0
         if self._objective.anchor is not None:
             # What the gradient takes off the bound is known here, and is weighed against the rest.
-            lost, unmet = whole.penalty**2 * steepness / 2, found.pressed * found.dual * found.violation
+            lost, unmet = (
+                whole.penalty**2 * steepness / 2,
+                found.pressed * found.dual * found.violation,
+            )
             factor = _STIFFER if lost < unmet / 30 else _SOFTER if lost > unmet else 1.0
         elif left < _KEEPS_UP and found.violation > left * before:
             factor = _STIFFER

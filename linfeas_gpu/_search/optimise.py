@@ -207,7 +207,9 @@ class Optimisation:
         nested = math.isfinite(estimate)  # A mere estimate is not worth the dearer proofs.
         if self._has_t:
             estimate = min(estimate, bracket.proof.proved)
-            level = estimate - max(0.9 * bracket.gap * abs(estimate), retreat * (estimate - bracket.value))
+            level = estimate - max(
+                0.9 * bracket.gap * abs(estimate), retreat * (estimate - bracket.value)
+            )
             if not level > bracket.value:
                 return
             system = question.moved(x, level)

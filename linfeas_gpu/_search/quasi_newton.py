@@ -42,23 +42,24 @@ class QuasiNewton:
         self, system: System, x: Array, P: Preconditioner | None = None, term: Term | None = None
     ) -> None:
         self._system, self._term = system, term
-        self._n = x.shape[0]
+        self._memory = system.box.memory(_PAIRS)
         self.precondition(P)
         self.restart_at(x)
 
     def precondition(self, P: Preconditioner | None) -> None:
-        system = self._system
-        self._curvature = Curvature(system.space, self._n, _PAIRS, P)
+        self._P, self._curvature = P, Curvature(_PAIRS)
 
     def restart_at(self, x: Array) -> None:
         """Sweep at x, as is needed when the working set has changed. The pairs are kept."""
-        system = self._system
+        memory, curvature = self._memory, self._curvature
         (gradient, squares, _, count, distance), self._extra = self._sweep(x)
-        g = system.box.free_part(gradient, x, gradient)
-        twice_f, phi, violated, gg, xx = system.operator.read(
-            squares, distance, count, g @ g, x @ x
+        here = memory.secant(x, gradient, x, gradient)  # with no step, only for its g and sums
+        sums = [squares, distance, count, here.gg, here.xx]
+        *products, twice_f, phi, violated, gg, xx = self._system.operator.read(
+            *memory.products(curvature.used, x, here.y, here, sums)
         )
-        self.point = Point(x, gradient, g, twice_f / 2, phi, violated, gg, xx)
+        curvature.moved(products[3:])
+        self.point = Point(x, gradient, here.projected, twice_f / 2, phi, violated, gg, xx)
 
     def _sweep(self, x: Array) -> tuple[Sweep, Array]:
         self._system.count_sweep()
@@ -79,33 +80,25 @@ class QuasiNewton:
         return False
 
     def _search(self) -> bool:
-        system, curvature, P = self._system, self._curvature, self._curvature.P
+        system, curvature, memory, P = self._system, self._curvature, self._memory, self._P
         x, gradient, g, f, *_ = self.point
-        if curvature.count:
-            direction, t = curvature.ascent(g)
-        elif self._term is not None:  # f says nothing of the length, so backtracking finds it.
-            direction, t = g if P is None else P(g), 1.0
-        else:  # the extrapolated step
-            Pg = g if P is None else P(g)
-            direction, t = Pg * system.space.ratio(system.space.zero + 2 * f, g @ Pg), 1.0
+        Pg, (weights, t) = g if P is None else P(g), curvature.ascent()
+        # The first step is the extrapolated one. With a term, f says nothing of its length.
+        if not weights and self._term is None:
+            slope = self.point.steepness if P is None else system.operator.read(g @ Pg)[0]
+            t = 2 * f / slope if slope > 0 else 0.0
 
-        for _ in range(_TRIALS if curvature.count else 4 * _TRIALS):
-            trial, s = system.box.advance(x, gradient, direction, -t)
+        for _ in range(_TRIALS if weights else 4 * _TRIALS):
+            trial, s = memory.advance(x, gradient, Pg, weights, -t)
             sweep, extra = self._sweep(trial)
-            after = system.box.secant(s, g, trial, sweep.gradient)
+            after = memory.secant(s, g, trial, sweep.gradient)
             Py = after.y if P is None else P(after.y)
-            twice_f, violated, phi, slope, end_slope, sy, yPy, gg, xx, *term = system.operator.read(
-                sweep.squares,
-                sweep.count,
-                sweep.distance,
-                after.slope_before,
-                after.slope_after,
-                after.sy,
-                after.yy if P is None else after.y @ Py,
-                after.gg,
-                after.xx,
-                *([] if self._term is None else [extra - self._extra, abs(extra)]),
-            )
+            sums = [sweep.squares, sweep.count, sweep.distance, after.slope_before]
+            sums += [after.slope_after, after.sy, after.gg, after.xx]
+            sums += [] if self._term is None else [extra - self._extra, abs(extra)]
+            yPy, *values = system.operator.read(*memory.products(len(weights), s, Py, after, sums))
+            own, products, values = values[:2], values[2 : -len(sums)], values[-len(sums) :]
+            twice_f, violated, phi, slope, end_slope, sy, gg, xx, *term = values
             rise, level = term or (0.0, 0.0)
             change = twice_f / 2 - f + rise
             # Once f's changes drown in its rounding error, the slopes still tell: the
@@ -114,7 +107,9 @@ class QuasiNewton:
                 change = (slope + end_slope) / 2
             if slope < 0 and change <= 1e-4 * slope:
                 if sy > 1e-8 * -slope and 0 < yPy < math.inf:
-                    curvature.remember(s, Py, sy, yPy, g, after.projected)
+                    memory.store(curvature.remember(sy, yPy, own, products), s, Py)
+                else:
+                    curvature.moved(products)
                 self._extra = extra
                 self.point = Point(
                     trial, sweep.gradient, after.projected, twice_f / 2, phi, violated, gg, xx

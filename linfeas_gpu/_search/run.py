@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 from linfeas_gpu._device.space import Array
@@ -28,6 +27,8 @@ class Run:
         self.system = system
         self.x, self.f = x, math.inf  # the least weighted violation so far
         self.distance, self.size = math.inf, 0.0  # phi there, and the length of x
+        self._newton: NewtonSystems | None = None
+        self._priced_at = 0.0
         self.large = system.sweep_cost >= thresholds.SMALL_SWEEP
         self._work_before, self._sweeps_before = system.tally.work, system.tally.sweeps
 
@@ -39,9 +40,12 @@ class Run:
     def sweeps(self) -> int:
         return self.system.tally.sweeps - self._sweeps_before
 
-    @cached_property
+    @property
     def newton(self) -> NewtonSystems:
-        return NewtonSystems(self.system)
+        """A factorisation that took too long early in the run is tried again later."""
+        if self._newton is None or (not self._newton.direct and self.work > 4 * self._priced_at):
+            self._newton, self._priced_at = NewtonSystems(self.system), max(self.work, 0.5)
+        return self._newton
 
     def keep(self, x: Array, f: float, distance: float, squares: float) -> None:
         if f < self.f:

@@ -162,11 +162,11 @@ class Search:
         masses = (
             system.own_masses() if run.f <= system.tol**2 * system.operator.total_rows else None
         )
-        start = Start(run.x, spread, FEASIBILITY)
-        for step in interior_point(system, run.newton, proximity(system, masses), start):
+        start, systems = Start(run.x, spread, FEASIBILITY), run.newton
+        for step in interior_point(system, systems, proximity(system, masses), start):
             run.keep(step.x, step.f, step.distance, step.size)
             yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)
-            yield from run.offer(prover.attempt(system, run.newton, step, run.x))
+            yield from run.offer(prover.attempt(system, systems, step, run.x))
 
     def _last_descent(self) -> Iterator[Iterate]:
         """Newton steps have failed, so descend from the best point until that is stuck too."""

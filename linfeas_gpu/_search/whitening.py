@@ -30,6 +30,10 @@ def whitening(system: System) -> Preconditioner | None:
     diagonal = xp.linalg.diagonal(gram)
     gram = gram + system.space.identity(n) * xp.where(diagonal > 0, 0.0, xp.mean(diagonal))
     try:
-        return inverse_of(operator, gram, _SHIFT)
+        solve = inverse_of(operator, gram, _SHIFT)
     except ArithmeticError:
         return None
+    if system.space.read_interval == 1:
+        return solve
+    inverse = solve(system.space.identity(n))  # On a device, one product beats two solves.
+    return lambda v: inverse @ v

@@ -46,7 +46,8 @@ def ragged(dtype, p, n, density):
         ("csr", (1203, 7), 0.3),
         ("csr64", (131, 40), 0.3),
         *[("C", shape, 1) for shape in ((131, 3), (131, 9), (37, 301), (601, 33))],
-        ("F", (131, 40), 1),
+        *[("F", shape, 1) for shape in ((131, 40), (2100, 7), (3, 131))],
+        ("C", (5, 2100), 1),
     ],
 )
 def test_sweeps_and_products_match_the_formulas(place, dtype, layout, shape, density):

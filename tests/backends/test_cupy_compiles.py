@@ -5,7 +5,7 @@ from importlib import metadata
 
 import pytest
 
-from linfeas_cupy._kernels import VARIANTS, Variant
+from linfeas_cupy._kernels import VARIANTS
 from support.places import python, why_no_gpu
 
 INSTALLED = {distribution.name for distribution in metadata.distributions()}
@@ -35,16 +35,6 @@ def test_every_instantiation_compiles_without_spills(architecture):
     spills = re.findall(r"(\d+) bytes spill stores, (\d+) bytes spill loads", log)
     assert spills == [("0", "0")] * len(VARIANTS), log
     assert "warning" not in log
-
-
-def test_the_backend_asks_only_for_those_instantiations():
-    asked = {
-        Variant.for_rows(layout, dtype, length)
-        for layout in ("csr", "dense")
-        for dtype in ("float32", "float64")
-        for length in (0, 0.5, *range(1, 70), 1e9)
-    }
-    assert asked == set(VARIANTS)
 
 
 NO_GPU = """

@@ -12,6 +12,7 @@ from scipy import sparse
 import linfeas_gpu as lf
 from support.places import open_place, python
 from support.stand_in import state
+from support.stand_in.sparse import CLASSES
 from support.systems import assert_feasible, assert_infeasible, conflicting, mixed, problem
 
 ROOT = Path(__file__).parents[2]
@@ -24,11 +25,12 @@ def cuda(request, monkeypatch):
 
 @pytest.fixture
 def untested_kernels(cuda):
-    from linfeas_cupy import _fused, _setup
+    from linfeas_cupy import _kernels, _setup
 
-    yield [cache.cache_clear() for cache in (_fused._kernel, _setup._works)]
-    _fused._kernel.cache_clear()
-    _setup._works.cache_clear()
+    caches = _kernels.kernel, _kernels.module, _setup._works, _setup._fault
+    yield [cache.cache_clear() for cache in caches]
+    for cache in caches:
+        cache.cache_clear()
 
 
 def counted(work):
@@ -37,32 +39,31 @@ def counted(work):
 
 
 def test_the_stand_in_is_strict(cuda, stand_in):
-    from linfeas_cupy._fused import _kernel
-    from linfeas_cupy._kernels import VARIANTS
+    from linfeas_cupy._kernels import VARIANTS, kernel
 
-    x = cuda.put(np.ones(20))
-    for mixing in (lambda: x + np.ones(20), lambda: np.ones(20) * x, lambda: np.asarray(x)):
+    x = cuda.put(np.ones(40))
+    for mixing in (lambda: x + np.ones(40), lambda: np.ones(40) * x, lambda: np.asarray(x)):
         with pytest.raises(TypeError):
             mixing()
     with stand_in.cuda.Device(1), pytest.raises(ValueError, match="device 0"):
         x + 1
     with pytest.raises(AssertionError, match="data is float64"):
-        _kernel(VARIANTS[0], 0)((1,), (128,), (x,) * 13)
+        kernel(VARIANTS[0], 0)((1,), (128,), (x,) * 27)
     assert counted(x.get)[1]["vectors_to_host"] == counted(lambda: bool(x[0]))[1]["syncs"] == 1
 
 
 def test_every_instantiation_matches_the_plain_path(cuda):
-    from linfeas_cupy._kernels import VARIANTS
+    from linfeas_cupy._kernels import PASSES
     from linfeas_cupy._setup import _largest_error
     from linfeas_cupy._space import CudaSpace
 
-    assert max(_largest_error(variant, CudaSpace(0)) for variant in VARIANTS) < 1e-13
+    assert max(_largest_error(variant, CudaSpace(0)) for variant in PASSES) < 1e-12
 
 
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize(
     ("method", "syncs", "launches"),
-    [("cimmino", 0.1, 25), ("extrapolated", 0.1, 15), ("richardson", 0.1, 140), ("auto", 1, 70)],
+    [("cimmino", 0.1, 25), ("extrapolated", 0.1, 15), ("richardson", 0.1, 140)],
 )
 def test_the_loop_seldom_looks_at_the_device(cuda, dense, method, syncs, launches):
     """Two runs of different lengths, so that the set-up cancels."""
@@ -78,9 +79,9 @@ def test_the_loop_seldom_looks_at_the_device(cuda, dense, method, syncs, launche
         return counted(lambda: cuda.solve(w, dense, method=method, max_iter=steps, tol=0))
 
     run(0)
-    (short, few), (long, many) = run(4), run(24)
+    (_, few), (long, many) = run(4), run(24)
     assert long.iterations == 24
-    steps = long.sweeps - short.sweeps if method == "auto" else 20
+    steps = 20
     assert many["vectors_to_host"] == 0
     assert many["bytes_to_device"] == few["bytes_to_device"]
     assert many["kernels"] - few["kernels"] >= steps
@@ -183,8 +184,16 @@ def test_auto_takes_the_gpu_only_for_large_problems(cuda, monkeypatch):
     monkeypatch.setattr("linfeas_gpu._inputs.registry._ACCELERATE_FROM_ENTRIES", 100)
     large = np.ones((20, 5))
     assert [lf.solve(A, 1, backend="auto").backend for A in (large, large[:5])] == ["cupy", "numpy"]
-    state.devices = 0
-    assert lf.solve(large, 1, backend="auto").backend == "numpy"
+    for setting, value, words in [("free_bytes", 999, "999 bytes free"), ("devices", 0, "driver")]:
+        setattr(state, setting, value)
+        result = lf.solve(large, 1, backend="auto")
+        assert (result.backend, result.success, words in result.message) == ("numpy", True, True)
+
+
+def test_auto_leaves_a_device_that_cannot_compile(cuda, untested_kernels, monkeypatch):
+    monkeypatch.setattr("linfeas_gpu._inputs.registry._ACCELERATE_FROM_ENTRIES", 1)
+    state.edit_source = lambda source: source + "garbage"
+    assert "fails a test" in lf.solve([[1]], -1, backend="auto").message
 
 
 def test_a_rank_takes_the_gpu_of_its_local_rank(cuda):
@@ -196,10 +205,12 @@ def test_a_rank_takes_the_gpu_of_its_local_rank(cuda):
 CHECK_NAMES = """
 import inspect, json, pydoc, sys
 import array_api_compat.cupy, cupy, cupyx.scipy.sparse
-matrix = inspect.getsource(sys.modules["cupyx.scipy.sparse._compressed"])
+modules = (sys.modules[f"cupyx.scipy.sparse._{name}"] for name in ("compressed", "coo", "dia"))
+matrix = "".join(map(inspect.getsource, modules))
+print("with A:", *sorted(k for k, v in vars(cupyx.scipy.sparse).items() if k[3:4] == "_" and hasattr(v, "A")))
 for name, keywords in json.loads(sys.argv[1]).items():
     found = pydoc.locate(name)
-    if found is None and not ("csr_matrix" in name and f"self.{name.split('.')[-1]} =" in matrix):
+    if found is None and not ("sparse" in name and f"self.{name.split('.')[-1]} =" in matrix):
         print("missing", name)
     for keyword in keywords:
         try:
@@ -223,7 +234,10 @@ def test_every_name_and_keyword_is_in_the_real_cupy(cuda, untested_kernels):
     for path in [*ROOT.glob("linfeas_gpu/**/*.py"), *ROOT.glob("backends/linfeas_cupy/*.py")]:
         for space, name in re.findall(r"(?<!\w)(xp|cupy)\.([a-zA-Z_][\w.]*\w)", path.read_text()):
             used.setdefault(f"{'array_api_compat.' * (space == 'xp')}cupy.{name}", [])
+    used |= {f"cupyx.scipy.sparse.{name}": [] for name in CLASSES}
     assert len(used) > 80
     bogus = {"cupy.nonsense": [], "cupy.ones": ["nonsense"]}
     report = python(CHECK_NAMES, json.dumps(used | bogus))
+    with_A = sorted(name for name, kind in CLASSES.items() if hasattr(kind, "A"))
+    assert f"with A: {' '.join(with_A)}\n" in report
     assert sorted(re.findall("missing (.*)", report)) == ["cupy.nonsense", "cupy.ones nonsense"]

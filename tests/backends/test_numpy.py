@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,13 +13,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import linfeas_gpu as lf
 from linfeas_gpu._device.box import Box
-from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import HOST
 from linfeas_gpu._questions.prepare import open_matrix
 from linfeas_gpu.backend import Rows
-from linfeas_numpy import _fill, _ordering, _threads
-from linfeas_numpy._aside import Aside
-from linfeas_numpy._plain import PlainSparse
+from linfeas_numpy import _threads
 from support.places import python
 from support.systems import mixed
 
@@ -143,90 +139,3 @@ def test_the_fused_box_is_the_generic_one(bounded):
         moved, s = box.advance(box.project(x), g, direction, -0.3)
         results.append(np.hstack([moved, s, *box.secant(s, g, moved, later)]))
     assert_allclose(*results, atol=1e-13)
-
-
-@pytest.mark.parametrize("compiled", [False, True])
-@pytest.mark.parametrize("density", [0.005, 0.02, 0.2])
-def test_the_fill_estimate_is_exact(density, compiled, monkeypatch):
-    monkeypatch.setattr(_fill, "_COMPILE_FROM_ENTRIES", 0 if compiled else np.inf)
-    S = sparse.random_array((90, 90), density=density, rng=1)
-    K = sparse.csc_array(S + S.T + 20 * sparse.eye_array(90))
-    assert_array_equal(
-        _fill.column_counts(K), np.count_nonzero(np.linalg.cholesky(K.toarray()), axis=0)
-    )
-
-
-@pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize("border", [False, True])
-def test_the_sparse_factorisation_solves_newton_systems(transposed, border):
-    rng = np.random.default_rng(0)
-    A = sparse.random_array((80, 200), density=0.02, rng=rng).toarray()
-    A[:, :2] += border * rng.random((80, 2))
-    A = A.T if transposed else A
-    (R, h), (C, f) = (rng.uniform(0, 9, (2, size)) for size in A.shape)
-    solver = PlainSparse(sparse.csr_array(A)).newton_solver()
-    assert (solver._transposed, solver._dense.any()) == (transposed, border)
-    u, v = solver.factor(R, C)(f, h)
-    B = R[:, None] * A * C
-    assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-8)
-
-
-def test_a_result_made_aside_is_freed_by_the_thread_that_made_it():
-    """SciPy leaks a SuperLU factorisation that another thread frees."""
-    threads = []
-
-    class Factors:
-        def __init__(self):
-            threads.append(threading.current_thread())
-
-        def __del__(self):
-            threads.append(threading.current_thread())
-
-    aside = Aside(Factors, lambda: None)
-    assert isinstance(aside.value, Factors)
-    del aside
-    threads[0].join(60)
-    assert threads[0] is threads[1] is not threading.current_thread()
-    with pytest.raises(ZeroDivisionError):
-        Aside(lambda: 1 / 0, lambda: None)
-
-
-def test_python_exits_cleanly_after_walking_away_from_a_factorisation():
-    code = """
-import time
-from scipy import sparse
-from scipy.sparse.linalg import splu
-from linfeas_numpy._aside import Aside
-kept = Aside(lambda: splu(sparse.eye_array(9, format="csc")), lambda: None)
-def slow():
-    factors = splu(sparse.eye_array(9, format="csc"))
-    time.sleep(0.5)
-    print("finished")
-    return factors
-try:
-    Aside(slow, lambda: 1 / 0)
-except ZeroDivisionError:
-    pass
-"""
-    assert python(code) == "finished\n"
-
-
-def test_unaffordable_fill_is_not_attempted(monkeypatch):
-    monkeypatch.setattr("linfeas_numpy._sparse_lu._MOST_FILL", 1000)
-    monkeypatch.setattr("linfeas_gpu._device.cholesky.LARGEST_ORDER", 10)
-    A = sparse.random_array((200, 400), density=0.02, rng=0, format="csr")
-    assert PlainSparse(A).newton_solver() is None
-
-
-def test_a_child_process_orders_large_patterns_and_can_be_stopped(monkeypatch):
-    S = (sparse.random_array((50, 90), density=0.05, rng=0, format="csr") != 0).astype(float)
-    expected = _ordering.fill_reducing_order(S, lambda: None)
-    monkeypatch.setattr(_ordering, "_CHILD_FROM_ENTRIES", 0)
-    monkeypatch.setattr(_ordering, "_order", None)
-    assert_array_equal(_ordering.fill_reducing_order(S, lambda: None), expected)
-
-    def late():
-        raise Stop("time_limit")
-
-    with pytest.raises(Stop):
-        _ordering.fill_reducing_order(S, late)

@@ -75,12 +75,12 @@ def test_an_interrupt_keeps_the_best_point_and_it_resumes():
 
 def test_the_time_limit_holds_in_the_second_order_stage(monkeypatch):
     """The clock jumps past the limit during the first factorisation."""
-    from linfeas_numpy._sparse_lu import SparseNewtonSolver
+    from linfeas_gpu._device.sparse_newton import SparseNewtonSolver
 
     factor, calls = SparseNewtonSolver.factor, []
 
     def slow(self, *scales):
-        calls.append(monkeypatch.setattr(self._clock, "deadline", 0))
+        calls.append(monkeypatch.setattr("time.monotonic", lambda: 1e99))
         return factor(self, *scales)
 
     monkeypatch.setattr(SparseNewtonSolver, "factor", slow)

@@ -9,7 +9,6 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import Arrays, with_conflict
-from linfeas_gpu._device.space import HOST
 from linfeas_gpu._search.curvature import Curvature
 from support.places import shared
 from support.systems import (
@@ -33,19 +32,21 @@ def test_the_compact_form_is_bfgs_on_the_last_pairs(preconditioned):
         root @ root.T + np.eye(n),
         np.diag(rng.uniform(1, 5, n) if preconditioned else np.ones(n)),
     )
-    curvature, g = Curvature(HOST, n, 3, P.dot if preconditioned else None), rng.normal(size=n)
+    curvature, ring, g = Curvature(3), np.zeros((6, n)), rng.normal(size=n)
     for _ in range(8):
         s = rng.normal(size=n)
         y = hessian @ s
-        before, g = g, g + y
-        curvature.remember(s, P @ y, s @ y, y @ P @ y, before, g)
+        g = g + y
+        products = list(ring[: curvature.used] @ g)
+        slot = curvature.remember(s @ y, y @ P @ y, [s @ g, P @ y @ g], products)
+        ring[2 * slot : 2 * slot + 2] = s, P @ y
         pairs = [*pairs[-2:], (s, y)]
         H = P * (s @ y) / (y @ P @ y)
         for s, y in pairs:
             V = np.eye(n) - np.outer(y, s) / (s @ y)
             H = V.T @ H @ V + np.outer(s, s) / (s @ y)
-        direction, factor = curvature.ascent(g)
-        assert_allclose(factor * direction, H @ g, rtol=1e-9)
+        weights, factor = curvature.ascent()
+        assert_allclose(factor * (P @ g + weights @ ring[: len(weights)]), H @ g, rtol=1e-9)
 
 
 def test_descent_goes_on_when_f_no_longer_shows_it(monkeypatch):

@@ -67,9 +67,6 @@ def kernel(options: dict[str, Any]) -> Callable[[F], F]:
     return compile_lazily
 
 
-compiled: Callable[[Any], Any] = functools.cache(kernel(EXACT))
-
-
 def vector(values: Array) -> Array:
     """Return input values as the one array type that the kernels are compiled for."""
     return read_only(np.ascontiguousarray(values, np.float64))

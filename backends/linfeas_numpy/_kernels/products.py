@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from linfeas_gpu.backend import Array
-from linfeas_numpy._kernels.compiler import EXACT, Matrix, U, kernel
+from linfeas_numpy._kernels.compiler import EXACT, REORDERED, Matrix, U, kernel
 from linfeas_numpy._kernels.rows import add, add_squares, dot, squares
 
 
@@ -30,9 +28,9 @@ def column_squares(A: Matrix, start: int, stop: int, row_scale: Array, out: Arra
 
 
 @kernel(EXACT)
-def scaled_row_norms(A: Matrix, start: int, stop: int, column_scale: Array, out: Array) -> None:
+def row_squares(A: Matrix, start: int, stop: int, column_scale: Array, out: Array) -> None:
     for i in range(U(start), U(stop)):
-        out[i] = math.sqrt(squares(A, i, column_scale, 1.0))
+        out[i] = squares(A, i, column_scale, 1.0)
 
 
 @kernel(EXACT)
@@ -42,3 +40,28 @@ def add_at(total: Array, rows: Array, part: Array) -> None:
         line = total[U(rows[i])]
         for j in range(len(rows)):
             line[U(rows[j])] += part[i, j]
+
+
+@kernel(REORDERED)
+def down_columns(T: Array, start: int, stop: int, x: Array, out: Array, squared: bool) -> None:
+    """Rows of A x, or the sums of its terms' squares, for a matrix whose transpose is T."""
+    for top in range(start, stop, 2048):
+        part = out[top : min(top + 2048, stop)]
+        part[:] = 0.0
+        for j in range(len(x)):
+            column, factor = T[j, top : top + len(part)], x[j]
+            for k in range(len(part)):
+                value = column[k] * factor
+                part[k] += value * value if squared else value
+
+
+@kernel(REORDERED)
+def across_columns(T: Array, start: int, stop: int, y: Array, out: Array, squared: bool) -> None:
+    """The same for A^T y."""
+    part = y[start:stop]
+    for j in range(len(out)):
+        column, total = T[j, start:stop], 0.0
+        for k in range(len(part)):
+            value = column[k] * part[k]
+            total += value * value if squared else value
+        out[j] += total

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from linfeas_gpu.backend import Array
-from linfeas_numpy._kernels.compiler import EXACT, SIGNED, Matrix, U, kernel
+from linfeas_numpy._kernels.compiler import EXACT, ORDERED, REORDERED, SIGNED, Matrix, U, kernel
 from linfeas_numpy._kernels.intrinsics import prefetch
 from linfeas_numpy._kernels.rows import add, by_layout, dot
 
@@ -77,6 +77,36 @@ def _list_rows(firsts: Array, run: int, p: int, lanes: int, listed: Array) -> in
     return count
 
 
+@kernel({**EXACT, "forceinline": True})
+def _judge(
+    listed: Array,
+    start: Any,
+    end: Any,
+    products: Array,
+    violated: Array,
+    rows: tuple[Array, Array, Array, Array],
+    excess: Array,
+    sums: tuple[float, float, float],
+) -> tuple[Any, tuple[float, float, float]]:
+    """List a batch's violated rows, with their factors in the gradient in place of `products`."""
+    (lower, upper, inverse_norms, masses), (squares, mass, distance), found = rows, sums, U(0)
+    for k in range(start, end):
+        i, activity = U(listed[k]), products[k - start]
+        over, under = activity - upper[i], lower[i] - activity
+        d = max(over, under) * inverse_norms[i]
+        excess[i] = d
+        violated[found], products[found] = i, d if over > 0 else -d
+        found += U(not ((over <= 0) & (under <= 0)))  # So a NaN counts, and spreads.
+    for k in range(found):
+        i, d = U(violated[k]), products[k]
+        m = masses[i] if len(masses) else 1.0
+        squares += m * d * d
+        mass += m
+        distance = max(distance, abs(d) if d == d else math.inf)
+        products[k] = m * d * inverse_norms[i]
+    return found, (squares, mass, distance)
+
+
 @kernel(EXACT)
 def sweep(
     A: Matrix,
@@ -97,32 +127,88 @@ def sweep(
     mispredicted, and are added while they are still in the cache.
     """
     (part, parts, stretch), (lanes, lead), (listed, products, violated) = deal, pace, scratch
-    lower, upper, inverse_norms, masses = rows
+    lower, upper, inverse_norms, _ = rows
     per_row = lower, upper, inverse_norms, excess
-    squares = mass = count = distance = 0.0
+    sums, count = (0.0, 0.0, 0.0), 0.0
     for begin in range(part * stretch, len(firsts), parts * stretch):
         stop = U(_list_rows(firsts[begin : begin + stretch], run, len(lower), lanes, listed))
         start = U(0)
         while start < stop:
             end = _batch(A, (listed, start, stop, products, U(lead)), x, per_row)
-            found = U(0)
-            for k in range(start, end):
-                i, activity = U(listed[k]), products[k - start]
-                over, under = activity - upper[i], lower[i] - activity
-                d = max(over, under) * inverse_norms[i]
-                excess[i] = d
-                violated[found], products[found] = i, d if over > 0 else -d
-                found += U(not ((over <= 0) & (under <= 0)))  # So a NaN counts, and spreads.
+            found, sums = _judge(listed, start, end, products, violated, rows, excess, sums)
             for k in range(found):
-                i, d = U(violated[k]), products[k]
-                m = masses[i] if len(masses) else 1.0
-                squares += m * d * d
-                mass += m
-                distance = max(distance, abs(d) if d == d else math.inf)
-                add(A, i, gradient, m * d * inverse_norms[i])
+                add(A, U(violated[k]), gradient, products[k])
             count += found
             start = end
-    return squares, mass, count, distance
+    return sums[0], sums[1], count, sums[2]
+
+
+@kernel(ORDERED)
+def sweep_by_columns(
+    T: Array,
+    firsts: Array,
+    run: int,
+    deal: tuple[int, int, int],
+    rows: tuple[Array, Array, Array, Array],
+    x: Array,
+    gradient: Array,
+    excess: Array,
+    scratch: tuple[Array, Array, Array],
+) -> tuple[float, float, float, float]:
+    """As `sweep`, for a matrix stored by columns, whose transpose is T.
+
+    Each stretch of rows is a tile. It is read down four columns at a time, and then again for its
+    violated rows while it is still in the cache.
+    """
+    (part, parts, stretch), (listed, products, violated) = deal, scratch
+    n, sums = U(len(x)), (0.0, 0.0, 0.0)
+    count = 0.0
+    for begin in range(part * stretch, len(firsts), parts * stretch):
+        size = U(_list_rows(firsts[begin : begin + stretch], run, T.shape[1], 1, listed))
+        top = U(listed[0])
+        gapless = U(listed[size - U(1)]) - top == size - U(1)
+        products[:size] = 0.0
+        for j in range(U(0), n - n % U(4), U(4)):
+            a, b, c, d = T[j], T[j + U(1)], T[j + U(2)], T[j + U(3)]
+            xa, xb, xc, xd = x[j], x[j + U(1)], x[j + U(2)], x[j + U(3)]
+            if gapless:
+                for k in range(size):
+                    i = top + k
+                    products[k] += a[i] * xa + b[i] * xb + c[i] * xc + d[i] * xd
+            else:
+                for k in range(size):
+                    i = U(listed[k])
+                    products[k] += a[i] * xa + b[i] * xb + c[i] * xc + d[i] * xd
+        for j in range(n - n % U(4), n):
+            for k in range(size):
+                products[k] += T[j, U(listed[k])] * x[j]
+        found, sums = _judge(listed, U(0), size, products, violated, rows, excess, sums)
+        count += found
+        _add_columns(T, violated, found, products, gradient)
+    return sums[0], sums[1], count, sums[2]
+
+
+@kernel(REORDERED)
+def _add_columns(T: Array, violated: Array, found: Any, factors: Array, gradient: Array) -> None:
+    n = U(len(gradient))
+    for j in range(U(0), n - n % U(4), U(4)):
+        a, b, c, d = T[j], T[j + U(1)], T[j + U(2)], T[j + U(3)]
+        ta = tb = tc = td = 0.0
+        for k in range(found):
+            i, factor = violated[k], factors[k]
+            ta, tb, tc, td = (
+                ta + a[i] * factor,
+                tb + b[i] * factor,
+                tc + c[i] * factor,
+                td + d[i] * factor,
+            )
+        gradient[j] += ta
+        gradient[j + U(1)] += tb
+        gradient[j + U(2)] += tc
+        gradient[j + U(3)] += td
+    for j in range(n - n % U(4), n):
+        for k in range(found):
+            gradient[j] += T[j, violated[k]] * factors[k]
 
 
 @kernel(EXACT)

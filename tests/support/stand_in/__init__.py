@@ -1,16 +1,19 @@
 """A strict stand-in for CuPy, under the real array-api-compat. It has two devices."""
 
+import contextlib
 import sys
 import types
 from importlib.machinery import ModuleSpec
 
 import numpy as np
+import scipy.linalg
 
 from support.stand_in import device, kernels, sparse
 from support.stand_in.device import on_device, state
 
 __all__ = ["install", "state"]
 
+_raising = [False]
 _ON_THE_HOST = ("finfo", "iinfo", "isdtype", "issubdtype")
 
 
@@ -35,11 +38,33 @@ def _wrapped(name, namespace):
     }
 
 
+@contextlib.contextmanager
+def _errstate(*, linalg):
+    state.used["cupyx.errstate"].add("linalg")
+    _raising.append(linalg == "raise")
+    try:
+        yield
+    finally:
+        _raising.pop()
+
+
 def _cholesky(matrix):
+    state.counts["syncs"] += _raising[-1]
     try:
         return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:  # CuPy does not wait to find out.
-        return np.full_like(matrix, np.nan)
+    except np.linalg.LinAlgError:
+        if _raising[-1]:
+            raise
+        return np.tril(matrix)  # CuPy does not wait to find out, and promises no NaN.
+
+
+def _solve_triangular(*arguments, **keywords):
+    return scipy.linalg.solve_triangular(*arguments, check_finite=False, **keywords)
+
+
+def _pool():
+    state.used["cupy.cuda.MemoryPool.free_bytes"]
+    return types.SimpleNamespace(free_bytes=lambda: 0)
 
 
 def _device_count():
@@ -53,19 +78,23 @@ def install():
         assert sys.modules["cupy"].ndarray is device.ndarray, "the real CuPy is already imported"
         return sys.modules["cupy"]
     ours = {"ndarray": device.ndarray, "asarray": device.asarray, "RawModule": kernels.RawModule}
+    ours |= {"ascontiguousarray": device.ascontiguousarray, "get_default_memory_pool": _pool}
     cupy = _module("cupy", **_wrapped("cupy", np) | ours)
     cholesky = on_device("cupy.linalg.cholesky", _cholesky)
-    _module("cupy.linalg", **_wrapped("cupy.linalg", np.linalg) | {"cholesky": cholesky})
+    _module(
+        "cupy.linalg", **_wrapped("cupy.linalg", np.linalg) | {"cholesky": cholesky, "inv": None}
+    )
     _module("cupy.fft", **_wrapped("cupy.fft", np.fft))
     _module(
         "cupy.cuda", Device=device.Device, Stream=device.Stream, get_current_stream=device.Stream
     )
     _module("cupy.cuda.device", Device=device.Device)
     _module("cupy.cuda.memory", OutOfMemoryError=device.OutOfMemoryError)
-    _module("cupy.cuda.runtime", getDeviceCount=_device_count, getDevice=lambda: state.current)
+    _module("cupy.cuda.runtime", getDeviceCount=_device_count, getDevice=lambda: state.current, getDeviceProperties=lambda _: {"name": b"stand-in"}, driverGetVersion=int, runtimeGetVersion=int)
     cupy.__all__ = [name for name in vars(cupy) if name[0] != "_" and name not in ("linalg", "fft")]
-    _module("cupyx")
+    _module("cupyx", errstate=_errstate)
     _module("cupyx.scipy")
-    formats = {"csr_matrix": sparse.csr_matrix, "csc_matrix": sparse.csc_matrix}
-    _module("cupyx.scipy.sparse", issparse=sparse.issparse, **formats)
+    triangular = on_device("cupyx.scipy.linalg.solve_triangular", _solve_triangular)
+    _module("cupyx.scipy.linalg", solve_triangular=triangular)
+    _module("cupyx.scipy.sparse", issparse=sparse.issparse, **sparse.CLASSES)
     return cupy

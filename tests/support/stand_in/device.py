@@ -5,7 +5,10 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-SCALARS_PER_READ = 10  # A longer transfer to the host counts as a vector.
+SCALARS_PER_READ = 26  # A longer transfer to the host counts as a vector.
+
+
+_WAITING = ("cupy.flatnonzero", "cupy.nonzero", "cupy.bincount", "cupy.unique")
 
 
 class State:
@@ -18,12 +21,17 @@ class State:
         self.streams = {}
         self.counts = Counter()
         self.launched_on = set()
-        self.largest_allocation = np.inf
+        self.largest_allocation, self.free_bytes = np.inf, 2**34
+        self.largest = Counter()
         self.edit_source = lambda source: source
 
     def launch(self):
         self.counts["launches"] += 1
         self.launched_on.add((self.current, self.streams.get(self.current)))
+
+    def upload(self, size):
+        self.counts["bytes_to_device"] += size
+        self.largest["upload"] = max(self.largest["upload"], size)
 
     def download(self, size):
         self.counts["syncs"] += 1
@@ -61,7 +69,7 @@ class Device:
     @property
     def mem_info(self):
         state.used["cupy.cuda.Device.mem_info"]
-        return 1000, 2000
+        return state.free_bytes, 2**34
 
 
 class Stream:
@@ -91,10 +99,15 @@ def unwrap(value):
 
 
 def wrap(value):
+    if isinstance(value, tuple):
+        return tuple(map(wrap, value))
     if not isinstance(value, np.ndarray | np.generic):
         return value
     if value.nbytes > state.largest_allocation:
         raise OutOfMemoryError(f"Out of memory allocating {value.nbytes:,} bytes.")
+    if np.asarray(value).base is None:
+        state.counts["allocations"] += 1
+        state.largest["allocation"] = max(state.largest["allocation"], value.nbytes)
     return ndarray(np.asarray(value))
 
 
@@ -103,6 +116,7 @@ def on_device(name, function, launches=True):
         state.used[name].update(keywords)
         if launches:
             state.launch()
+        state.counts["syncs"] += name in _WAITING
         with np.errstate(all="ignore"):
             return wrap(function(*unwrap(arguments), **{k: unwrap(v) for k, v in keywords.items()}))
 
@@ -114,8 +128,8 @@ class ndarray:
     __array_ufunc__ = None
     __hash__ = None
 
-    def __init__(self, host):
-        self.host, self.device = host, Device()
+    def __init__(self, host, base=None):
+        self.host, self.device, self.base = host, Device(), base
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
@@ -129,7 +143,7 @@ class ndarray:
 
     def _view(self, host):
         with self.device:
-            return ndarray(host)
+            return ndarray(host, self if self.base is None else self.base)
 
     @property
     def T(self):
@@ -138,13 +152,21 @@ class ndarray:
     def __getitem__(self, key):
         parts = key if isinstance(key, tuple) else (key,)
         if any(isinstance(part, ndarray) for part in parts):
-            state.counts["syncs"] += 1
-            return wrap(unwrap(self)[unwrap(key)])
+            state.launch()
+            state.counts["syncs"] += any(getattr(part, "dtype", None) == np.bool_ for part in parts)
+            return wrap(np.array(unwrap(self)[unwrap(key)]))
         return self._view(self.host[key if Ellipsis in parts else (*parts, ...)])
 
     def __setitem__(self, key, value):
         state.launch()
         unwrap(self)[unwrap(key)] = unwrap(value)
+
+    def set(self, host):
+        state.used["cupy.ndarray.set"]
+        assert (host.dtype, host.shape) == (self.dtype, self.shape)
+        assert host.flags.c_contiguous and self.host.flags.c_contiguous
+        state.upload(host.nbytes)
+        unwrap(self)[...] = host
 
     def get(self):
         state.used["cupy.ndarray.get"]
@@ -190,6 +212,11 @@ for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"):
 ndarray.__iadd__, ndarray.__imul__ = _in_place(operator.iadd), _in_place(operator.imul)
 
 
+def ascontiguousarray(array):
+    state.used["cupy.ascontiguousarray"]
+    return array if unwrap(array).flags.c_contiguous else array.copy()
+
+
 def asarray(values, dtype=None, order=None):
     state.used["cupy.asarray"].update(["dtype", "order"])
     if isinstance(values, ndarray):
@@ -198,5 +225,5 @@ def asarray(values, dtype=None, order=None):
             return values if host is values.host else wrap(host)
         return wrap(host.copy())
     host = np.array(values, dtype, order=order or "K")
-    state.counts["bytes_to_device"] += host.nbytes
+    state.upload(host.nbytes)
     return wrap(host)

@@ -8,6 +8,9 @@
 #include <functional>
 #include <ucontext.h>
 #include <utility>
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
 
 #define __global__
 #define __device__
@@ -70,6 +73,14 @@ void call(void (*kernel)(A...), void **arguments, std::index_sequence<K...>) {
 template <typename... A>
 void launch(void (*kernel)(A...), unsigned blocks, unsigned threads, void **arguments) {
     start_fibres();
+#ifdef __SSE__
+    // CuPy compiles with -ftz=true, so subnormal inputs read as zero.
+    struct Flushing {
+        const unsigned before = _mm_getcsr();
+        Flushing() { _mm_setcsr(before | 0x40); }
+        ~Flushing() { _mm_setcsr(before); }
+    } flushing;
+#endif
     body = [=] { call(kernel, arguments, std::index_sequence_for<A...>{}); };
     gridDim.x = blocks, blockDim.x = threads;
     for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) {
@@ -98,7 +109,10 @@ static double __shfl_xor_sync(unsigned, double value, int mask) {
     return value;
 }
 
-static void atomicAdd(double *at, double value) { *at += value; }
+// The test of a dense column watches one address.
+extern "C" { double *watched; long watched_adds; }
+
+static void atomicAdd(double *at, double value) { *at += value, watched_adds += at == watched; }
 
 static void atomicMax(unsigned long long *at, unsigned long long value) {
     if (value > *at) *at = value;
@@ -110,5 +124,6 @@ To same_bits(From value) {
     std::memcpy(&result, &value, sizeof result);
     return result;
 }
+#define __float_as_int same_bits<int, float>
 #define __double_as_longlong same_bits<long long, double>
 #define __longlong_as_double same_bits<double, long long>

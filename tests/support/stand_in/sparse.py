@@ -1,76 +1,80 @@
-"""The stand-in's sparse matrices."""
+"""The stand-in's sparse matrices. They have the real ones' ways to a dense copy, which fail."""
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 from support.stand_in.device import asarray, ndarray, state, unwrap, wrap
 
-_NAME = "cupyx.scipy.sparse.csr_matrix"
+_COMPRESSED = ("data", "indices", "indptr")
+_PARTS = {
+    "csr": _COMPRESSED,
+    "csc": _COMPRESSED,
+    "coo": ("data", "row", "col"),
+    "dia": ("data", "offsets"),
+}
 
 
-class csr_matrix:
-    format = "csr"
+def _dense_copy(*_):
+    pytest.fail("a sparse matrix was asked for a dense copy")
 
+
+class _Sparse:
     def __init__(self, source, shape=None):
-        state.used[_NAME].update(["shape"])
+        state.used[self._name].update(["shape"])
         if sparse.issparse(source):
-            source = source.asformat(self.format)
+            host = source.asformat(self.format)
             source, shape = (
-                tuple(map(asarray, (source.data, source.indices, source.indptr))),
-                source.shape,
+                [asarray(getattr(host, part)) for part in _PARTS[self.format]],
+                host.shape,
             )
         if not all(isinstance(part, ndarray) for part in source):
             raise ValueError("data, indices, and indptr must be 1-D cupy arrays")
         if source[0].dtype.kind in "iu":
             raise ValueError("Only bool, float32, float64, complex64 and complex128 are supported")
         state.counts["syncs"] += 1  # CuPy reads the ends of indptr.
-        (self.data, self.indices, self.indptr), self.shape = source, shape
+        vars(self).update(zip(_PARTS[self.format], source, strict=True), shape=shape)
 
     def __getattribute__(self, name):
         found = object.__getattribute__(self, name)
         if not name.startswith("_"):
-            state.used[f"{_NAME}.{name}"]
+            state.used[f"{self._name}.{name}"]
         return found
 
     dtype = property(lambda self: self.data.dtype)
-    nnz = property(lambda self: self.data.size)
+    nnz = size = property(lambda self: self.data.size)
+    ndim = 2
+    toarray = todense = _dense_copy
 
     def _scipy(self):
-        arrays = unwrap((self.data, self.indices, self.indptr))
-        return getattr(sparse, f"{self.format}_array")(arrays, self.shape, copy=True)
+        data, *rest = unwrap([vars(self)[part] for part in _PARTS[self.format]])
+        parts = (data, tuple(rest)) if self.format == "coo" else (data, *rest)
+        return getattr(sparse, f"{self.format}_array")(parts, shape=self.shape, copy=True)
 
-    @classmethod
-    def _of(cls, host):
-        matrix = cls.__new__(cls)
-        matrix.data, matrix.indices, matrix.indptr = map(
-            wrap, (host.data, host.indices, host.indptr)
-        )
-        matrix.shape = host.shape
+    def _of(self, host):
+        kind = CLASSES[f"{host.format}_{type(self).__name__[4:]}"]
+        matrix = kind.__new__(kind)
+        parts = {part: wrap(np.asarray(getattr(host, part))) for part in _PARTS[host.format]}
+        vars(matrix).update(parts, shape=host.shape)
         return matrix
 
-    def sum_duplicates(self):
+    def _merge(self):
         host = self._scipy()
-        if not host.has_canonical_format:
+        if not getattr(host, "has_canonical_format", True):
             host.sum_duplicates()
             vars(self).update(vars(self._of(host)))
 
+    def sum_duplicates(self):
+        self._merge()
+
     def __matmul__(self, vector):
-        self.sum_duplicates()
+        self._merge()  # in the caller's object, as CuPy does
         state.launch()
         return wrap(self._scipy() @ unwrap(vector))
 
     @property
     def T(self):
-        other = csc_matrix if self.format == "csr" else csr_matrix
-        return other._of(self._scipy().T)
-
-    def __getitem__(self, rows):
-        state.counts["syncs"] += 1
-        return self._of(self._scipy()[rows])
-
-    def toarray(self):
-        state.launch()
-        return wrap(self._scipy().toarray())
+        return self._of(self._scipy().T)
 
     def copy(self):
         return self._of(self._scipy())
@@ -79,18 +83,24 @@ class csr_matrix:
         return self._of(self._scipy().astype(dtype))
 
     def tocsr(self):
-        self.sum_duplicates()
-        return csr_matrix._of(self._scipy().tocsr())
+        self._merge()
+        return self._of(self._scipy().tocsr())
 
     def get(self):
         state.download(np.inf)
         return self._scipy()
 
 
-class csc_matrix(csr_matrix):
-    format = "csc"
+def _kind(name):
+    members = {"format": name[:3], "_name": f"cupyx.scipy.sparse.{name}"}
+    return type(
+        name, (_Sparse,), members | ({"A": property(_dense_copy)} if "matrix" in name else {})
+    )
+
+
+CLASSES = {name: _kind(name) for f in _PARTS for name in (f"{f}_matrix", f"{f}_array")}
 
 
 def issparse(value):
     state.used["cupyx.scipy.sparse.issparse"]
-    return isinstance(value, csr_matrix)
+    return isinstance(value, _Sparse)

@@ -1,0 +1,34 @@
+"""Device vectors that are used again once nobody holds them."""
+
+from __future__ import annotations
+
+import sys
+
+import cupy
+import numpy as np
+
+from linfeas_gpu.backend import Array
+
+
+class Buffers:
+    """The loop keeps some iterates and drops the rest, and only their reference counts say which.
+
+    A view holds its base, so a buffer is also safe for as long as any part of it is held.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._all: list[Array] = [object()]
+        self._unheld = self._holders(0)
+
+    def _holders(self, k: int) -> int:
+        return sys.getrefcount(self._all[k])
+
+    def take(self) -> Array:
+        for k in range(1, len(self._all)):
+            if self._holders(k) == self._unheld:
+                return self._all[k]
+        fresh = cupy.empty(self._size, dtype=np.float64)
+        if len(self._all) < 32:  # A caller that keeps every iterate should not slow the search.
+            self._all.append(fresh)
+        return fresh
