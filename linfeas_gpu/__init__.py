@@ -16,21 +16,29 @@ from linfeas_gpu._questions.tighten import tighten
 from linfeas_gpu._questions.verify import verify
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.quota import Quota
 from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
+from linfeas_gpu.methods._kaczmarz import Kaczmarz
 from linfeas_gpu.methods._richardson import Richardson
+from linfeas_gpu.methods._total_variation import TotalVariation
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BackendError",
+    "BlockIterative",
     "Cimmino",
+    "Kaczmarz",
     "LeastSquaresResult",
     "Optimum",
     "Problem",
+    "Quota",
     "Result",
     "Richardson",
     "Status",
+    "TotalVariation",
     "center",
     "gallery",
     "least_squares",

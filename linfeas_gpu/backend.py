@@ -23,6 +23,7 @@ from linfeas_gpu._device.csr import read_only as read_only
 from linfeas_gpu._device.dense import DenseOperator
 from linfeas_gpu._device.operator import NewtonSolve as NewtonSolve
 from linfeas_gpu._device.operator import NewtonSolver, Operator
+from linfeas_gpu._device.operator import RowByRow as RowByRow
 from linfeas_gpu._device.space import HOST as HOST
 from linfeas_gpu._device.space import Array as Array
 from linfeas_gpu._device.space import Space

@@ -104,6 +104,12 @@ class FusedOperator(Operator):
     def newton_solver(self) -> NewtonSolver | None:
         return self._plain.newton_solver(self)
 
+    def _column_sizes(self, rows: Array, power: int) -> Array:
+        return self._plain._column_sizes(rows, power)
+
+    def _term_sizes(self, x: Array) -> Array:
+        return self._plain._term_sizes(x)
+
     def _as_dense(self) -> Array:
         return self._plain._as_dense()
 

@@ -92,6 +92,13 @@ class PlainSparse(Operator):
         parts = (self._squared(B).T @ row_scale[rows] ** 2 for rows, B in self.blocks)
         return cupy.sqrt(sum(parts, self.space.full(self.shape[1], 0.0)))
 
+    def _column_sizes(self, rows: Array, power: int) -> Array:
+        sizes = self.space.full(self.shape[1], 0.0)
+        for part, B in self.blocks:
+            values = abs(B.data) if power else cupy.sign(abs(B.data))
+            sizes = sizes + self._with_values(B, values).T @ rows[part]
+        return sizes
+
     def _term_sizes(self, x: Array) -> Array:
         return self._by_rows([self._with_values(B, abs(B.data)) @ abs(x) for _, B in self.blocks])
 

@@ -15,6 +15,7 @@ from linfeas_gpu.backend import (
     Box,
     NewtonSolver,
     Operator,
+    RowByRow,
     Rows,
     Sweeper,
     check_indices,
@@ -123,6 +124,15 @@ class FusedOperator(Operator):
     @cached_property
     def _panels(self) -> Panels:
         return Panels(self._plain.A, self._shares.threads, _threads.run, products.add_at)
+
+    def _column_sizes(self, rows: Array, power: int) -> Array:
+        return self._plain._column_sizes(rows, power)
+
+    def _term_sizes(self, x: Array) -> Array:
+        return self._plain._term_sizes(x)
+
+    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
+        return self._plain._row_by_row(rows, lo, hi)
 
     def _as_dense(self) -> Array:
         return self._plain._as_dense()

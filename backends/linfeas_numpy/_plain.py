@@ -15,6 +15,8 @@ from linfeas_gpu.backend import (
     DenseOperator,
     NewtonSolver,
     Operator,
+    RowByRow,
+    Rows,
     cheaper_solver,
     check_indices,
     csr_view,
@@ -68,6 +70,11 @@ class PlainDense(DenseOperator):
             A = sparse.csr_array(self.A, dtype=np.float64)
             return cheaper_solver(operator or self, lambda: A, A.nnz)
         return DenseNewtonSolver.if_affordable(operator or self)
+
+    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
+        from linfeas_numpy._sequential import row_by_row
+
+        return row_by_row(self.A, rows, lo, hi, self.poll)
 
     def _rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.A[indices])
@@ -159,6 +166,20 @@ class PlainSparse(Operator):
 
     def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
         return self._panels.gram(column_scale, self.poll, dtype)
+
+    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
+        from linfeas_numpy._sequential import row_by_row
+
+        return row_by_row(self.A, rows, lo, hi, self.poll)
+
+    def _column_sizes(self, rows: Array, power: int) -> Array:
+        sizes = np.zeros(self.shape[1])
+        for part, B in self._blocks():
+            values = (abs(B.data) if power else B.data != 0) * np.repeat(
+                rows[part], np.diff(B.indptr)
+            )
+            sizes += np.bincount(B.indices, values, self.shape[1])
+        return sizes
 
     def _as_dense(self) -> Array:
         return self.A.toarray().astype(np.float64, copy=False)

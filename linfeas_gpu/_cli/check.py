@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
 import os
-import contextlib
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
-import numpy as np
-from linfeas_gpu._records.problem import Problem
-import itertools
 import platform
+import time
+from collections.abc import Callable, Iterator
 from importlib import metadata
+
+import numpy as np
+
 import linfeas_gpu as lf
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._questions.prepare import build_system, open_operator
-
+from linfeas_gpu._records.problem import Problem
 
 _PACKAGES = ("linfeas-gpu", "numpy", "scipy", "numba", "qdldl", "array-api-compat")
 _WORKLOADS = ("dense", "scattered", "tomography", "dose", "separation")
@@ -77,14 +74,24 @@ def check(size: float, say: Callable[[str], None]) -> bool:
     say("- " + ", ".join(f"{name} {installed[name]}" for name in sorted(names)))
     backends, right = [], True
     for name, reason in registry.availability().items():
-        say(f"- {name}: {f'unavailable: {reason}' if reason else registry.named(name)._described()}")
+        say(
+            f"- {name}: {f'unavailable: {reason}' if reason else registry.named(name)._described()}"
+        )
         backends += [name] * (reason is None)
     for backend in backends:
         found = [(name, _verdict(problem, backend)[0], true) for name, problem, true in _cases()]
         wrong = [f"  - {name}: {said}, not {true}" for name, said, true in found if said != true]
-        say("\n".join([f"- {backend}: {len(found) - len(wrong)} of {len(found)} cases right", *wrong]))
+        say(
+            "\n".join(
+                [f"- {backend}: {len(found) - len(wrong)} of {len(found)} cases right", *wrong]
+            )
+        )
         right &= not wrong
-    say("\n| workload | backend | verdict | seconds, with any upload | sweep, GB/s |\n" + "|---" * 5 + "|")
+    say(
+        "\n| workload | backend | verdict | seconds, with any upload | sweep, GB/s |\n"
+        + "|---" * 5
+        + "|"
+    )
     for name in _WORKLOADS:
         problem = getattr(lf.gallery, name)(size)
         for backend in backends:

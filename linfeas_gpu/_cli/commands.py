@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from linfeas_gpu._cli.check import check
 import argparse
 import io
 import json
@@ -18,6 +17,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 import linfeas_gpu as lf
+from linfeas_gpu._cli.check import check
 from linfeas_gpu._cli.parser import parser
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._questions.read import read_with_paths

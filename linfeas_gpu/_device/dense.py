@@ -86,6 +86,12 @@ class DenseOperator(Operator):
     def newton_solver(self) -> NewtonSolver | None:
         return DenseNewtonSolver.if_affordable(self)
 
+    def _column_sizes(self, rows: Array, power: int) -> Array:
+        xp, sizes = self.space.xp, self.space.full(self.shape[1], 0.0)
+        for part, B in self._blocks():
+            sizes = sizes + rows[part] @ (abs(B) if power else xp.sign(abs(B)))
+        return sizes
+
     def _as_dense(self) -> Array:
         return self.space.xp.astype(self.A, self.space.xp.float64, copy=False)
 

@@ -131,5 +131,8 @@ class MatrixFreeOperator(Operator):
         revealed = self._revealed
         return self.row_norms(x) / _DOUBT if revealed is None else revealed._term_sizes(x)
 
+    def _column_sizes(self, rows: Array, power: int) -> Array | None:
+        return None if self._revealed is None else self._revealed._column_sizes(rows, power)
+
     def newton_solver(self) -> NewtonSolver | None:
         return None if self._revealed is None else self._revealed.newton_solver()

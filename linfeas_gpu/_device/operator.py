@@ -14,6 +14,7 @@ from linfeas_gpu._device.space import EPSILON, Array, Space
 from linfeas_gpu._device.sweep import Rows, Sweeper
 
 NewtonSolve = Callable[[Array, Array], tuple[Array, Array]]
+RowByRow = Callable[[Array, Array, float], Array]
 
 
 class NewtonSolver(Protocol):
@@ -94,6 +95,14 @@ class Operator(Participant, ABC):
 
     def _rows(self, indices: Array) -> Operator | None:
         """Copy these rows, which rise, with all the columns; or return None if A is not stored."""
+        return None
+
+    def _column_sizes(self, rows: Array, power: int) -> Array | None:
+        """Sum ``rows_i |a_ij|`` down each column, or with power 0 count them; or return None."""
+        return None
+
+    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow | None:
+        """Return a compiled pass of Kaczmarz's method, from x, an order of rows and omega to x."""
         return None
 
     def _measure_exactly(self) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -168,3 +168,10 @@ class HostSpace(Space):
 
 
 HOST = HostSpace()
+
+
+def draws(norms: Array, seed: int) -> Iterator[Array]:
+    """Yield lists of rows on the host, each drawn in proportion to its squared norm."""
+    rng, ends = np.random.default_rng(seed), np.cumsum((norms / norms.max(initial=1e-300)) ** 2)
+    while True:
+        yield np.searchsorted(ends, rng.random(len(ends)) * ends.max(initial=0))

@@ -73,7 +73,6 @@ class BracketLoop(Loop):
     def ask(self, bracket: Bracket, iterates: Iterator[Iterate]) -> Outcome:
         """Run to a verdict. Another question may follow, within the same limits."""
         self.bracket, self._system = bracket, bracket.question.hard
-        self._deadline = self._system.operator.deadline
         return self.run(iterates)
 
     @cached_property

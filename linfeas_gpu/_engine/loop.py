@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Self
 
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
@@ -15,6 +16,7 @@ from linfeas_gpu._engine.verdict import Checked, as_returned, check_certificate,
 _DEFAULT_MAX_ITER = 200_000
 _PATIENCE = 2000  # iterations without a better point before a run counts as stalled
 _LONGEST_PATH = 2000
+_LIMITS = ("time_limit", "max_iter", "callback", "interrupted")
 
 Observer = Callable[[int, Array, float], bool]
 
@@ -52,7 +54,14 @@ class Loop:
         self._best = Iterate(x0, math.inf, complete=False)
         self._latest = self._best
         self._improved_at = 0
+        self.stopped, self._deadline = False, system.operator.deadline  # by a limit or the caller
         self._goal = math.inf  # Once a check has failed, the next waits for this distance.
+
+    def again(self) -> Self:
+        """Forget the best point, to look for another within the same limits."""
+        self._best = self._latest = self._best._replace(distance=math.inf, complete=False)
+        self._goal, self._system.operator.deadline = math.inf, self._deadline
+        return self
 
     def run(self, iterates: Iterator[Iterate]) -> Outcome:
         try:
@@ -70,6 +79,8 @@ class Loop:
         """Bring distances to the host, several in one read where the method left them."""
         limit = _DEFAULT_MAX_ITER if self._max_iter is None else self._max_iter
         waiting: list[Iterate] = []
+        if len(self._history) > limit:
+            raise Stop("max_iter")
         for index, iterate in enumerate(iterates, len(self._history)):
             if type(iterate.distance) is float:
                 yield iterate
@@ -143,6 +154,7 @@ class Loop:
             point = other if other.feasible or other.distance < point.distance else point
         if reason == "stalled" and min(best.distance, point.distance) <= system.reach:
             reason = "rounding"
+        self.stopped = reason in _LIMITS
         return self._outcome("converged" if point.feasible else reason, point)
 
     def _outcome(self, reason: str, point: Checked, certificate: Array | None = None) -> Outcome:

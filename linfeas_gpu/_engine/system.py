@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from linfeas_gpu._device.box import Box
 from linfeas_gpu._device.operator import Operator
@@ -19,6 +19,15 @@ class Tally:
 
     sweeps: int = 0
     work: float = 0.0  # in the units of `System.sweep_cost`
+
+
+class Counted(NamedTuple):
+    """A quota: sides for the rows of a mask, of which so many may be let off."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+    allowed: int
 
 
 @dataclass
@@ -35,6 +44,8 @@ class System:
     tol: float
     single: bool = False  # whether x goes back to the caller as float32
     certifiable: bool = True  # false if rmatvec is not the transpose of matvec
+    #: The verdict holds a point to these too. Methods see them through `quotas.chosen`.
+    quotas: tuple[Counted, ...] = ()
     tally: Tally = field(default_factory=Tally)
     share: float = field(default=1.0, init=False)  # of the rows, in the working set
 

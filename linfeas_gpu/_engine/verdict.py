@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.quotas import chosen
 from linfeas_gpu._engine.system import System
 
 # Rounding errors below this distance are ignored, so that tol=0 can be met.
@@ -46,6 +47,8 @@ def check_point(system: System, x: Array, swept: float | None = None) -> Checked
     """
     operator, xp = system.operator, system.xp
     returned = as_returned(system, x)
+    if system.quotas:
+        return check_by_products(system, returned, plain=operator.always_recheck)
     if not operator.always_recheck:
         if swept is None or returned is not x:
             system.widen()
@@ -73,6 +76,7 @@ def check_by_products(
     `plain=False` allows a backend's own kernels. `by_distance` is the test that results saved in
     format 1 promised, which asked only for nearness.
     """
+    system = chosen(system, x) if system.quotas else system
     operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
     library = operator.plain() or operator
     activity = (library if plain else operator).matvec(x)

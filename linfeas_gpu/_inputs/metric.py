@@ -37,9 +37,9 @@ def checked_masses(masses: Any, A: Operator) -> Array:
     return masses / A.total(space.xp.sum(masses))
 
 
-def _positive(name: str, values: Any, A: Operator, rule: str) -> Array:
+def _positive(name: str, values: Any, A: Operator, rule: str, or_zero: bool = False) -> Array:
     vector = checks.finite_vector(name, values, A.shape[0], A.space)
-    if (i := A.space.first(vector <= 0)) is not None:
+    if (i := A.space.first(vector < 0 if or_zero else vector <= 0)) is not None:
         raise ValueError(f"{name}[{i}] is {float(vector[i])}, but {rule} positive")
     return vector
 
@@ -48,14 +48,17 @@ def metric_or_identity(M: Any, A: Operator) -> Metric:
     return (lambda r: r) if M is None else checked_metric(M, A, non_negative=False).times
 
 
-def checked_metric(M: Any, A: Operator, non_negative: bool) -> CheckedMetric:
-    """Return the product with M, a symmetric positive definite matrix or its diagonal."""
+def checked_metric(M: Any, A: Operator, non_negative: bool, masks: bool = False) -> CheckedMetric:
+    """Return the product with M, a symmetric positive definite matrix or its diagonal.
+
+    If it `masks`, a diagonal may have zeros.
+    """
     with A.together():
         p, shape = A.shape[0], getattr(M, "shape", None)
         if shape is None:
             M = checks.real_array("M", M, HOST)
         if len(M.shape) < 2 or (p > 1 and tuple(M.shape) in ((p, 1), (1, p))):
-            diagonal = _positive("M", M, A, "for M to be positive definite it must be")
+            diagonal = _positive("M", M, A, "for M to be positive definite it must be", masks)
             return CheckedMetric(diagonal_metric(diagonal), diagonal)
         if checks.is_matrix_free(M):
             raise TypeError("M must be a vector or a stored matrix, so that it can be checked")
@@ -63,7 +66,7 @@ def checked_metric(M: Any, A: Operator, non_negative: bool) -> CheckedMetric:
         host = checks.matrix("M", to_host(M), HOST)
         if host.shape != (p, p):
             raise ValueError(f"M must be {p} x {p}, or a vector of {p}; got shape {host.shape}")
-        if _check_matrix(host, non_negative):
+        if _check_matrix(host, non_negative, masks):
             diagonal = A.space.asarray(np.array(host.diagonal()))
             return CheckedMetric(diagonal_metric(diagonal), diagonal)
         if A.is_split:
@@ -75,7 +78,7 @@ def checked_metric(M: Any, A: Operator, non_negative: bool) -> CheckedMetric:
         return CheckedMetric(backend.operator(host, A.space).matvec, None)
 
 
-def _check_matrix(M: Any, non_negative: bool) -> bool:
+def _check_matrix(M: Any, non_negative: bool, masks: bool) -> bool:
     """Refuse an M that the paper does not allow. Return whether it is diagonal."""
     from scipy import sparse
 
@@ -101,6 +104,8 @@ def _check_matrix(M: Any, non_negative: bool) -> bool:
     if non_negative:
         refuse(M < 0, "M must have no negative entry: {}")
     diagonal = M.diagonal()
+    if masks and np.count_nonzero(values) == np.count_nonzero(diagonal > 0):
+        return True
     if (i := HOST.first(diagonal <= 0)) is not None:
         raise ValueError(f"M is not positive definite: M[{i}, {i}] is {diagonal[i]}")
     if np.count_nonzero(values) == len(diagonal):

@@ -73,6 +73,10 @@ def ask(
             with session.together():
                 if not isinstance(problem, Problem):
                     raise TypeError(f"{kind.name} takes a Problem; got {type(problem).__name__}")
+                if problem.quotas:
+                    raise ValueError(
+                        f"{kind.name} cannot take a problem with quotas, which is not convex"
+                    )
                 gap = checks.non_negative("gap", settings.gap)
                 limits = settings.max_iter, settings.time_limit, settings.callback
                 options = Options.checked(problem, settings.tol, 0.0, *limits)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from linfeas_gpu._device.matrix_free import MatrixFreeOperator
 from linfeas_gpu._device.operator import Operator
 from linfeas_gpu._device.space import Array, Space
 from linfeas_gpu._device.sweep import Rows
-from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.system import Counted, System
 from linfeas_gpu._inputs import checks, registry
 from linfeas_gpu._inputs.home import Home
 from linfeas_gpu._records.problem import Problem
@@ -117,7 +118,33 @@ def build_system(
             stacklevel=4,
         )
     single = checks.is_single(problem.A) and holds_float32(space, lo, hi)
-    return System(operator, rows, lo, hi, tol, single, adjoint), norms
+    system = System(operator, rows, lo, hi, tol, single, adjoint)
+    return _with_quotas(problem, system, margin * norms) if problem.quotas else system, norms
+
+
+def _with_quotas(problem: Problem, system: System, inset: Array) -> System:
+    """A quota that lets no row off is an ordinary side, which a certificate may use."""
+    space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
+    quotas = []
+    for k, quota in enumerate(problem.quotas):
+        mask = np.zeros(problem.shape[0])
+        mask[quota._positions(problem.groups)] = 1
+        rows, (low, high) = space.asarray(mask) > 0, quota._sides
+        if not (count := system.count_rows(rows)):
+            raise ValueError(f"quota {k} has no rows")
+        low, high = (
+            (low + inset, high - inset) if low < high else (low + 0 * inset, high + 0 * inset)
+        )
+        if allowed := count - max(1, math.ceil(quota.share * count - 1e-9)):
+            quotas.append(Counted(rows, low, high, allowed))
+            continue
+        lower = xp.where(rows, xp.maximum(lower, low), lower)
+        upper = xp.where(rows, xp.minimum(upper, high), upper)
+        if system.count_rows(lower > upper):
+            raise ValueError(
+                f"quota {k} can never hold: it needs every row, and crosses one's own side"
+            )
+    return replace(system, rows=Rows(lower, upper, unit), quotas=tuple(quotas))
 
 
 def holds_float32(space: Space, lo: Array, hi: Array) -> bool:

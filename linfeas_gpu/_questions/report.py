@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._questions.session import Session
+from linfeas_gpu._questions.tallies import curves, quota_reports
 from linfeas_gpu._records.conflict import deferred_conflict
 from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu._records.shares import headline, shares_of
-from linfeas_gpu._show.messages import describe
+from linfeas_gpu._show.messages import QUOTAS_UNMET, describe
 from linfeas_gpu._show.plane import deferred_plane
 
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
@@ -48,6 +50,14 @@ def report(
             message = f"{lead}. {message}"
     if system is not None and problem.shape[1] == 2 and not session.operator.is_split:
         extras["_find_plane"] = deferred_plane(system, outcome.path or [outcome.point.x])
+    if system is not None and problem.quotas:
+        extras["quotas"] = quota_reports(problem, system, outcome.point.x, options.margin)
+        if outcome.reason == "stalled":
+            message = f"{QUOTAS_UNMET}{''.join(session.remarks)}"
+    if (problem.groups or problem.quotas) and not (system is not None and system.operator.is_split):
+        extras["_find_curves"] = partial(
+            curves, problem, session.give_back(outcome.point.x, point=True)
+        )
     return Result(
         status=_STATUS.get(outcome.reason, Status.UNDECIDED),
         x=session.give_back(outcome.point.x, point=True),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -37,6 +38,7 @@ class Session(contextlib.ExitStack):
         self._group = join(self, comm)
         self._progress: Progress | None = None
         self.remarks: list[str] = []  # to end the answer's message
+        self.state: Callable[..., Any] = State  # what the callback is given
         self.bracket: Bracket | None = None  # of a question with an optimum
 
     def together(self) -> AbstractContextManager[object]:
@@ -121,5 +123,5 @@ class Session(contextlib.ExitStack):
         elif self._progress is not None:
             self._progress.update(iteration, distance)
         return callback is not None and bool(
-            callback(State(self.give_back(x, point=True), iteration, distance, *ends))
+            callback(self.state(self.give_back(x, point=True), iteration, distance, *ends))
         )

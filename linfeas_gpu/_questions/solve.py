@@ -14,13 +14,17 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
 from linfeas_gpu._questions.irreducible import shrink
 from linfeas_gpu._questions.options import Options
+from linfeas_gpu._questions.prefer import checked_measure, preferred
 from linfeas_gpu._questions.report import report
 from linfeas_gpu._questions.session import Session
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, State
+from linfeas_gpu._search.preferring import Measure
 from linfeas_gpu._search.thinning import thinned
+from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
-from linfeas_gpu.methods._named import checked_method, shared_settings
+from linfeas_gpu.methods._kaczmarz import Kaczmarz
+from linfeas_gpu.methods._named import checked_method, for_problem, shared_settings
 from linfeas_gpu.methods._richardson import Richardson
 
 
@@ -31,7 +35,7 @@ def solve(
     lower: Any = None,
     bounds: Any = None,
     x0: Any = None,
-    method: str | Cimmino | Richardson = "auto",
+    method: str | Cimmino | Richardson | Kaczmarz | BlockIterative = "auto",
     tol: float | None = None,
     margin: float = 0.0,
     max_iter: int | None = None,
@@ -41,6 +45,7 @@ def solve(
     callback: Callable[[State], object] | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    prefer: Any = None,
 ) -> Result:
     """Find x with ``lower <= A x <= b`` within the bounds, or prove that there is none.
 
@@ -57,8 +62,9 @@ def solve(
     x0
         Where to start; zero by default. It is moved into the bounds first.
     method
-        ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, or a `Cimmino` or
-        `Richardson` with options. Only ``"auto"`` searches for a proof of infeasibility.
+        ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, ``"landweber"``,
+        ``"cav"``, ``"drop"``, ``"sart"`` or ``"kaczmarz"``; or a `Cimmino`, `Richardson`, `Kaczmarz`
+        or `BlockIterative` with options. Only ``"auto"`` searches for a proof of infeasibility.
     tol
         How far x may miss a row: as a distance, and in the row's own units beside its side. By
         default 1e-6, or 1e-4 if A is float32; and at most a hundredth of a margin.
@@ -77,6 +83,9 @@ def solve(
         Whether to show a bar. By default, after a second, in a terminal or a notebook.
     comm
         An mpi4py communicator. Every rank calls `solve` with its own rows.
+    prefer
+        Among the solutions, return one that is lower by this measure, though not the lowest: a
+        `TotalVariation`, a vector c for ``c @ x``, or a function of x giving a value and a gradient.
 
     Examples
     --------
@@ -93,11 +102,15 @@ def solve(
                 rule, problem = checked_method(method), _as_problem(A, b, lower, bounds)
                 if irreducible and comm is not None:
                     raise ValueError("irreducible=True cannot be split over MPI ranks")
+                rule = for_problem(rule, problem, bool(problem.quotas))
                 options = Options.checked(problem, tol, margin, max_iter, time_limit, callback)
                 session.open(problem, options, backend, x0)
-            session.start(shared_settings(rule), progress)
+                measure = None if prefer is None else checked_measure(prefer, session)
+            quotas = [(quota.lower, quota.upper, quota.share) for quota in problem.quotas]
+            settings = {"quotas": quotas, "prefer (given or not)": prefer is not None}
+            session.start(shared_settings(rule) | settings, progress)
             system = session.build()
-            outcome = _decide(session, system, system.project(session.x0), rule)
+            outcome = _decide(session, system, system.project(session.x0), rule, measure)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)
         shrunk, remark, x = None, "", outcome.point.x
@@ -117,18 +130,24 @@ def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
     return A
 
 
-def _decide(session: Session, system: System, x: Array, method: Method) -> Outcome:
-    empty = session.norms == 0
-    if not system.count_rows(empty):
-        return session.loop(system, x, Loop).run(method._iterates(system, x))
-    # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
-    # wants the point that best meets the other rows.
-    y = zero_row_conflict(system, empty)
-    proved = system.count_rows(y != 0) and check_certificate(system, y, x).proved
-    rest = system.without(empty if proved else empty & (y == 0))
-    outcome = session.loop(rest, x, Loop).run(method._iterates(rest, x))
-    if not proved:
-        return outcome
-    system.operator.stop_watching()
-    point = check_point(system, outcome.point.x)
-    return Outcome("certificate", point, y, outcome.history, outcome.path)
+def _decide(
+    session: Session, system: System, x: Array, method: Method, measure: Measure | None
+) -> Outcome:
+    rest, y, empty = system, None, session.norms == 0
+    if system.count_rows(empty):
+        # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
+        # wants the point that best meets the other rows.
+        y = zero_row_conflict(system, empty)
+        if not (system.count_rows(y != 0) and check_certificate(system, y, x).proved):
+            y, empty = None, empty & (y == 0)
+        rest = system.without(empty)
+    loop = session.loop(rest, x, Loop)
+    outcome = loop.run(method._iterates(rest, x))
+    if y is not None:
+        system.operator.stop_watching()
+        point = check_point(system, outcome.point.x)
+        return Outcome("certificate", point, y, outcome.history, outcome.path)
+    if measure is not None and outcome.reason == "converged":
+        outcome, remark = preferred(loop, rest, outcome, measure)
+        session.remarks.append(remark)
+    return outcome

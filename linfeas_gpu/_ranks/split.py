@@ -83,6 +83,10 @@ class SplitOperator(Operator):
     def _term_sizes(self, x: Array) -> Array:
         return self._vector(lambda: self._local._term_sizes(x), 0)
 
+    def _column_sizes(self, rows: Array, power: int) -> Array | None:
+        mine = self.locally(lambda: self._local._column_sizes(rows, power), lambda: None)
+        return None if self.anywhere(mine is None) else self.team.summed(mine)
+
     def _rows(self, indices: Array) -> Operator:
         """Give every rank a dense copy of the rows that all ranks name."""
         space = self.space

@@ -15,11 +15,12 @@ from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of
 from linfeas_gpu._inputs.labels import Labels, are_default, labels_of
+from linfeas_gpu._records.quota import Quota
 from linfeas_gpu.io._records import Saved
 
 _SIDES = ("lower", "upper", "lo", "hi")
 _HEADER = ("row_names", "column_names", "name", "notes")
-_FAMILIES = ("details_", "group_")
+_FAMILIES = ("details_", "group_", "quota_")
 
 Names = tuple[str, ...] | None
 
@@ -39,6 +40,8 @@ class Problem:
         Remarks that travel with the problem, such as what a file's reader ignored.
     groups
         Named sets of rows, which may overlap: positions, a slice, a mask or row names for each.
+    quotas
+        Each `Quota` adds a side that only a share of some rows must meet.
 
     Attributes
     ----------
@@ -68,6 +71,7 @@ class Problem:
         name: str = "",
         notes: Iterable[str] = (),
         groups: Mapping[str, Any] | None = None,
+        quotas: Iterable[Quota] = (),
     ) -> None:
         if _is_constraint(A) or (isinstance(A, list | tuple) and any(map(_is_constraint, A))):
             if b is not None or lower is not None:
@@ -79,13 +83,17 @@ class Problem:
         with space.activate(), np.errstate(invalid="ignore"):
             self.A: Any = checks.matrix("A", A, space)
             p, n = self.shape
-            if b is None and lower is None and p:
+            quotas = [quotas] if isinstance(quotas, Quota) else list(quotas or ())
+            if not all(isinstance(quota, Quota) for quota in quotas):
+                raise TypeError("quotas must be a list of linfeas_gpu.Quota")
+            if b is None and lower is None and p and not quotas:
                 raise TypeError("the rows need a side: pass b, lower or both")
             self.row_names: Names = _names("row_names", row_names, p, rows)
             self.column_names: Names = _names("column_names", column_names, n, columns)
             self._rows = rows = rows if rows.binding else Labels("row", self.row_names)
             self._columns = columns if columns.binding else Labels("column", self.column_names)
             self.groups = checked_groups(groups, p, rows)
+            self.quotas = tuple(q._resolved(k, self.groups, p, rows) for k, q in enumerate(quotas))
             b, lower = rows.aligned("b", b), rows.aligned("lower", lower)
             bounds = self._columns.aligned_bounds(bounds)
             self.name = str(name)
@@ -116,6 +124,10 @@ class Problem:
         header = {"kind": "problem", **{name: getattr(self, name) for name in _HEADER}}
         arrays = {"A": self.A, **self._ends()}
         arrays |= {f"group_{k}": rows for k, rows in enumerate(self.groups.values())}
+        header["quotas"] = [
+            vars(q) | {"rows": q.rows if isinstance(q.rows, str) else None} for q in self.quotas
+        ]
+        arrays |= {f"quota_{k}": q._positions(self.groups) for k, q in enumerate(self.quotas)}
         return Saved(header | {"groups": list(self.groups)}, arrays)
 
     @staticmethod
@@ -128,6 +140,10 @@ class Problem:
             lower=arrays["lower"],
             bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
             **{name: header[name] for name in _HEADER},
+            quotas=[
+                Quota(**q | ({} if q["rows"] is not None else {"rows": arrays[f"quota_{k}"]}))
+                for k, q in enumerate(header.get("quotas", ()))
+            ],
             groups={name: arrays[f"group_{k}"] for k, name in enumerate(header.get("groups", ()))},
         )
         if isinstance(problem, Example):

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._records.answer import Answer
 from linfeas_gpu._records.conflict import Ready, described
+from linfeas_gpu._records.quota import QuotaReport
 from linfeas_gpu._show.cards import Card, counted
+from linfeas_gpu._show.histogram import Curve, plot_curves
 from linfeas_gpu._show.plane import Plane, plot_path
 from linfeas_gpu._show.plots import plot_history
 from linfeas_gpu.io._records import Saved
@@ -60,6 +64,8 @@ class Result(Answer):
         If infeasible, a float64 Farkas vector with one weight a row; else None.
     irreducible
         Whether `conflict` was shown to be irreducible; None if that was not asked for.
+    quotas
+        For each of the problem's quotas, the share `reached` and the rows `let_off`.
     reason, message
         Why the run ended, as a word for programs and as a sentence for people.
     history
@@ -86,6 +92,8 @@ class Result(Answer):
     backend: str
     tol: float
     margin: float
+    quotas: tuple[QuotaReport, ...] = ()
+    _find_curves: Callable[[], tuple[Curve, ...]] = field(default=tuple)
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
     _find_plane: Callable[[], Plane] | None = None
 
@@ -106,9 +114,19 @@ class Result(Answer):
         title = f"{self.method}: {self.status}, {counted(self.iterations, 'iteration')}"
         return plot_path(self._find_plane(), self._column_names, title, ax)
 
+    def plot_groups(self, ax: Any = None) -> Any:
+        """Draw each group's share of rows above each value, with sides and quotas; return the axes."""
+        if not (found := self._find_curves()):
+            raise ValueError(
+                "plot_groups needs a problem with groups or quotas, solved in one process"
+            )
+        return plot_curves(found, self.status, ax)
+
     def _saved(self) -> Saved:
         header = {"kind": "result", **{name: getattr(self, name) for name in _HEADER}}
         header |= self._shared_header()
+        header["quotas"] = [q._replace(let_off=q.let_off.tolist()) for q in self.quotas]
+        header["curves"] = self._find_curves()
         header["by_distance"] = self._by_distance
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         return Saved(header, arrays | (self._find_plane()._asdict() if self._find_plane else {}))
@@ -125,6 +143,10 @@ class Result(Answer):
             certificate=arrays.get("certificate"),
             history=arrays["history"],
             **cls._shared_fields(header),
+            quotas=tuple(
+                QuotaReport._make([*q[:-1], np.array(q[-1], int)]) for q in header.get("quotas", ())
+            ),
+            _find_curves=Ready(tuple(Curve(*curve) for curve in header.get("curves", ()))),
             _by_distance=header.get("by_distance", True),
             _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if drawn else None,
         )
@@ -137,9 +159,15 @@ class Result(Answer):
             "method": f"{self.method} on {self.backend}",
         }
         conflict, tables = described(self.conflict, self._shares, self.irreducible)
+        if self.quotas:
+            conflict["quotas"] = "share of the rows that meet each"
+            tables["quotas"] = [quota._line() for quota in self.quotas]
         return Card(self.status, self.message, conflict | facts, tables)
 
     def __getstate__(self) -> dict[str, Any]:
         """Fetch what was put off, so that a result can go to another process."""
         plane = self._find_plane and Ready(self._find_plane())
-        return super().__getstate__() | {"_find_plane": plane}
+        return super().__getstate__() | {
+            "_find_plane": plane,
+            "_find_curves": Ready(self._find_curves()),
+        }

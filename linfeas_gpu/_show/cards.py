@@ -6,7 +6,11 @@ import html
 from typing import NamedTuple
 
 _COLOURS = {"feasible": "#1a7f37", "infeasible": "#cf222e", "undecided": "#9a6700"}
-_COLOURS |= {"optimal": _COLOURS["feasible"], "unbounded": "#0969da"}
+_COLOURS |= {
+    "optimal": _COLOURS["feasible"],
+    "fitted": _COLOURS["feasible"],
+    "unbounded": "#0969da",
+}
 
 Table = list[tuple[str, ...]]
 

@@ -26,6 +26,10 @@ _NOT_ADJOINT = (
 )
 _ESTIMATED = " A is matrix-free, so its row norms and its rounding are safe estimates."
 _REPAIR = "To see what to give up, use repair."
+QUOTAS_UNMET = (
+    "No point was found that meets the quotas, which does not prove that there is none. "
+    "Lower a share, or start from another x0."
+)
 _TRY_AUTO = 'Try method="auto", which is faster and can prove that no solution exists.'
 
 

@@ -18,7 +18,7 @@ from linfeas_gpu.io._mps_writer import write_mps
 from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
 from linfeas_gpu.io._records import Saved
 
-_INTERNAL = ("kind", "by_distance", "shares", "problem")
+_INTERNAL = ("kind", "by_distance", "shares", "problem", "curves")
 _VECTORS = ("x", "certificate", "multipliers", "ray", "shifts", "bound_shifts")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
@@ -59,7 +59,7 @@ def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
     fields["format_version"] = FORMAT_VERSION
     if notes is not None:
         fields["notes"] = list(notes)
-    for name in fields.keys() & {"conflict", "flat", "moves"}:
+    for name in fields.keys() & {"conflict", "flat", "moves", "quotas"}:
         fields[name] = [member._asdict() for member in fields[name]]
     for name in (name for name in _VECTORS if name in saved.arrays):
         vector = saved.arrays[name]
@@ -78,6 +78,7 @@ def _as_csv(saved: Saved) -> str:
     rows += [
         (name, header[name], header["question"]) for name in ("value", "bound") if name in header
     ]
+    rows += [(q.name, q.reached, "quota: share reached") for q in header.get("quotas", ())]
     groups = (share for share in header["shares"] if share.is_group)
     rows += [(g.name, g.weight, f"share: {g.side} sides of group") for g in groups]
     text = io.StringIO()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.letting_off import meeting_quotas
 from linfeas_gpu._search.schedule import Search
 
 
@@ -14,4 +15,5 @@ class Auto:
     _name = "auto"
 
     def _iterates(self, system: System, x: Array) -> Iterator[Iterate]:
-        return (iterate._replace(patient=True) for iterate in Search(system, x).iterates())
+        iterates = meeting_quotas(system, x) if system.quotas else Search(system, x).iterates()
+        return (iterate._replace(patient=True) for iterate in iterates)

@@ -11,12 +11,12 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from entries import entries_read
+from linfeas_gpu._cli import main
 from linfeas_gpu._questions.prepare import build_system, open_operator
 from linfeas_gpu._search.interior_point import interior_point, proximity
 from linfeas_gpu._search.newton_systems import NewtonSystems
 from linfeas_gpu._search.path import Start
 from linfeas_gpu._search.quasi_newton import QuasiNewton
-from linfeas_gpu._cli import main
 from support.places import open_place, shared
 from support.stand_in import state
 from support.stand_in.sparse import CLASSES
@@ -71,7 +71,9 @@ def test_a_newton_step_reads_the_device_three_times(on_device, form, shape):
     assert (state.counts["syncs"], state.counts["vectors_to_host"]) == (9, 0)
 
 
-@pytest.mark.parametrize(("name", "size"), [("separation", 0.05), ("dose", 0.02), ("tomography", 0.03)])
+@pytest.mark.parametrize(
+    ("name", "size"), [("separation", 0.05), ("dose", 0.02), ("tomography", 0.03)]
+)
 def test_the_device_reads_about_as_much_of_a_as_the_cpu(cuda, name, size):
     example = getattr(lf.gallery, name)(size)
     assert entries_read(example, "cupy") <= 1.25 * entries_read(example, "numpy")
@@ -137,7 +139,12 @@ def test_the_check_reports_on_the_device_beside_the_cpu(cuda, capsys, monkeypatc
     monkeypatch.setattr("linfeas_gpu._cli.check._WORKLOADS", ("dense",))
     assert main(["backends", "--check", "--size", "0.002"]) == 0
     report = capsys.readouterr().out
-    for words in ("cupy: stand-in", "cupy: 24 of 24", "numpy: 24 of 24", "| dense | cupy | feasible"):
+    for words in (
+        "cupy: stand-in",
+        "cupy: 24 of 24",
+        "numpy: 24 of 24",
+        "| dense | cupy | feasible",
+    ):
         assert words in report
     state.devices = 0
     monkeypatch.setattr("linfeas_gpu.verify", lambda *_: False)

@@ -90,7 +90,14 @@ def install():
     )
     _module("cupy.cuda.device", Device=device.Device)
     _module("cupy.cuda.memory", OutOfMemoryError=device.OutOfMemoryError)
-    _module("cupy.cuda.runtime", getDeviceCount=_device_count, getDevice=lambda: state.current, getDeviceProperties=lambda _: {"name": b"stand-in"}, driverGetVersion=int, runtimeGetVersion=int)
+    _module(
+        "cupy.cuda.runtime",
+        getDeviceCount=_device_count,
+        getDevice=lambda: state.current,
+        getDeviceProperties=lambda _: {"name": b"stand-in"},
+        driverGetVersion=int,
+        runtimeGetVersion=int,
+    )
     cupy.__all__ = [name for name in vars(cupy) if name[0] != "_" and name not in ("linalg", "fft")]
     _module("cupyx", errstate=_errstate)
     _module("cupyx.scipy")
