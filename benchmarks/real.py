@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+import linfeas_gpu as lf
+from common import median_seconds
 from judges import Arrays
 
 
@@ -38,6 +40,16 @@ def ray_bands(path: Path, band: float) -> Arrays:
     A, parts = matrix(path)
     b, n = parts["b"].astype(np.float64), A.shape[1]
     return Arrays(A, b - band, b + band, np.zeros(n), np.full(n, np.inf))
+
+
+def problem(w: Arrays, **more) -> lf.Problem:
+    return lf.Problem(w.A, w.upper, lower=w.lower, bounds=np.c_[w.lo, w.hi], **more)
+
+
+def unit(folder: Path) -> float:
+    """Return the seconds of SciPy's ``A @ x`` on the photon matrix."""
+    A = matrix(folder / "photons.npz")[0]
+    return median_seconds(lambda: A @ np.ones(A.shape[1]), 9)
 
 
 RACES = {

@@ -8,10 +8,12 @@ from typing import Any
 import cupy
 import numpy as np
 
+from linfeas_cupy._blocks import row_blocks
 from linfeas_cupy._box import FusedBox
 from linfeas_cupy._buffers import Buffers
 from linfeas_cupy._kernels import BACKWARD, CHOOSE, FORWARD, JUDGE, PREPARE, SWEEP, blocks_for
 from linfeas_cupy._passes import Pass, Plain, passes_for
+from linfeas_cupy._plain import PlainSparse
 from linfeas_cupy._space import Packed
 from linfeas_gpu.backend import Array, Box, NewtonSolver, Operator, Rows, Sweep, Sweeper, run_length
 
@@ -26,6 +28,7 @@ class FusedOperator(Operator):
     def __init__(self, plain: Plain, passes: list[Pass]) -> None:
         super().__init__(plain.space, plain.shape, plain.entries)
         self._plain, self.passes = plain, passes
+        self._has_sparse_form = isinstance(plain, PlainSparse)
         # A product does not read a sweep's arguments, but they must be there.
         wide, narrow = cupy.zeros(3, dtype=np.float64), cupy.zeros(1, dtype=np.float32)
         self._no_sides = (
@@ -109,6 +112,12 @@ class FusedOperator(Operator):
 
     def _term_sizes(self, x: Array) -> Array:
         return self._plain._term_sizes(x)
+
+    def _sparse_form(self) -> Any:
+        return self._plain._sparse_form()
+
+    def _sibling(self, A: Any) -> Operator:
+        return self._like(PlainSparse(self.space, A.shape, row_blocks(A, self.space)))
 
     def _as_dense(self) -> Array:
         return self._plain._as_dense()

@@ -92,6 +92,11 @@ class PlainSparse(Operator):
         parts = (self._squared(B).T @ row_scale[rows] ** 2 for rows, B in self.blocks)
         return cupy.sqrt(sum(parts, self.space.full(self.shape[1], 0.0)))
 
+    def _sparse_form(self) -> Any:
+        from scipy import sparse
+
+        return sparse.vstack([B.get() for _, B in self.blocks], format="csr")
+
     def _column_sizes(self, rows: Array, power: int) -> Array:
         sizes = self.space.full(self.shape[1], 0.0)
         for part, B in self.blocks:
@@ -167,16 +172,11 @@ class PlainSparse(Operator):
 
     def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
         """CuPy has no sparse Cholesky, so that is done on the host, and only vectors travel."""
-        from scipy import sparse
-
-        def on_host() -> Any:
-            return sparse.vstack([B.get() for _, B in self.blocks], format="csr")
-
         # While a dense factorisation is cheap, the device need not wait for the host at all.
         dense = DenseNewtonSolver.if_affordable(operator or self)
         if not self.blocks or (dense is not None and dense.cost < _CHEAP_DENSE):
             return dense
-        return cheaper_solver(operator or self, on_host, self.entries)
+        return cheaper_solver(operator or self, self._sparse_form, self.entries)
 
     def row_values(self, i: int) -> tuple[Array, Array]:
         rows, B = next(block for block in self.blocks if i < block.rows.stop)

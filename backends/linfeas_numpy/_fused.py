@@ -51,6 +51,7 @@ class FusedOperator(Operator):
     def _adopt(self, A: Any) -> int:
         """Find the row norms. Return what the pass saw of a sparse matrix's indices."""
         dense = isinstance(A, np.ndarray)
+        self._has_sparse_form = not dense
         self._plain = (PlainDense(A) if dense else PlainSparse(A))._timed_with(self)
         self._shares = shares = Shares(A, self._plain.poll)
         matrix, n, out = shares.matrix, self.shape[1], self._norms
@@ -133,6 +134,12 @@ class FusedOperator(Operator):
 
     def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
         return self._plain._row_by_row(rows, lo, hi)
+
+    def _sparse_form(self) -> Any:
+        return self._plain.A
+
+    def _sibling(self, A: Any) -> Operator:
+        return FusedOperator(A) if A.nnz >= _shares.ENTRIES_PER_THREAD else PlainSparse(A)
 
     def _as_dense(self) -> Array:
         return self._plain._as_dense()

@@ -58,6 +58,13 @@ class PlainDense(DenseOperator):
     def __init__(self, A: Array) -> None:
         super().__init__(HOST, A)
 
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        if self._wide and column_scale is None:
+            squares = np.einsum("ij,ij->i", self.A, self.A)
+            if not np.count_nonzero(~((squares > 1e-280) & (squares < 1e280))):
+                return np.sqrt(squares)
+        return super().row_norms(column_scale)
+
     def product_error(self, x: Array, product: Array) -> Array:
         return _measured_error(self, x, product)
 
@@ -86,7 +93,7 @@ class PlainDense(DenseOperator):
 class PlainSparse(Operator):
     """A CSR matrix with valid indices and no duplicate entries."""
 
-    _copies_rows = True
+    _copies_rows = _has_sparse_form = True
 
     def __init__(self, A: Any) -> None:
         super().__init__(HOST, A.shape, len(A.data))
@@ -97,6 +104,9 @@ class PlainSparse(Operator):
     def _blocks(self) -> Iterator[tuple[slice, Any]]:
         """Yield float64 row blocks, so that no temporary is as large as the matrix."""
         A, start = self.A, 0
+        if self._wide and 0 < self.entries <= _BLOCK_ENTRIES:
+            yield slice(None), A
+            return
         while start < self.shape[0]:
             first = int(A.indptr[start])
             limit = A.indptr.dtype.type(min(first + _BLOCK_ENTRIES, self.entries))
@@ -117,7 +127,21 @@ class PlainSparse(Operator):
             return self._transpose @ y
         return sum(_transposed(B) @ y[rows] for rows, B in self._blocks())
 
+    @cached_property
+    def _squares(self) -> tuple[Any, Any] | None:
+        """The squared entries and their transpose, if they are few and far from float64's ends."""
+        if self.entries > _BLOCK_ENTRIES:
+            return None
+        data = self.A.data.astype(np.float64) ** 2
+        if ((data > 1e60) | ((data < 1e-60) & (self.A.data != 0))).any():
+            return None
+        return (squares := csr_view(data, self.A.indices, self.A.indptr, self.shape)), _transposed(
+            squares
+        )
+
     def row_norms(self, column_scale: Array | None = None) -> Array:
+        if column_scale is not None and self._squares is not None:
+            return np.sqrt(self._squares[0] @ (column_scale * column_scale))
         norms = np.zeros(self.shape[0])
         for rows, B in self._blocks():
             values = abs(B.data if column_scale is None else B.data * column_scale[B.indices])
@@ -130,6 +154,8 @@ class PlainSparse(Operator):
         return norms
 
     def column_norms(self, row_scale: Array) -> Array:
+        if self._squares is not None:
+            return np.sqrt(self._squares[1] @ (row_scale * row_scale))
         squares = np.zeros(self.shape[1])
         for rows, B in self._blocks():
             values = B.data * np.repeat(row_scale[rows], np.diff(B.indptr))
@@ -180,6 +206,12 @@ class PlainSparse(Operator):
             )
             sizes += np.bincount(B.indices, values, self.shape[1])
         return sizes
+
+    def _sparse_form(self) -> Any:
+        return self.A
+
+    def _sibling(self, A: Any) -> Operator:
+        return PlainSparse(A)
 
     def _as_dense(self) -> Array:
         return self.A.toarray().astype(np.float64, copy=False)

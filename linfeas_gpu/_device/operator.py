@@ -97,6 +97,17 @@ class Operator(Participant, ABC):
         """Copy these rows, which rise, with all the columns; or return None if A is not stored."""
         return None
 
+    #: Whether the next two work, as presolve needs them to.
+    _has_sparse_form = False
+
+    def _sparse_form(self) -> Any:
+        """Return the matrix as SciPy's CSR."""
+        raise NotImplementedError
+
+    def _sibling(self, A: Any) -> Operator:
+        """Return the operator of another matrix, given as SciPy's CSR, in the same place."""
+        raise NotImplementedError
+
     def _column_sizes(self, rows: Array, power: int) -> Array | None:
         """Sum ``rows_i |a_ij|`` down each column, or with power 0 count them; or return None."""
         return None

@@ -140,6 +140,14 @@ class HostSpace(Space):
     def to_host(self, array: Array) -> Array:
         return np.asarray(array)
 
+    def first(self, mask: Array) -> int | None:
+        return int(mask.argmax()) if np.count_nonzero(mask) else None
+
+    def full(self, shape: int | tuple[int, ...], value: float) -> Array:
+        values = np.empty(shape)
+        values.fill(value)
+        return values
+
     def _indices(self, mask: Array) -> Array:
         return np.flatnonzero(mask)
 

@@ -116,7 +116,7 @@ class Loop:
         system, distance = self._system, iterate.distance
         if outcome := self._refutation(iterate):
             return outcome
-        due = distance <= min(self._goal, system.reach)
+        due = distance <= self._goal and (distance <= system.goal or distance <= system.reach)
         if iterate.complete and (due or iterate.promising):
             point = check_point(system, iterate.x, distance)
             if point.feasible:

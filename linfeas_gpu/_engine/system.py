@@ -46,6 +46,8 @@ class System:
     certifiable: bool = True  # false if rmatvec is not the transpose of matvec
     #: The verdict holds a point to these too. Methods see them through `quotas.chosen`.
     quotas: tuple[Counted, ...] = ()
+    presolves: bool = True
+    watched: bool = False  # whether a callback sees every point
     tally: Tally = field(default_factory=Tally)
     share: float = field(default=1.0, init=False)  # of the rows, in the working set
 
@@ -64,7 +66,7 @@ class System:
     @cached_property
     def bounded(self) -> bool:
         finite = self.xp.isfinite(self.lo) | self.xp.isfinite(self.hi)
-        return bool(self.xp.any(finite))
+        return self.space.first(finite) is not None
 
     @cached_property
     def two_sided(self) -> bool:

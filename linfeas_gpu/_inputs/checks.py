@@ -25,6 +25,8 @@ def is_matrix_free(A: Any) -> bool:
 def is_single(A: Any) -> bool:
     """Tell whether a converted matrix is float32."""
     dtype = getattr(A, "dtype", None)
+    if isinstance(dtype, np.dtype):
+        return dtype.kind == "f" and dtype.itemsize == 4
     return "float32" in str(getattr(dtype, "name", dtype))
 
 
@@ -37,6 +39,8 @@ def home_for(A: Any, *vectors: Any) -> Home:
 
 def _host_array(name: str, values: Any) -> Array:
     """Return a real NumPy array, sharing memory with `values` where that can be done."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{_place(name, np.argwhere(values.mask)[0])} is masked: fill it first")
     try:
@@ -81,7 +85,7 @@ def _lives_in(values: Any, space: Space) -> bool:
 
 def real_array(name: str, values: Any, space: Space) -> Array:
     """Return a dense float64 array of `space`."""
-    if array_api_compat.is_pydata_sparse_array(values):
+    if hasattr(values, "fill_value") and array_api_compat.is_pydata_sparse_array(values):
         values = values.todense()
     if is_sparse(values):
         values = values.toarray()
@@ -152,7 +156,7 @@ def side(name: str, values: Any, size: int, space: Space, absent: float, unit: s
         values = [absent if value is None else value for value in values]
     array, xp = vector(name, values, size, space, unit), space.xp
     huge = (array >= INFINITY) | (array <= -INFINITY)
-    if bool(xp.any(huge & xp.isfinite(array))):
+    if space.first(huge & xp.isfinite(array)) is not None:
         return xp.where(huge, array * math.inf, array)
     return array
 

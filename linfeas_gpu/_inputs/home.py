@@ -64,6 +64,8 @@ def _export(space: Space, vector: Array) -> Array:
 
 def to_host(array: Any) -> Any:
     """Return an array of any library as NumPy's or SciPy's. Other things pass unchanged."""
+    if isinstance(array, np.ndarray | np.generic | list | tuple | float | int | None):
+        return array
     if array_api_compat.is_torch_array(array):
         return _from_torch(array)
     if array_api_compat.is_pydata_sparse_array(array):
@@ -72,8 +74,6 @@ def to_host(array: Any) -> Any:
         if array.fill_value != 0:
             raise ValueError(f"a sparse array's fill_value must be 0; got {array.fill_value}")
         return array.asformat("coo").to_scipy_sparse()
-    if isinstance(array, np.ndarray | np.generic | list | tuple | float | int | None):
-        return array
     backend = registry.owner(array)
     return array if backend is None else backend.to_host(array)
 

@@ -48,9 +48,10 @@ class Session(contextlib.ExitStack):
         """Put the matrix and the start on their backend. No rank waits for another here."""
         self.problem, self.options = problem, options
         self._single = checks.is_single(problem.A)
-        home, x0 = problem._home, problem._columns.aligned("x0", 0.0 if x0 is None else x0)
+        home, x0 = problem._home, problem._columns.aligned("x0", x0)
         with home.space.activate():
-            self._x0 = checks.finite_vector("x0", x0, problem.shape[1], home.space, "column")
+            n = problem.shape[1]
+            self._x0 = home.space.full(n, 0.0) if x0 is None else checks.finite_vector("x0", x0, n, home.space, "column")
         self.backend = home.backend.name
         self.operator, self.backend = open_operator(
             self, problem.A, home, backend, self._group.local_rank, self.remarks

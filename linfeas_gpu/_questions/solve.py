@@ -46,6 +46,7 @@ def solve(
     progress: bool | None = None,
     comm: Any = None,
     prefer: Any = None,
+    presolve: bool = True,
 ) -> Result:
     """Find x with ``lower <= A x <= b`` within the bounds, or prove that there is none.
 
@@ -86,6 +87,8 @@ def solve(
     prefer
         Among the solutions, return one that is lower by this measure, though not the lowest: a
         `TotalVariation`, a vector c for ``c @ x``, or a function of x giving a value and a gradient.
+    presolve
+        False keeps the default method from first reducing a sparse, LP-like model.
 
     Examples
     --------
@@ -110,6 +113,7 @@ def solve(
             settings = {"quotas": quotas, "prefer (given or not)": prefer is not None}
             session.start(shared_settings(rule) | settings, progress)
             system = session.build()
+            system.presolves, system.watched = bool(presolve), callback is not None
             outcome = _decide(session, system, system.project(session.x0), rule, measure)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)

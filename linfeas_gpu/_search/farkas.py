@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Refutation, check_certificate
@@ -11,6 +12,7 @@ from linfeas_gpu._search.path import Step
 _CUTS = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)
 _FIRST_CUTS = (1e-14, 1e-8, 1e-5)
 _SETTLING = 0.3  # the duality gap beside 2 f, below which y is near to the violations
+_GROWN = 1e3  # times their least squared length
 _MENDABLE = 0.1  # a leftover that a projection can remove without undoing y
 _ROUNDS = 8
 _STIFFNESS = 1e6  # The leftover of a round is about the inverse square of this.
@@ -57,12 +59,15 @@ def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array |
 class Prover:
     """Tries the multipliers of successive Newton steps as certificates."""
 
-    def __init__(self) -> None:
-        self._polishes = 0
+    def __init__(self, early: bool = False) -> None:
+        """If `early`, a certificate is wanted even before the point has its least violation."""
+        self._polishes, self._least, self._growth = 0, math.inf, _GROWN if early else math.inf
 
     def attempt(self, system: System, systems: NewtonSystems, step: Step, x: Array) -> Array | None:
         """Return a certificate for unit rows, if the step has one or is near to one."""
-        if not step.products < _SETTLING * step.scale:
+        # With no solution, the duals grow along a certificate long before they settle.
+        self._least = min(self._least, step.scale)
+        if not (step.products < _SETTLING * step.scale or step.scale > self._growth * self._least):
             return None
         trial = _trial(system, cleaned(system, step.y, 0.0), x)
         if not (step.settled or trial.gap > 0):

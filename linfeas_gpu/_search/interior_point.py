@@ -19,8 +19,6 @@ from linfeas_gpu._search.path import Path, Start, Step
 
 _MOST_STEPS = 150
 _PATIENCE = 20
-# Where only feasibility is asked, small first duals make the early steps aim straight at the ends.
-FEASIBILITY = 1e-6
 
 
 def proximity(system: System, masses: Array | None = None) -> Objective:

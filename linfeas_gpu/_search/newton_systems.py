@@ -13,9 +13,10 @@ from linfeas_gpu._engine.system import System
 Refined = Callable[[Array, Array, bool], tuple[Array, Array]]
 
 _MOST_CORRECTORS = 2
+_EXACT = 1e-9  # the same, where a certificate depends on it
 _ROUGH_ACCURACY, _TOO_ROUGH = 1e-3, 5  # in float32; and the refinements that end its use
 _REFINEMENTS = 8
-_ACCURACY, _USELESS = 1e-7, 0.1  # a solve's residual beside its solution
+_ACCURACY, _USELESS = 1e-4, 0.1  # a solve's residual beside its solution
 _CG_STEPS = 1000
 _CG_STEPS_PER_READ = 10
 _CG_REDUCTION = 1e-8
@@ -70,7 +71,7 @@ class NewtonSystems:
             rough = self._solver.factor(row_scale, column_scale)
         else:
             rough = self._iterative(row_scale, column_scale)
-        accuracy, most = (_ACCURACY, _REFINEMENTS) if self.direct else (1e-2, 2)
+        accuracy, most = (_EXACT if exact else _ACCURACY, _REFINEMENTS) if self.direct else (1e-2, 2)
         accuracy = _ROUGH_ACCURACY if dense is not None and dense.rough else accuracy
 
         def dot(a: Array, b: Array) -> Array:

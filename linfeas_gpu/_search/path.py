@@ -12,7 +12,7 @@ from linfeas_gpu._search.balance import balance
 from linfeas_gpu._search.ends import Ends, Move
 from linfeas_gpu._search.newton_systems import NewtonSystems
 
-_TO_THE_BOUNDARY = 0.995
+_TO_THE_BOUNDARY = 0.999
 # Rows of the scaled matrix B are capped, so that the 1 in ``I + B B^T`` is not lost by too much
 # for refinement to mend. That damps the step in y and does not move the minimum. A breakdown lowers
 # the cap.
@@ -98,7 +98,7 @@ class Path:
             A.maximum(space.largest(abs(system.distances(start.x)) / rows)),
             xp.sqrt(xp.mean((start.x / columns) ** 2)),
         )
-        room = max(worst, start.spread * worst, start.spread * size) or self._typical(columns, rows)
+        room = max(worst * (start.spread or 1.0), start.spread * size) or self._typical(columns, rows)
         self._room = room * columns
         wanted = xp.concat([self._room, room * rows])
         if start.rooms is not None:

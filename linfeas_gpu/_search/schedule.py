@@ -6,6 +6,7 @@ choose alike. Where they fall, and why, is in `thresholds`.
 
 from __future__ import annotations
 
+from linfeas_gpu._search.tiny import gauss_newton
 import math
 from collections.abc import Generator, Iterator
 
@@ -16,13 +17,14 @@ from linfeas_gpu._engine.verdict import check_point
 from linfeas_gpu._search import deciding_rows, thresholds
 from linfeas_gpu._search.blocks import HeadStart, head_start
 from linfeas_gpu._search.equilibrated import in_balanced_units
-from linfeas_gpu._search.farkas import Prover
+from linfeas_gpu._search.farkas import Prover, polished, trimmed
 from linfeas_gpu._search.inside import aim_inside, at_rounding
-from linfeas_gpu._search.interior_point import FEASIBILITY, interior_point, proximity
+from linfeas_gpu._search.interior_point import interior_point, proximity
 from linfeas_gpu._search.newton_systems import least_cost
 from linfeas_gpu._search.path import Start
+from linfeas_gpu._search.presolve.stage import is_lp_like, presolved
 from linfeas_gpu._search.proofs import Proofs
-from linfeas_gpu._search.quasi_newton import Point
+from linfeas_gpu._search.quasi_newton import Point, QuasiNewton
 from linfeas_gpu._search.run import Look, Run
 from linfeas_gpu._search.whitening import whitening
 from linfeas_gpu._search.working_set import WorkingSet
@@ -65,6 +67,12 @@ class Search:
 
     def iterates(self) -> Iterator[Iterate]:
         system, run = self._system, self._run
+        # 0. A tiny system takes Gauss-Newton steps. An LP model is presolved, and if it is small goes
+        # straight to Newton steps.
+        if system.presolves and not system.watched:
+            yield from gauss_newton(system, self._x0)
+        if system.presolves and is_lp_like(system):
+            yield from self._as_lp_model()
         # 1. A head start, on one block of rows at a time.
         start = yield from head_start(system, self._x0)
         # 2 and 3. Quasi-Newton descent, on working sets.
@@ -107,6 +115,35 @@ class Search:
                 break
         yield from self._last_descent()
 
+    def _as_lp_model(self) -> Iterator[Iterate]:
+        system, run = self._system, self._run
+        start = QuasiNewton(system, self._x0).point
+        run.keep(start.x, start.f, start.distance, start.size)
+        yield Iterate(start.x, start.distance)
+        x, y = yield from presolved(system, start.x, lambda part, x: Search(part, x).newton_first())
+        if y is None:
+            return
+        # The reduced system's point of least violation is not the whole's, which is promised.
+        descent = QuasiNewton(system, x)
+        for _ in range(thresholds.AFTER_PRESOLVE):
+            if not descent.step():
+                break
+            yield Iterate(descent.point.x, descent.point.distance)
+        run.keep(descent.point.x, descent.point.f, descent.point.distance, descent.point.size)
+        y = y / system.rows.inverse_norms
+        found = trimmed(system, y, run.x)
+        yield from run.offer(polished(system, run.newton, y, run.x) if found is None else found)
+
+    def newton_first(self) -> Iterator[Iterate]:
+        """Search a system that presolve has left."""
+        system, run = self._system, self._run
+        system.presolves = False
+        small = system.operator.entries < thresholds.AT_ONCE_ENTRIES
+        if small and run.newton.direct and run.newton.cost < thresholds.AT_ONCE:
+            yield from self._second_order(thresholds.LP_SPREAD, hard=True)
+            self._x0 = run.x
+        yield from self.iterates()
+
     def _past_rounding(self, x: Array) -> Iterator[Iterate]:
         system = self._system
         if not self._aimed and at_rounding(system, self._run.distance, self._run.size):
@@ -146,7 +183,7 @@ class Search:
         system, run = self._system, self._run
         needed = self._sweeps_needed(point, look)
         enough = thresholds.SWEEPS_BEFORE_PRICING[run.large]
-        if run.sweeps < enough or needed < 20 * thresholds.NEWTON_STEPS:
+        if run.sweeps < enough or needed < (20 if run.large else 4) * thresholds.NEWTON_STEPS:
             return False
         if not system.certifiable:
             return look.left > thresholds.STUCK
@@ -156,13 +193,13 @@ class Search:
         waited = run.work > (2 if run.newton.direct else 4) * step
         return waited and needed * system.sweep_cost > thresholds.NEWTON_STEPS * step
 
-    def _second_order(self, spread: float) -> Iterator[Iterate]:
-        system, run, prover = self._system, self._run, Prover()
+    def _second_order(self, spread: float, hard: bool = False) -> Iterator[Iterate]:
+        system, run, prover = self._system, self._run, Prover(early=hard)
         # If a point is near every row and still misses some, it is the rows' own units that count.
         masses = (
             system.own_masses() if run.f <= system.tol**2 * system.operator.total_rows else None
         )
-        start, systems = Start(run.x, spread, FEASIBILITY), run.newton
+        start, systems = Start(run.x, spread, thresholds.FIRST_DUALS[hard]), run.newton
         for step in interior_point(system, systems, proximity(system, masses), start):
             run.keep(step.x, step.f, step.distance, step.size)
             yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)

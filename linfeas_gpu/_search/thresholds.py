@@ -1,5 +1,16 @@
 """When the default method changes stage, and why there. Times are in seconds of one CPU core."""
 
+# LP models.
+
+#: A Newton step that costs less is taken at once: descent seldom gets far on such a model.
+AT_ONCE = 0.25
+#: With more entries, descent goes first, as even pricing a Newton step may take longer.
+AT_ONCE_ENTRIES = 200_000
+#: How far inside the bounds they start, beside the worst violation. Further costs steps, nearer jams.
+LP_SPREAD = 1.0
+#: Steps of descent on the whole system once presolve has a certificate, for a point to go with it.
+AFTER_PRESOLVE = 40
+
 # Watching the descent.
 
 #: Sweeps between looks at f. Over fewer, one poor quasi-Newton step would pass for a trend.
@@ -47,7 +58,10 @@ NEWTON_STEPS = 25
 #: A system with cheaper sweeps is small: all of it can be factored sooner than a part be chosen.
 SMALL_SWEEP = 1e-3
 #: Sweeps before a small and a large system price a factorisation, which itself costs that many.
-SWEEPS_BEFORE_PRICING = 40, 200
+SWEEPS_BEFORE_PRICING = 20, 200
+#: Small first duals make the early steps aim straight at the rows. Far smaller ones keep them doing so
+#: to the end, which is quicker, but finds no point of least violation: that suits a presolved model.
+FIRST_DUALS = 1e-6, 1e-14
 #: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from
 #: the best point, which clears the error that regularisation has left.
 SPREADS = (1.0, 0.0, 100.0, 0.0)

@@ -1,0 +1,141 @@
+"""Reductions that remove columns."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._search.presolve.model import CLOSE, Entries, Model, Undo
+
+_SMALLEST_PIVOT = 1e-3  # beside the other entry of its row
+
+
+def fixed_columns(model: Model) -> None:
+    """Move the terms of fixed variables into the sides. The variables keep their bounds."""
+    fixed = model.in_columns(model.lo == model.hi)
+    if len(fixed.rows):
+        _shift_sides(model, fixed.times(model.lo, model.p))
+        model.drop_columns(fixed.columns)
+
+
+def _shift_sides(model: Model, constant: Array) -> None:
+    for side in (model.lower, model.upper):
+        side -= constant
+        side[abs(side) <= 1e-15 * abs(constant)] = 0.0
+
+
+def harmless_columns(model: Model) -> None:
+    """A variable that can move one way without hurting any row goes all the way.
+
+    If there is no bound that way, it can satisfy all its rows, and they go too.
+    """
+    rows, columns, values = model.entries
+    capped, floored = np.isfinite(model.upper)[rows], np.isfinite(model.lower)[rows]
+    rising, falling = (
+        np.bincount(columns, np.where(values > 0, *locks), model.n) == 0
+        for locks in ((capped, floored), (floored, capped))
+    )
+    way = np.where(rising == falling, 0.0, np.where(rising, 1.0, -1.0))
+    end = np.where(way > 0, model.hi, model.lo)
+    stopped = (way != 0) & np.isfinite(end)
+    model.lo[stopped] = model.hi[stopped] = end[stopped]
+    if not len((own := model.in_columns((way != 0) & ~stopped)).rows):
+        return
+    whole, p = model.in_rows(own.rows), model.p
+    sides = np.where(
+        own.values * way[own.columns] > 0, model.lower[own.rows], model.upper[own.rows]
+    )
+    model.drop_rows(own.rows)
+
+    def point(x: Array) -> None:
+        needed, most = (sides - whole.times(x, p)[own.rows]) / own.values * way[own.columns], 0 * x
+        np.maximum.at(most, own.columns, needed)
+        x += way * most
+
+    model.undos.append(Undo(point=point))
+
+
+def slack_columns(model: Model) -> None:
+    """A variable in one row only widens that row's sides by its range."""
+    alone = model.in_columns((model.column_counts() == 1) & (model.lo < model.hi))
+    if not len(alone.rows):
+        return
+    first = alone.where(np.diff(alone.rows, prepend=-1) != 0)
+    rows, columns, values = first
+    lower, upper, lo, hi = (
+        model.lower[rows],
+        model.upper[rows],
+        model.lo[columns],
+        model.hi[columns],
+    )
+    model.lower[rows] -= np.maximum(values * lo, values * hi)
+    model.upper[rows] -= np.minimum(values * lo, values * hi)
+    model.drop_columns(columns)
+    others, p = model.in_rows(rows), model.p
+
+    def point(x: Array) -> None:
+        activity = others.times(x, p)[rows]
+        term = np.clip(values * x[columns], lower - activity, upper - activity)
+        x[columns] = np.clip(term / values, lo, hi)
+
+    model.undos.append(Undo(point=point))
+
+
+def doubleton_equations(model: Model) -> None:
+    """``a x_j + b x_k = c`` gives x_k in terms of x_j, which takes over its entries and bounds."""
+    from scipy import sparse
+
+    pairs = model.in_rows((model.row_counts() == 2) & (model.lower == model.upper))
+    if not len(pairs.rows):
+        return
+    i, both, entries = pairs.rows[::2], pairs.columns.reshape(-1, 2), pairs.values.reshape(-1, 2)
+    # The sparser column goes, unless its entry is too small to divide by.
+    usable = abs(entries) >= _SMALLEST_PIVOT * abs(entries[:, ::-1])
+    goes, each = (
+        np.argmin(np.where(usable, model.column_counts()[both], math.inf), axis=1),
+        np.arange(len(i)),
+    )
+    j, k, a, b = (
+        both[each, 1 - goes],
+        both[each, goes],
+        entries[each, 1 - goes],
+        entries[each, goes],
+    )
+    c = model.upper[i]
+    ends = (c - b * model.lo[k]) / a, (c - b * model.hi[k]) / a
+    lo, hi = np.maximum(model.lo[j], np.minimum(*ends)), np.minimum(model.hi[j], np.maximum(*ends))
+    # No variable may be in two of them at once. Random ranks break up chains.
+    rank = np.where(lo - hi <= CLOSE * abs(lo), np.random.default_rng(0).random(len(i)), -1.0)
+    best = np.zeros(model.n)
+    np.maximum.at(best, both.ravel(), np.repeat(rank, 2))
+    i, j, k, a, b, c, lo, hi = (
+        v[(best[both] == rank[:, None]).all(axis=1)] for v in (i, j, k, a, b, c, lo, hi)
+    )
+    from_k, bounds_of_k = (lo > model.lo[j], hi < model.hi[j]), (model.lo[k], model.hi[k])
+    model.lo[j], model.hi[j] = lo, np.maximum(lo, hi)
+    model.drop_rows(i)
+    touched, p, n = model.in_columns(np.r_[j, k]), model.p, model.n
+    target, factor, constant = np.arange(n), np.ones(n), np.zeros(n)
+    target[k], factor[k], constant[k] = j, -a / b, c / b
+    _shift_sides(model, touched.times(constant, p))
+    rows, columns, values = model.entries
+    terms = values * factor[columns]
+    # The imaginary parts add up the terms' sizes, which tell a cancellation from a small entry.
+    summed = (
+        sparse.coo_array((terms + 1j * abs(terms), (rows, target[columns])), (p, n)).tocsr().tocoo()
+    )
+    merged = Entries(summed.row.astype(np.intp), summed.col.astype(np.intp), summed.data.real)
+    model.entries = merged.where(abs(summed.data.real) > 1e-14 * summed.data.imag)
+
+    def point(x: Array) -> None:
+        x[k] = np.clip((c - a * x[j]) / b, *bounds_of_k)
+
+    def weights(y: Array) -> None:
+        # The row's weight clears the entry of A^T y whose variable's bound is not the one in use.
+        z = touched.combined(y, n)
+        uses_k = np.where(z[j] - a / b * z[k] > 0, *from_k)
+        y[i] = np.where(uses_k, -z[j] / a, -z[k] / b)
+
+    model.undos.append(Undo(point, weights))

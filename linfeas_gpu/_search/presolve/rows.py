@@ -1,0 +1,145 @@
+"""Reductions that remove rows, and bounds that rows imply."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._search.presolve.model import CLOSE, Entries, Model, Refuted, Undo, best_of_each
+
+_PROPAGATIONS, _PROPAGATED_ENTRIES = 10, 30_000  # More would cost as much as Newton steps.
+
+
+def redundant_rows(model: Model) -> None:
+    """Drop the sides that the bounds keep a row from reaching, and rows with no side or no entry."""
+    least, most = model.activity_range()
+    equation = model.lower == model.upper
+    model.lower[(least >= model.lower) & ~equation] = -math.inf
+    model.upper[(most <= model.upper) & ~equation] = math.inf
+    model.drop_rows((np.isinf(model.lower) & np.isinf(model.upper)) | (model.row_counts() == 0))
+
+
+def forcing_rows(model: Model) -> None:
+    """A row that only just reaches a side fixes each of its variables at a bound."""
+    least, most = model.activity_range()
+    sign = 1.0 * (np.isfinite(least) & (least + CLOSE * abs(least) >= model.upper))
+    sign -= np.isfinite(most) & (most - CLOSE * abs(most) <= model.lower)
+    if not sign.any():
+        return
+    forced = model.in_rows(sign != 0)
+    down = forced.values * sign[forced.rows] > 0
+    torn = (np.bincount(forced.columns, down, model.n) > 0) & (
+        np.bincount(forced.columns, ~down, model.n) > 0
+    )
+    sign[forced.rows[torn[forced.columns] & down]] = 0  # These are refuted in the next pass.
+    forced = forced.where(sign[forced.rows] != 0)
+    down = forced.values * sign[forced.rows] > 0
+    at = np.where(down, model.lo[forced.columns], model.hi[forced.columns])
+    model.lo[forced.columns] = model.hi[forced.columns] = at
+    columns, n = model.in_columns(forced.columns), model.n
+    model.drop_rows(sign != 0)
+
+    def weights(y: Array) -> None:
+        # Adding the row costs the gap nothing, and turns A^T y towards the bounds that are real.
+        needed, most = (
+            -columns.combined(y, n)[forced.columns] / (forced.values * sign[forced.rows]),
+            0 * y,
+        )
+        np.maximum.at(most, forced.rows, needed)
+        y += sign * most
+
+    model.undos.append(Undo(weights=weights))
+
+
+def _tighten(model: Model, by: Entries, lows: Array, highs: Array, least_gain: float) -> Array:
+    """Take the bounds that these entries' rows imply. Return the columns that were left crossed."""
+    sources = []
+    for sign, implied, own in ((1, lows, model.lo), (-1, highs, model.hi)):
+        gain = np.flatnonzero(sign * (implied - own[by.columns]) > least_gain * (1 + abs(implied)))
+        best = gain[best_of_each(by.columns[gain], sign * implied[gain])]
+        room = (model.hi if sign > 0 else model.lo)[by.columns[best]]
+        fits = sign * (implied[best] - room) <= CLOSE * abs(room)
+        own[by.columns[best[fits]]] = sign * np.minimum(sign * implied[best], sign * room)[fits]
+        sources.append((sign, Entries(*(v[best[fits]] for v in by)), by.columns[best[~fits]]))
+    columns, n = model.in_columns(np.concatenate([s[1].columns for s in sources])), model.n
+
+    def weights(y: Array) -> None:
+        z = columns.combined(y, n)
+        for sign, (rows, tightened, values), _ in sources:
+            np.subtract.at(y, rows, np.where(sign * z[tightened] > 0, z[tightened], 0.0) / values)
+
+    if len(columns.rows):
+        model.undos.append(Undo(weights=weights))
+    return np.concatenate([crossed for _, _, crossed in sources])
+
+
+def singleton_rows(model: Model) -> None:
+    """A row with one entry is a bound."""
+    alone = model.in_rows(model.row_counts() == 1)
+    if len(alone.rows):
+        ends = model.lower[alone.rows] / alone.values, model.upper[alone.rows] / alone.values
+        crossed = _tighten(model, alone, np.minimum(*ends), np.maximum(*ends), 0.0)
+        model.drop_rows(alone.rows[~np.isin(alone.columns, crossed)])
+
+
+def duplicate_rows(model: Model) -> None:
+    """Of rows that are multiples of each other, one stays, with the tightest sides of them all."""
+    rows, columns, values = model.entries
+    firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+    alive, scale = rows[firsts], np.zeros(model.p)
+    scale[alive] = values[firsts]
+    probes = np.random.default_rng(0).uniform(1, 2, (2, model.n))
+    first, second = (
+        np.bincount(rows, values * v[columns], model.p)[alive] / scale[alive] for v in probes
+    )
+    order = np.argsort(first)
+    same = [abs(np.diff(v[order])) <= 1e-14 * abs(v[order[1:]]) for v in (first, second)]
+    if not (again := same[0] & same[1]).any():
+        return
+    group = np.cumsum(np.r_[0, ~again])
+    several = np.bincount(group)[group] > 1
+    group, members = group[several], alive[order][several]
+    ends = model.lower[members] / scale[members], model.upper[members] / scale[members]
+    lows, highs = np.minimum(*ends), np.maximum(*ends)
+    low, high = best_of_each(group, lows), best_of_each(group, -highs)
+    kept, from_high, lows, highs = members[low], members[high], lows[low], highs[high]
+    for k in np.flatnonzero(lows - highs > 10 * model.tol * (1 / abs(scale[kept]) + abs(lows)))[:1]:
+        y = np.zeros(model.p)
+        y[kept[k]], y[from_high[k]] = -1 / scale[kept[k]], 1 / scale[from_high[k]]
+        raise Refuted(y)
+    fits = lows - highs <= CLOSE * abs(lows)
+    merged = members[np.isin(group, group[low][fits])]
+    kept, from_high = kept[fits], from_high[fits]
+    ends = lows[fits] * scale[kept], np.maximum(lows, highs)[fits] * scale[kept]
+    model.drop_rows(np.setdiff1d(merged, kept))
+    model.lower[kept], model.upper[kept] = np.minimum(*ends), np.maximum(*ends)
+
+    def weights(y: Array) -> None:
+        moved = np.maximum(y[kept] * scale[kept], 0.0)
+        y[kept] = np.where(moved > 0, 0.0, y[kept])
+        y[from_high] += moved / scale[from_high]
+
+    model.undos.append(Undo(weights=weights))
+
+
+def propagation(model: Model) -> None:
+    """Tighten the bounds by every row in turn, only to see whether that ends in a contradiction."""
+    kept = model.lo.copy(), model.hi.copy(), len(model.undos)
+    rows, _, values = model.entries
+    for _ in range(min(_PROPAGATIONS, 1 + _PROPAGATED_ENTRIES // max(1, len(rows)))):
+        before, ends = len(model.undos), []
+        for terms, side in zip(model.term_ranges(), (model.upper, model.lower), strict=True):
+            endless = np.isinf(terms)
+            terms = np.where(endless, 0.0, terms)
+            others = np.bincount(rows, terms, model.p)[rows] - terms
+            known = np.bincount(rows, endless, model.p)[rows] == endless
+            ends.append(np.where(known, (side[rows] - others) / values, math.nan))
+        lows, highs = np.where(values > 0, ends[1], ends[0]), np.where(values > 0, ends[0], ends[1])
+        _tighten(model, model.entries, lows, highs, 1e-3)
+        model.activity_range()
+        if len(model.undos) == before:
+            break
+    model.lo, model.hi = kept[:2]
+    del model.undos[kept[2] :]

@@ -1,0 +1,88 @@
+"""Every reduction keeps the verdict, and its undoing restores a point or a certificate."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import linfeas_gpu as lf
+from judges import Arrays, refutes, satisfies
+from linfeas_gpu._search.presolve import rows, stage
+from linfeas_gpu._search.presolve.model import Model, Refuted
+from support.places import shared
+from support.systems import assert_feasible, assert_infeasible, problem
+
+REDUCTIONS = [*stage.REDUCTIONS, rows.duplicate_rows, rows.propagation]
+
+
+def structured(seed, feasible):
+    """A very sparse system of small whole numbers, which has every kind of structure."""
+    rng = np.random.default_rng(seed)
+    p, n = rng.integers(8, 16, 2)
+    A = rng.integers(-3, 4, (p, n)) * (rng.random((p, n)) < 0.22)
+    A = np.vstack([A, A[:3] * rng.choice([-2, 1, 3], (3, 1))]).astype(float)
+    x = rng.integers(-2, 3, n).astype(float)
+
+    def ends(values):
+        gaps = rng.choice([0, 0, 1, 4, np.inf, np.inf], (2, len(values)))
+        return values - gaps[0], values + gaps[1]
+
+    moved = (not feasible) * rng.choice([-6, 0, 0, 0, 0, 6], len(A)) * A.any(axis=1)
+    return Arrays(sparse.csr_array(A), *ends(A @ x + moved), *ends(x))
+
+
+def state(model):
+    i, j, values = model.entries
+    A = sparse.csr_array((values, (i, j)), (model.p, model.n))
+    return Arrays(A, model.lower, model.upper, model.lo, model.hi)
+
+
+def whole_presolve(model):
+    stage.reduce(model, lambda: None)
+
+
+@pytest.mark.parametrize("feasible", [True, False])
+@pytest.mark.parametrize("reduction", [*REDUCTIONS, whole_presolve], ids=lambda f: f.__name__)
+@np.errstate(all="ignore")
+def test_a_reduction_and_its_undoing(reduction, feasible):
+    applied = 0
+    for seed in range(40):
+        w = structured(seed, feasible)
+        model = Model(*w, np.zeros(len(w.lo)), 1e-6)
+        try:
+            reduction(model)
+        except Refuted as refuted:
+            assert refutes(w, model.weights(refuted.args[0]), model.start)
+            applied += 1
+            continue
+        after = state(model)
+        applied += (after.A != w.A).nnz > 0 or not np.array_equal(after.lo, w.lo)
+        result = lf.solve(problem(after), tol=1e-9)
+        if result.success:
+            assert satisfies(w, model.point(result.x))
+        else:
+            assert not feasible
+            assert refutes(w, model.weights(result.certificate), result.x)
+    assert applied >= 3 or (reduction is rows.propagation and feasible)
+
+
+@pytest.mark.parametrize(("folder", "name"), [("netlib", "standata"), ("infeasible", "box1")])
+def test_presolve_can_be_turned_off_and_a_fault_in_it_costs_only_time(folder, name, monkeypatch):
+    model, calls = lf.read(shared(folder) / f"{name}.mps.gz"), []
+    check = assert_feasible if folder == "netlib" else assert_infeasible
+
+    def faulty(reduced, poll):
+        calls.append(reduced.drop_rows(np.arange(0, reduced.p, 2)))
+        if folder == "netlib":
+            raise Refuted(np.ones(reduced.p))
+
+    monkeypatch.setattr(stage, "reduce", faulty)
+    check(model, lf.solve(model, presolve=False))
+    assert not calls
+    check(model, lf.solve(model))
+    assert calls
+
+
+@pytest.mark.parametrize("name", ["scattered", "tomography", "dose"])
+def test_the_workloads_are_not_presolved(name, monkeypatch):
+    monkeypatch.setattr(stage, "Model", None)
+    assert lf.solve(getattr(lf.gallery, name)(0.05)).success
