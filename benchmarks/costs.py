@@ -1,4 +1,4 @@
-"""The parts of speed.py that are not the race: bandwidth, growth, Algorithm 1 and start-up."""
+"""The parts of speed.py that are not the race: what single steps cost, and start-up."""
 
 from __future__ import annotations
 
@@ -129,6 +129,16 @@ def algorithm_1() -> None:
         row(name, f"{whole - set_up:.1f}", f"{rival:.1f}", *ratios)
 
 
+def layouts() -> None:
+    header("seconds", "C order", "Fortran order", "ratio")
+    for name in ("dense", "separation"):
+        example = _example(name)
+        forms = example.A, np.asfortranarray(example.A)
+        rounds = [[lf.solve(A, example.upper).seconds for A in forms] for _ in range(12)]
+        c, fortran = np.median(rounds[1:], axis=0)
+        row(name, f"{c:.3f}", f"{fortran:.3f}", f"{fortran / c:.2f}x")
+
+
 def _in_new_process(code: str, before: str = "", **environment: str) -> float:
     timed = (
         f"import time\n{before}\nt = time.perf_counter()\n{code}\nprint(time.perf_counter() - t)"
@@ -153,6 +163,9 @@ assert lf.solve(A, A @ [1, 2, 3] + 0.1).success"""
     header("start-up", "seconds")
     row("import linfeas_gpu and a 10 x 3 solve", f"{ours:.2f} ({ours / theirs:.2f}x the next line)")
     row("import scipy.optimize", f"{theirs:.2f}")
+    A = np.random.default_rng(0).normal(size=(10, 3))
+    again = median_seconds(partial(lf.solve, A, A @ [1, 2, 3] + 0.1), 501)
+    row("the same solve once imported", f"{again:.5f}")
     for name, layout in (("dense", "dense"), ("tomography", "sparse")):
         before = f"import linfeas_gpu as lf; example = lf.gallery.{name}(0.1)"
         with tempfile.TemporaryDirectory() as folder:
@@ -161,4 +174,10 @@ assert lf.solve(A, A @ [1, 2, 3] + 0.1).success"""
                 row(f"first large {layout} solve {label}", f"{time:.2f}")
 
 
-PARTS = {"bandwidth": bandwidth, "growth": growth, "algorithm-1": algorithm_1, "start-up": start_up}
+PARTS = {
+    "bandwidth": bandwidth,
+    "growth": growth,
+    "algorithm-1": algorithm_1,
+    "layouts": layouts,
+    "start-up": start_up,
+}

@@ -82,3 +82,11 @@ def with_conflict(w: Any, seed: int, gap: float, rows: int = 50) -> Arrays:
     else:
         A = np.vstack([w.A, -row])
     return Arrays(A, np.r_[w.lower, -np.inf], np.r_[w.upper, -side], w.lo, w.hi)
+
+
+def judged(w, result) -> str:
+    """Return the verdict if the judges accept its evidence."""
+    if result.status == "undecided":
+        return "undecided"
+    true = satisfies(w, result.x) if result.success else refutes(w, result.certificate, result.x)
+    return str(result.status) if true else "FALSE"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import statistics
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -11,19 +12,11 @@ from scipy.optimize import Bounds
 
 import linfeas_gpu as lf
 from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, row, seconds
-from judges import Arrays, refutes, satisfies, with_conflict
+from judges import Arrays, judged, with_conflict
 from peers import highs_model
 
 LIMIT = 60.0
 GAPS = (1e-3, 1e-1, 1.0)
-
-
-def judged(w, result: lf.Result) -> str:
-    """Return the verdict if the judges accept its evidence."""
-    if result.status == "undecided":
-        return "undecided"
-    true = satisfies(w, result.x) if result.success else refutes(w, result.certificate, result.x)
-    return str(result.status) if true else "FALSE"
 
 
 def run_folder(folder: Path) -> list[object]:
@@ -31,6 +24,7 @@ def run_folder(folder: Path) -> list[object]:
     header(folder.name, "rows x columns", "linfeas", "seconds", "HiGHS", "seconds")
     for path in sorted(path for path in folder.iterdir() if path.is_file()):
         model = lf.read(path)
+        lf.solve(model, max_iter=3)  # Compiled code is warm.
         result = lf.solve(model, time_limit=LIMIT)
         highs = highs_model(Arrays.of(model), time_limit=LIMIT)
         times.append((result.seconds, seconds(highs.run)))
@@ -44,8 +38,33 @@ def run_folder(folder: Path) -> list[object]:
         )
     counts = [", ".join(f"{n} {verdict}" for verdict, n in c.most_common()) for c in (ours, theirs)]
     totals = [f"{sum(column):.1f}" for column in zip(*times, strict=True)]
+    ratio = f"{statistics.geometric_mean(a / b for a, b in times):.2f}"
     faster = sum(highs_time < our_time for our_time, highs_time in times)
-    return [folder.name, counts[0], totals[0], counts[1], totals[1], f"{faster} of {len(times)}"]
+    return [
+        folder.name,
+        counts[0],
+        totals[0],
+        counts[1],
+        totals[1],
+        f"{faster} of {len(times)}",
+        ratio,
+    ]
+
+
+def run_irreducible(folder: Path) -> None:
+    """HiGHS's IIS is its elastic filter, followed by its deletion filter."""
+    counts, totals = Counter(), Counter()
+    for model in map(lf.read, sorted(folder.iterdir())):
+        result = lf.solve(model, irreducible=True, time_limit=20)
+        if judged(model, result) != "infeasible":
+            continue
+        highs = highs_model(Arrays.of(model), iis_strategy=6, iis_time_limit=5.0, time_limit=5.0)
+        start, iis = time.perf_counter(), highs.getIis()[1]
+        totals.update(ours=result.seconds, theirs=time.perf_counter() - start)
+        counts.update(models=1, ours=result.irreducible, theirs=iis.valid_ and iis.status_ == 3)
+    header(f"irreducible, of {counts['models']}", "found", "seconds")
+    for key, name in (("ours", "linfeas"), ("theirs", "HiGHS, 5 s a model")):
+        row(name, int(counts[key]), f"{totals[key]:.1f}")
 
 
 def run_conflicts() -> None:
@@ -70,13 +89,23 @@ def main() -> None:
     parser.add_argument(
         "--conflicts", action="store_true", help="also the workloads made infeasible"
     )
+    parser.add_argument("--irreducible", type=Path, metavar="FOLDER", help="of infeasible models")
     options = parser.parse_args()
     describe_machine(["highspy"])
-    lf.solve(lf.gallery.tomography(0.05))  # Compiled code is warm.
     summaries = [run_folder(folder) for folder in options.folders]
-    header("folder", "linfeas", "seconds", "HiGHS", "seconds", "HiGHS is faster on")
+    header(
+        "folder",
+        "linfeas",
+        "seconds",
+        "HiGHS",
+        "seconds",
+        "HiGHS is faster on",
+        "ours / HiGHS, geometric mean",
+    )
     for summary in summaries:
         row(*summary)
+    if options.irreducible:
+        run_irreducible(options.irreducible)
     if options.conflicts:
         run_conflicts()
 

@@ -10,7 +10,7 @@ INF = np.inf
 
 
 def _optimum(w, cost, hessian=None, **options):
-    """Return the least cost; infinity if infeasible; minus infinity if unbounded; NaN if unknown."""
+    """Return the least cost: infinity if infeasible, -infinity if unbounded, NaN if unknown."""
     highs = highs_model(w, **options)
     highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
     if hessian is not None:

@@ -85,7 +85,7 @@ class FusedOperator(Operator):
         return self._plain._timed_with(self)
 
     def _like(self, part: Plain) -> Operator:
-        """Put part of the matrix on the kernels, if it needs only those that have passed the test."""
+        """Put part of the matrix on the kernels, if it needs only those that passed the test."""
         passes, ours = passes_for(part), {each.variant for each in self.passes}
         tested = part.entries and all(each.variant in ours for each in passes)
         return FusedOperator(part, passes) if tested else part

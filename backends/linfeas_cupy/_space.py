@@ -17,7 +17,7 @@ _PIECE_BYTES = 2**26
 
 
 def upload(values: Array, dtype: Any) -> Array:
-    """Copy host values in pieces, since CuPy pins a staging copy of all that it is given at once."""
+    """Copy host values in pieces, since CuPy pins a staging copy of all that it is given."""
     by_columns = values.ndim == 2 and abs(values.strides[0]) < abs(values.strides[1])
     lines = values.T if by_columns else values
     there = cupy.empty(lines.shape, dtype=dtype)

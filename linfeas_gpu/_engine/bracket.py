@@ -64,6 +64,12 @@ class Bracket:
         if question.sense * (self.proof.proved - bound.proved) > 0:
             self.proof, self.multipliers = bound, y
 
+    def restate(self, x: Array) -> None:
+        """A proof's allowance for rounding depends on x, so judge it at the x that is returned."""
+        y, self.multipliers, self.proof = self.multipliers, None, self.question.plain_proof
+        if y is not None:
+            self.offer_multipliers(y, x)
+
 
 class BracketLoop(Loop):
     """The loop's system is the question's hard part. Its observer may read `bracket`."""

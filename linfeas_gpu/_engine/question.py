@@ -105,7 +105,7 @@ class Question(ABC):
         return 1 / (self.system.rows.inverse_norms * self.system.xp.sqrt(self.system.own_masses()))
 
     def shortfall(self, y: Array, x: Array, plain: bool) -> tuple[float, Refutation]:
-        """Return a safe D(y), the gap of `check_certificate`; or minus infinity if there is none."""
+        """Return a safe D(y), the gap of `check_certificate`; or -infinity if there is none."""
         trial = check_certificate(self.system, y, x, plain)
         sound = self.system.certifiable and trial.leftover <= CANCELLATION
         return trial.gap - trial.noise if sound and trial.gap < math.inf else -math.inf, trial

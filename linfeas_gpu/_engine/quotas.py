@@ -13,7 +13,7 @@ from linfeas_gpu._engine.system import System
 def chosen(system: System, x: Array, part: float = 1.0) -> System:
     """Return the plain system in which each quota lets off its worst rows at x.
 
-    x meets the quotas if it satisfies this. With `part`, only that part of those allowed is let off.
+    x meets the quotas if it satisfies this. With `part`, only that part of the allowance is used.
     """
     A, space, xp = system.operator, system.space, system.xp
     (lower, upper, unit, _), activity = system.rows, A.matvec(x)

@@ -112,6 +112,8 @@ class _Answer:
             session.bracket = bracket = Bracket(question, self._gap)
             outcome = loop.ask(bracket, Optimisation(bracket, x).iterates())
             x, y = outcome.point.x, bracket.multipliers
+            if proofs and outcome.certificate is not None:  # It is not of the caller's system.
+                outcome.reason, outcome.certificate = "stalled", None
             try:
                 ended = outcome.reason in ("converged", "stalled") and y is not None
                 if not ended or (following := question.flattened(y, x)) is None:
@@ -164,8 +166,10 @@ class _Answer:
     def _ends_of(self, bracket: Bracket, outcome: Outcome) -> tuple[float, float]:
         """Return the value and the bound, and note their evidence among the fields."""
         session, question, fields = self._session, bracket.question, self._fields
-        value, bound, x = bracket.value, bracket.proof.proved, outcome.point.x
-        y = bracket.multipliers
+        bracket.restate(x := outcome.point.x)
+        if outcome.reason == "converged" and not bracket.closed(finally_=True):
+            outcome.reason = "stalled"
+        value, bound, y = bracket.value, bracket.proof.proved, bracket.multipliers
         if question.doubts(value):
             bound, y = math.inf, None
             outcome.reason = "stalled" if outcome.reason == "converged" else outcome.reason

@@ -49,7 +49,7 @@ class Center(Inset):
         return super().plain_bound if self.moves_something else 0.0
 
     def flattened(self, y: Array, x: Array) -> tuple[Center, PerMember] | None:
-        """If y shows some ends to be equations, return the question with them so, and their signs."""
+        """If y shows ends to be equations, return the question with them so, and their signs."""
         system, space, xp = self.system, self.system.space, self.system.xp
         A, rows = system.operator, system.rows
         shortfall, trial = self.shortfall(y, x, plain=True)

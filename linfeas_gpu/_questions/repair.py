@@ -21,7 +21,7 @@ from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
 
-# Prices differ by this much at random, so that of equally good repairs one that moves few rows wins.
+# Prices differ by this much at random, so that of equal repairs one that moves few rows wins.
 _TIE_BREAK = 1e-6
 #: Of tol. A row that is missed by less is not moved; nor is any, if all hold.
 _UNNOTICED = 1e-3

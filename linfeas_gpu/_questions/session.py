@@ -51,7 +51,11 @@ class Session(contextlib.ExitStack):
         home, x0 = problem._home, problem._columns.aligned("x0", x0)
         with home.space.activate():
             n = problem.shape[1]
-            self._x0 = home.space.full(n, 0.0) if x0 is None else checks.finite_vector("x0", x0, n, home.space, "column")
+            self._x0 = (
+                home.space.full(n, 0.0)
+                if x0 is None
+                else checks.finite_vector("x0", x0, n, home.space, "column")
+            )
         self.backend = home.backend.name
         self.operator, self.backend = open_operator(
             self, problem.A, home, backend, self._group.local_rank, self.remarks

@@ -64,8 +64,8 @@ def solve(
         Where to start; zero by default. It is moved into the bounds first.
     method
         ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, ``"landweber"``,
-        ``"cav"``, ``"drop"``, ``"sart"`` or ``"kaczmarz"``; or a `Cimmino`, `Richardson`, `Kaczmarz`
-        or `BlockIterative` with options. Only ``"auto"`` searches for a proof of infeasibility.
+        ``"cav"``, ``"drop"``, ``"sart"`` or ``"kaczmarz"``; or a `Cimmino`, `Richardson`,
+        `Kaczmarz` or `BlockIterative` with options. Only ``"auto"`` seeks a proof of infeasibility.
     tol
         How far x may miss a row: as a distance, and in the row's own units beside its side. By
         default 1e-6, or 1e-4 if A is float32; and at most a hundredth of a margin.
@@ -86,7 +86,7 @@ def solve(
         An mpi4py communicator. Every rank calls `solve` with its own rows.
     prefer
         Among the solutions, return one that is lower by this measure, though not the lowest: a
-        `TotalVariation`, a vector c for ``c @ x``, or a function of x giving a value and a gradient.
+        `TotalVariation`, a vector c for ``c @ x``, or a function of x giving value and gradient.
     presolve
         False keeps the default method from first reducing a sparse, LP-like model.
 

@@ -115,7 +115,7 @@ class Result(Answer):
         return plot_path(self._find_plane(), self._column_names, title, ax)
 
     def plot_groups(self, ax: Any = None) -> Any:
-        """Draw each group's share of rows above each value, with sides and quotas; return the axes."""
+        """Draw each group's share of rows above each value, with sides and quotas marked."""
         if not (found := self._find_curves()):
             raise ValueError(
                 "plot_groups needs a problem with groups or quotas, solved in one process"

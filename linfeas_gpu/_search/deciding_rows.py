@@ -2,8 +2,8 @@
 
 The interior-point method runs on a block of rows, from a point that sweeps have brought near. After
 each step one product with all of A checks the choice. Rows that have become violated join, a
-limited number at a time, and the path goes on from where it was. A multiplier for the block is one for the
-whole, so leaving rows out never spoils a certificate or a bound.
+limited number at a time, and the path goes on from where it was. A multiplier for the block is
+one for the whole, so leaving rows out never spoils a certificate or a bound.
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Refutation, check_certificate

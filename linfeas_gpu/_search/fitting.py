@@ -42,7 +42,7 @@ class Weighted(Sweeper):
 def column_scaling(system: System, weights: Array, columns: Array) -> Preconditioner | None:
     """Return Jacobi's preconditioner, if the columns are uneven and it cannot change the limit.
 
-    Where many x are least, it would lead to another than the smallest. Bounds promise no such thing.
+    Where many x are least, it would lead to another than the smallest. Bounds promise no smallest.
     """
     A, space, xp = system.operator, system.space, system.xp
     inverse, (p, n) = space.ratio(space.zero + 1, columns), (A.total_rows, A.shape[1])

@@ -19,7 +19,7 @@ from linfeas_gpu._search.blocks import HeadStart
 from linfeas_gpu._search.schedule import deciding
 from linfeas_gpu._search.working_set import WorkingSet
 
-# Each attempt lets rows off over this many turns. A slower one sees better which rows are in the way.
+# Each attempt lets rows off over this many turns. A slow one sees better which are in the way.
 _RAMPS = (3, 12, 1, 30)
 _SWEEPS = 25  # in a turn
 _PATIENCE, _GAIN = 8, 0.8  # turns in which f must fall to this part of itself

@@ -1,8 +1,8 @@
 """The method of multipliers: a question's optimum by quasi-Newton steps alone.
 
 Each end is moved by its multiplier over the penalty, and the descent minimises the proximity
-function of the moved ends plus the objective over the penalty. The violations that remain, times the
-penalty, are the next multipliers.
+function of the moved ends plus the objective over the penalty. The violations that remain, times
+the penalty, are the next multipliers.
 """
 
 from __future__ import annotations
@@ -29,8 +29,8 @@ _FIRST = 10.0  # how much stiffer the first penalty is than one that all rows wo
 _KEEPS_UP, _LAGS = 0.3, 1.0  # parts of the gradient that a round leaves
 _STIFFER, _SOFTER = 3.0, 0.7
 _SHIFT = 0.3  # of the mean curvature, since ends that hold now may be pressed after a step
-# The descent runs on a copy of this many rows for each pressed one, and of those that were pressed in
-# the last few rounds. If the others come to hold much of the penalty, the round does not count.
+# The descent runs on a copy of this many rows for each pressed one, and of those that were pressed
+# in the last rounds. If the others come to hold much of the penalty, the round does not count.
 _PER_PRESSED, _MEMORY, _LARGEST_SHARE, _NOTICED = 2.5, 8, 0.35, 0.1
 
 
@@ -63,7 +63,7 @@ class _Moved(Sweeper):
         self.system, self.sides, self.penalty = system, sides, penalty
 
     def past(self, point: Array) -> list[Array]:
-        """Return how far the point is past each side's ends, as their multipliers have moved them."""
+        """Return how far the point is past each side's ends, as the multipliers moved them."""
         x, t = point[:-1], point[-1]
         values = x, self.system.rows.inverse_norms * self.system.operator.matvec(x)
         moved = (s.sign * values[s.of_rows] - s.limit + s.dual / self.penalty for s in self.sides)

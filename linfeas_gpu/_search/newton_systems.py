@@ -71,7 +71,9 @@ class NewtonSystems:
             rough = self._solver.factor(row_scale, column_scale)
         else:
             rough = self._iterative(row_scale, column_scale)
-        accuracy, most = (_EXACT if exact else _ACCURACY, _REFINEMENTS) if self.direct else (1e-2, 2)
+        accuracy, most = (
+            (_EXACT if exact else _ACCURACY, _REFINEMENTS) if self.direct else (1e-2, 2)
+        )
         accuracy = _ROUGH_ACCURACY if dense is not None and dense.rough else accuracy
 
         def dot(a: Array, b: Array) -> Array:

@@ -24,7 +24,7 @@ from linfeas_gpu._search.schedule import decide, deciding
 class Optimisation:
     def __init__(self, bracket: Bracket, x: Array) -> None:
         self._bracket, self._question, self._x0 = bracket, bracket.question, x
-        self._run = Run(self._question.system, x)
+        self._run, self._latest = Run(self._question.system, x), x
         self._sought_ray, self._has_t = False, self._question.objective.rates is not None
 
     def iterates(self) -> Iterator[Iterate]:
@@ -51,6 +51,9 @@ class Optimisation:
             steps = interior_point(part, systems, objective, start)
             yield from self._newton(((step, block, systems) for step in steps), cheap=not run.large)
             yield from self._ray(x)
+            if self._has_t and not self._bracket.closed(finally_=True):
+                # The bound is often right before any step has met the rows.
+                yield from self._aimed(self._latest, math.inf, 0.0, run.work)
             if self._bracket.closed(finally_=True):
                 return
             x = x if self._bracket.point is None else self._bracket.point.x
@@ -126,6 +129,7 @@ class Optimisation:
                 next_mend = step.products / 5
                 yield from self._mended(*found, hold=cheap and step.infeasibility > thresholds.TIDY)
         if best is not None:
+            self._latest = best[0].x
             yield from self._mended(*best, hold=False)
 
     def _mended(
@@ -210,7 +214,7 @@ class Optimisation:
             level = estimate - max(
                 0.9 * bracket.gap * abs(estimate), retreat * (estimate - bracket.value)
             )
-            if not level > bracket.value:
+            if not bracket.value < level < math.inf:
                 return
             system = question.moved(x, level)
         search, end = deciding(system, x, work, nested), None

@@ -98,7 +98,9 @@ class Path:
             A.maximum(space.largest(abs(system.distances(start.x)) / rows)),
             xp.sqrt(xp.mean((start.x / columns) ** 2)),
         )
-        room = max(worst * (start.spread or 1.0), start.spread * size) or self._typical(columns, rows)
+        room = max(worst * (start.spread or 1.0), start.spread * size) or self._typical(
+            columns, rows
+        )
         self._room = room * columns
         wanted = xp.concat([self._room, room * rows])
         if start.rooms is not None:

@@ -1,7 +1,7 @@
 """Moves from one solution to a better one by some measure: superiorization.
 
-The descent minimises f plus a falling multiple of the measure, which leaves a point a little outside
-the rows. The default method then solves from there. Nothing is claimed of how good the result is.
+The descent minimises f plus a falling multiple of the measure, which leaves a point a little
+outside the rows. The default method then solves from there. The result is not claimed to be least.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from linfeas_gpu._search.quasi_newton import QuasiNewton
 #: The measure and its gradient at x. A measure with corners may round them over the given size.
 Measure = Callable[[Array, Array], tuple[Array, Array]]
 
-# For each round: the violation that the measure's pull causes, beside a typical slack; and the steps.
+# For each round: the violation that the measure's pull causes, beside a typical slack; the steps.
 _ROUNDS = ((0.3, 30), (0.06, 25), (0.012, 15))
 _SOFTNESS = 0.01  # beside a typical variable
 

@@ -6,7 +6,6 @@ choose alike. Where they fall, and why, is in `thresholds`.
 
 from __future__ import annotations
 
-from linfeas_gpu._search.tiny import gauss_newton
 import math
 from collections.abc import Generator, Iterator
 
@@ -26,6 +25,7 @@ from linfeas_gpu._search.presolve.stage import is_lp_like, presolved
 from linfeas_gpu._search.proofs import Proofs
 from linfeas_gpu._search.quasi_newton import Point, QuasiNewton
 from linfeas_gpu._search.run import Look, Run
+from linfeas_gpu._search.tiny import gauss_newton
 from linfeas_gpu._search.whitening import whitening
 from linfeas_gpu._search.working_set import WorkingSet
 
@@ -67,8 +67,8 @@ class Search:
 
     def iterates(self) -> Iterator[Iterate]:
         system, run = self._system, self._run
-        # 0. A tiny system takes Gauss-Newton steps. An LP model is presolved, and if it is small goes
-        # straight to Newton steps.
+        # 0. A tiny system takes Gauss-Newton steps. An LP model is presolved, and if it is small
+        # goes straight to Newton steps.
         if system.presolves and not system.watched:
             yield from gauss_newton(system, self._x0)
         if system.presolves and is_lp_like(system):

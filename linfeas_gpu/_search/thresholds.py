@@ -6,7 +6,7 @@
 AT_ONCE = 0.25
 #: With more entries, descent goes first, as even pricing a Newton step may take longer.
 AT_ONCE_ENTRIES = 200_000
-#: How far inside the bounds they start, beside the worst violation. Further costs steps, nearer jams.
+#: How far inside the bounds they start, beside the worst violation. More costs steps, less jams.
 LP_SPREAD = 1.0
 #: Steps of descent on the whole system once presolve has a certificate, for a point to go with it.
 AFTER_PRESOLVE = 40
@@ -59,8 +59,8 @@ NEWTON_STEPS = 25
 SMALL_SWEEP = 1e-3
 #: Sweeps before a small and a large system price a factorisation, which itself costs that many.
 SWEEPS_BEFORE_PRICING = 20, 200
-#: Small first duals make the early steps aim straight at the rows. Far smaller ones keep them doing so
-#: to the end, which is quicker, but finds no point of least violation: that suits a presolved model.
+#: Small first duals make the early steps aim straight at the rows. Far smaller ones do so to the
+#: end, which is quicker, but finds no point of least violation: that suits a presolved model.
 FIRST_DUALS = 1e-6, 1e-14
 #: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from
 #: the best point, which clears the error that regularisation has left.

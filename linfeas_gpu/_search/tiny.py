@@ -7,19 +7,11 @@ steps, and where it does not, the other stages start afresh.
 from __future__ import annotations
 
 import math
-import os
-import contextlib
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
-import numpy as np
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.system import System
-from linfeas_gpu._engine.method import Iterate
+from collections.abc import Iterator
 
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
 
 _MOST_POSITIONS, _MOST_VARIABLES, _MOST_STEPS = 200, 20, 12
 _SHIFT = 1e-10
@@ -35,7 +27,9 @@ def gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
         return
     rows, low, high, identity = rows * unit[:, None], lower * unit, upper * unit, space.identity(n)
     if system.bounded:
-        rows, low, high = (xp.concat(v) for v in ((rows, identity), (low, system.lo), (high, system.hi)))
+        rows, low, high = (
+            xp.concat(v) for v in ((rows, identity), (low, system.lo), (high, system.hi))
+        )
     for step in range(_MOST_STEPS):
         values = rows @ x
         missed = values - space.clip(values, low, high)
@@ -46,9 +40,15 @@ def gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
             break
         # A row that the last step landed on stays, or two rows could take turns for ever.
         pressed = rows * (xp.maximum(values - high, low - values) > -1e-6 * distance)[:, None]
-        inverse, gradient = xp.linalg.inv((gram := pressed.T @ pressed) + _SHIFT * identity), missed @ rows
+        inverse, gradient = (
+            xp.linalg.inv((gram := pressed.T @ pressed) + _SHIFT * identity),
+            missed @ rows,
+        )
         move = inverse @ gradient
         x = x - move - inverse @ (gradient - gram @ move)
     if step and distance <= system.goal / 2:
         system.count_sweep()
-        yield Iterate(x := system.project(x), A.read(space.largest(abs(system.distances(x))))[0] if system.bounded else distance)
+        yield Iterate(
+            x := system.project(x),
+            A.read(space.largest(abs(system.distances(x))))[0] if system.bounded else distance,
+        )

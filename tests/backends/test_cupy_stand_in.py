@@ -207,7 +207,8 @@ import inspect, json, pydoc, sys
 import array_api_compat.cupy, cupy, cupyx.scipy.sparse
 modules = (sys.modules[f"cupyx.scipy.sparse._{name}"] for name in ("compressed", "coo", "dia"))
 matrix = "".join(map(inspect.getsource, modules))
-print("with A:", *sorted(k for k, v in vars(cupyx.scipy.sparse).items() if k[3:4] == "_" and hasattr(v, "A")))
+classes = vars(cupyx.scipy.sparse).items()
+print("with A:", *sorted(k for k, v in classes if k[3:4] == "_" and hasattr(v, "A")))
 for name, keywords in json.loads(sys.argv[1]).items():
     found = pydoc.locate(name)
     if found is None and not ("sparse" in name and f"self.{name.split('.')[-1]} =" in matrix):

@@ -95,6 +95,47 @@ def a_block_of_deciding_rows_is_shared_by_all_ranks():
         assert sum(result.conflict_groups.values()) == pytest.approx(1)
 
 
+def the_questions_and_workflows_match_one_process():
+    good, bad = mixed(1, p=30, n=6), conflicting(1, p=30, n=6)
+    for w, ask in [
+        (good, lf.center),
+        (good, lambda model, **o: lf.tighten(model, 1, **o)),
+        (good, lambda model, **o: lf.project(model, np.full(6, 9.0), **o)),
+        (bad, lf.repair),
+        (bad, lambda model, **o: lf.repair(model, norm=2, bound_weights=1, **o)),
+    ]:
+        for first_order in (False, True):
+            with pytest.MonkeyPatch.context() as patch:
+                if first_order:
+                    patch.setattr(
+                        "linfeas_gpu._search.optimise.Optimisation._newton_pays", lambda *_: False
+                    )
+                ours = ask(problem(share(w)), comm=comm, max_iter=150)
+            alone = ask(problem(w))
+            assert ours.success or first_order
+            assert (
+                min(ours.value, ours.bound) - 1e-5
+                <= alone.value
+                <= max(ours.value, ours.bound) + 1e-5
+            )
+    mine = share(good)
+    for method in ("sart", "cav"):
+        assert_allclose(
+            solve(good, method=method, max_iter=5).x,
+            lf.solve(problem(good), method=method, max_iter=5).x,
+        )
+    assert solve(good, prefer=np.ones(6)).x.sum() < solve(good).x.sum()
+    b = np.cos(mine.A.sum(axis=1))
+    assert_allclose(
+        lf.least_squares(mine.A, b, comm=comm).x,
+        lf.least_squares(good.A, np.cos(good.A.sum(axis=1))).x,
+    )
+    quota = lf.Quota(slice(None), lower=0.5, share=0.6)
+    result = lf.solve(lf.Problem(mine.A, quotas=[quota]), comm=comm)
+    assert result.success
+    assert np.mean(good.A @ result.x >= 0.5 - 1e-6) == result.quotas[0].reached >= 0.6
+
+
 class Counting:
     """A communicator that notes the length of every message."""
 

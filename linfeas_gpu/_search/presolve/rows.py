@@ -13,7 +13,7 @@ _PROPAGATIONS, _PROPAGATED_ENTRIES = 10, 30_000  # More would cost as much as Ne
 
 
 def redundant_rows(model: Model) -> None:
-    """Drop the sides that the bounds keep a row from reaching, and rows with no side or no entry."""
+    """Drop the sides that the bounds keep a row from reaching, and rows with no side or entry."""
     least, most = model.activity_range()
     equation = model.lower == model.upper
     model.lower[(least >= model.lower) & ~equation] = -math.inf

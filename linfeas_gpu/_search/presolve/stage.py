@@ -31,7 +31,7 @@ REDUCTIONS = (
 
 
 def is_lp_like(system: System) -> bool:
-    """Tell a sparse model with equations, or few rows for its variables, from a tall fit or plan."""
+    """Tell a sparse model with equations, or few rows for its variables, from a tall system."""
     A = system.operator
     (p, n), rows = A.shape, system.rows
     if not (A._has_sparse_form and _FEWEST_ENTRIES <= A.entries <= _MOST_PER_LINE * (p + n)):
