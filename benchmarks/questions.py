@@ -20,11 +20,13 @@ from common import SEEDS, WORKLOADS, describe_machine, header, median_seconds, p
 from judges import Arrays
 
 LIMIT, REAL_LIMIT, HIGHS_LIMIT = 30.0, 120.0, 300.0
+# At its default tolerances, HiGHS stops 0.2% short of the optimum of some models.
+STRICT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 def asked_of(model: lf.Problem, limit: float):
     """Yield our answer to each question, and the call that puts it to HiGHS."""
-    w, ours, theirs = Arrays.of(model), {"time_limit": limit}, {"time_limit": 5.0}
+    w, ours, theirs = Arrays.of(model), {"time_limit": limit}, {"time_limit": 5.0, **STRICT}
     rates = (w.lower < w.upper) * 1.0
     rates = rates if rates.any() else 1.0
     yield lf.tighten(model, rates, rates, **ours), lambda: optima.tighten(w, rates, rates, **theirs)

@@ -87,6 +87,7 @@ Loop._take = interrupted
 runpy.run_module("linfeas_gpu", run_name="__main__")
 """
     command = [sys.executable, "-c", code, "demo", "--size", "0.001", "-o", tmp_path / "x.npz"]
+    command += ["--max-iter", "1000"]  # With a limit, a presolved run turns every point back.
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (130, "")
     saved = lf.load(tmp_path / "x.npz")

@@ -21,7 +21,8 @@ def _dense(A: Array, order: Array, sides: Sides, omega: float, x: Array) -> None
         row, activity = A[i], 0.0
         for j in range(len(x)):
             activity += row[j] * x[j]
-        if r := min(max(activity, lower[i]), upper[i]) - activity:
+        r = min(max(activity, lower[i]), upper[i]) - activity
+        if r != 0:
             factor = omega * (r * unit[i]) * unit[i]
             for j in range(len(x)):
                 x[j] = min(max(x[j] + factor * row[j], lo[j]), hi[j])
@@ -34,7 +35,8 @@ def _sparse(A: Any, order: Array, sides: Sides, omega: float, x: Array) -> None:
         activity = 0.0
         for k in range(U(indptr[i]), U(indptr[i + 1])):
             activity += data[k] * x[U(indices[k])]
-        if r := min(max(activity, lower[i]), upper[i]) - activity:
+        r = min(max(activity, lower[i]), upper[i]) - activity
+        if r != 0:
             factor = omega * (r * unit[i]) * unit[i]
             for k in range(U(indptr[i]), U(indptr[i + 1])):
                 j = U(indices[k])

@@ -47,7 +47,7 @@ class System:
     #: The verdict holds a point to these too. Methods see them through `quotas.chosen`.
     quotas: tuple[Counted, ...] = ()
     presolves: bool = True
-    watched: bool = False  # whether a callback sees every point
+    watched: bool = False  # whether a callback or an iteration limit may take any point
     tally: Tally = field(default_factory=Tally)
     share: float = field(default=1.0, init=False)  # of the rows, in the working set
 

@@ -24,7 +24,7 @@ from linfeas_gpu._records.result import State
 # Prices differ by this much at random, so that of equal repairs one that moves few rows wins.
 _TIE_BREAK = 1e-6
 #: Of tol. A row that is missed by less is not moved; nor is any, if all hold.
-_UNNOTICED = 1e-3
+_UNNOTICED = 1e-2
 
 
 class Repair(Question):
@@ -66,7 +66,7 @@ class Repair(Question):
     def tidied(self, x: Array) -> Array:
         system = self._whole
         inside = system.project(x)
-        return system.xp.where(abs(x - inside) > 1e-3 * _UNNOTICED * system.tol, x, inside)
+        return system.xp.where(abs(x - inside) > 1e-4 * _UNNOTICED * system.tol, x, inside)
 
     def size(self, shifts: PerMember) -> float:
         A, xp = self.system.operator, self.system.xp

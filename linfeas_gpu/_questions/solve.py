@@ -113,7 +113,8 @@ def solve(
             settings = {"quotas": quotas, "prefer (given or not)": prefer is not None}
             session.start(shared_settings(rule) | settings, progress)
             system = session.build()
-            system.presolves, system.watched = bool(presolve), callback is not None
+            system.presolves = bool(presolve)
+            system.watched = callback is not None or max_iter is not None
             outcome = _decide(session, system, system.project(session.x0), rule, measure)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)

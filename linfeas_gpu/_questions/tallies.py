@@ -24,7 +24,7 @@ def quota_reports(
     rounding, reports = 4 * system.resolution * A._term_sizes(x), []
     for k, quota in enumerate(problem.quotas):
         (low, high), rows = quota._sides, quota._positions(problem.groups)
-        past = xp.maximum(low - activity, activity - high) + margin * norms * (low < high)
+        past = xp.maximum(low - activity, activity - high) + margin * norms * float(low < high)
         side = xp.where(activity > high, abs(high), abs(low) + 0 * activity)
         side = xp.where(xp.isfinite(side), side, 0.0)
         near = xp.maximum(system.tol * norms, 1e-15 * side)

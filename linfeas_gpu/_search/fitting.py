@@ -52,9 +52,7 @@ def column_scaling(system: System, weights: Array, columns: Array) -> Preconditi
         gram = A.gram(weights) if n <= min(p, _LARGEST_RANK_TEST) else None
         if gram is None:
             return None
-        unit = gram * inverse[:, None] * inverse + space.identity(n) * xp.where(
-            columns > 0, 0.0, 1.0
-        )
+        unit = gram * inverse[:, None] * inverse + space.identity(n) * (1 - xp.sign(columns))
         if space._cholesky(unit, -1e-10) is None:
             return None
     return lambda v: inverse * (inverse * v)

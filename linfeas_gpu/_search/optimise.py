@@ -24,7 +24,8 @@ from linfeas_gpu._search.schedule import decide, deciding
 class Optimisation:
     def __init__(self, bracket: Bracket, x: Array) -> None:
         self._bracket, self._question, self._x0 = bracket, bracket.question, x
-        self._run, self._latest = Run(self._question.system, x), x
+        self._run = Run(self._question.system, x)
+        self._early: Array | None = None
         self._sought_ray, self._has_t = False, self._question.objective.rates is not None
 
     def iterates(self) -> Iterator[Iterate]:
@@ -50,10 +51,11 @@ class Optimisation:
             start = Start(x, spread, duals, self._t_at(x))
             steps = interior_point(part, systems, objective, start)
             yield from self._newton(((step, block, systems) for step in steps), cheap=not run.large)
+            yield Iterate(x, 0.0, complete=False, multipliers=self._early)
             yield from self._ray(x)
             if self._has_t and not self._bracket.closed(finally_=True):
                 # The bound is often right before any step has met the rows.
-                yield from self._aimed(self._latest, math.inf, 0.0, run.work)
+                yield from self._aimed(self._x0, math.inf, 0.0, 2 * run.work)
             if self._bracket.closed(finally_=True):
                 return
             x = x if self._bracket.point is None else self._bracket.point.x
@@ -71,15 +73,10 @@ class Optimisation:
                 thresholds.SWEEPS_BEFORE_OPTIMUM * hard.sweep_cost if self._run.large else math.inf
             )
             if (end := (yield from deciding(question.system, x, work))) is not None:
-                x = end.x
-                yield Iterate(
-                    x,
-                    end.distance,
-                    False,
-                    promising=True,
-                    multipliers=end.certificate,
-                    hold=end.certificate is not None,
-                )
+                x, self._early = end.x, end.certificate
+                # On a small system the proof waits, lest it end the run at an untidy optimum.
+                y = self._early if self._run.large else None
+                yield Iterate(x, end.distance, False, promising=True, multipliers=y)
         empty = hard.operator.row_norms() == 0
         yield Iterate(x, 0.0, complete=False, certificate=zero_row_conflict(hard, empty))
         end = yield from deciding(hard, x)
@@ -125,11 +122,11 @@ class Optimisation:
             if self._runs_away(step):
                 yield from self._ray(step.x)
             aim = min(thresholds.TIDY, bracket.gap) if cheap else 0.3 * bracket.gap
+            aim *= thresholds.TIES if cheap and self._question.objective.prices else 1.0
             if step.products < min(aim * size, next_mend) and step.infeasibility < 1e-3:
                 next_mend = step.products / 5
                 yield from self._mended(*found, hold=cheap and step.infeasibility > thresholds.TIDY)
         if best is not None:
-            self._latest = best[0].x
             yield from self._mended(*best, hold=False)
 
     def _mended(

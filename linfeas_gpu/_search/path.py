@@ -166,7 +166,7 @@ class Path:
         )
         if ends.rate is not None:
             pressed = ends.dot(ends.rate, 1 / slack)
-            return space.ratio(space.zero + 1, pressed) + xp.where(pressed > 0, 0.0, 1.0)
+            return space.ratio(space.zero + 1, pressed) + xp.astype(pressed <= 0, xp.float64)
         if objective.prices is not None:
             prices = xp.concat([*objective.prices]) * units
             return room * self._mean(xp.where(xp.isfinite(prices), prices, 0.0))

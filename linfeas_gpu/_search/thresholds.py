@@ -81,6 +81,8 @@ OPTIMUM_PATIENCE = 2000
 OPTIMUM_STARTS = ((1.0, 1.0), (100.0, 100.0), (0.01, 1e4))
 #: Where steps are cheap they go on to this gap, at which rows that need not move have stopped.
 TIDY = 1e-10
+#: How much further if prices that differ only slightly must settle ties among rows.
+TIES = 1e-5
 #: A value that has grown this many times may grow for ever, so a ray is sought.
 RUNAWAY = 1e5
 #: Positions in a matrix that may be copied to a dense one, if it has no factorisation of its own.

@@ -205,6 +205,7 @@ def test_a_rank_takes_the_gpu_of_its_local_rank(cuda):
 CHECK_NAMES = """
 import inspect, json, pydoc, sys
 import array_api_compat.cupy, cupy, cupyx.scipy.sparse
+cupy.cuda.cublas = None  # cupyx.scipy.linalg imports it, and the library may be absent.
 modules = (sys.modules[f"cupyx.scipy.sparse._{name}"] for name in ("compressed", "coo", "dia"))
 matrix = "".join(map(inspect.getsource, modules))
 classes = vars(cupyx.scipy.sparse).items()

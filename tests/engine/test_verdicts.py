@@ -1,6 +1,7 @@
 """No false verdict: planted cases, near misses, and the checks themselves."""
 
 import dataclasses
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
-from judges import max_distance
 from support.systems import (
     arrays,
     assert_feasible,
@@ -82,7 +82,10 @@ def test_a_far_solution_is_never_called_infeasible(name, form):
     w = FAR_AWAY[name]
     result = lf.solve(problem(w._replace(A=form(w.A))))
     assert result.status != "infeasible"
-    assert not result.success or max_distance(w, result.x) <= 1e-6
+    if result.success:  # So far out, a float64 product is itself wrong by more than tol.
+        exact = np.vectorize(Fraction)
+        excess = (exact(w.A) @ exact(result.x) - exact(w.upper)).astype(float)
+        assert (excess <= 1e-6 * np.hypot.reduce(w.A, axis=1)).all()
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def weights(scheme, B):
     """Return the diagonals of T and M."""
     counts, squares = np.count_nonzero(B, axis=0), (B * B).sum(axis=1)
     return {
-        "landweber": (np.linalg.norm(B, 2) ** -2, 1),
+        "landweber": (inverse(np.linalg.norm(B, 2) ** 2), 1),
         "cimmino": (1, inverse(len(B) * squares)),
         "cav": (1, inverse((B * B) @ counts)),
         "drop": (inverse(counts), inverse(squares)),

@@ -241,6 +241,7 @@ def test_least_squares_has_minimum_norm_on_rank_deficient_matrices(kind, shape):
 
 
 def test_least_squares_says_when_it_has_not_converged():
-    assert not lf.least_squares(np.diag([1, 1e-3]), [1, 1], max_iter=100).success
+    assert not lf.least_squares(np.diag([1, 1e-3]), [1, 1], relaxation=1, max_iter=100).success
+    assert not lf.least_squares(np.vander([1, 2, 3, 4]), [1, 0, 0, 1], max_iter=2).success
     assert lf.least_squares([[1], [1]], [1, -1]).success
     assert lf.least_squares([[0, 0]], [1]).x.tolist() == [0, 0]

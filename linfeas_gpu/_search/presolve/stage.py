@@ -17,7 +17,7 @@ _FEWEST_ENTRIES = 400  # Below this, Newton steps on the model as it is are over
 _MOST_PER_LINE = 30  # entries for each row and column, in a model written by hand or by a generator
 _PASSES, _WORTH_ANOTHER = 30, 0.97  # the part of the entries that a pass may leave
 _LARGEST_PROPAGATED = 300_000
-_REFRESH = 50  # iterations of descent between turning the point back, unless someone is watching
+_REFRESH = 0.05  # seconds of work between turning the point back, unless someone is watching
 
 REDUCTIONS = (
     rows.singleton_rows,
@@ -101,7 +101,8 @@ def presolved(
     unit = 1 / operator._timed_with(A).row_norms()
     # The reduced rows have other norms and sides, so they are held to a stricter tolerance.
     reduced = System(operator, Rows(lower, upper, unit), lo, hi, system.tol / 4, tally=system.tally)
-    refreshed, goal = system.tally.sweeps, 4 * reduced.reach
+    refreshed, goal = system.tally.work, 4 * reduced.reach
+    patience = max(_REFRESH, 50 * system.sweep_cost)
     with operator.activate():
         for iterate in search(reduced, part):
             if iterate.certificate is not None:
@@ -109,11 +110,9 @@ def presolved(
                 y[kept_rows] = space.to_host(iterate.certificate)
                 return whole(iterate.x).x, space.asarray(model.weights(y))
             near = iterate.complete and (iterate.distance <= goal or iterate.promising)
-            if near or system.watched or system.tally.sweeps > refreshed + _REFRESH:
-                refreshed, goal = (
-                    system.tally.sweeps,
-                    min(goal, iterate.distance / 2) if near else goal,
-                )
+            if near or system.watched or system.tally.work > refreshed + patience:
+                refreshed = system.tally.work
+                goal = min(goal, iterate.distance / 2) if near else goal
                 x = (last := whole(iterate.x)).x
                 yield last._replace(promising=near and last.distance <= system.reach)
             else:
