@@ -22,7 +22,7 @@ from judges import Arrays, max_distance, satisfies
 from peers import LIMIT, SOLVERS
 
 REAL_LIMIT = 60.0
-RIVALS = ("SupPy", "PDLP", "HiGHS")
+RIVALS = ("SupPy", "PDLP", "HiGHS")  # The lead is over the fastest of these.
 
 
 def _time_in_this_process(solver: str, w: Arrays, limit: float, pipe) -> None:
@@ -64,7 +64,7 @@ def _kept(solver: str, case: str, w: Arrays, limit: float = LIMIT) -> float:
 
 def race(chart: str | None) -> None:
     medians: dict[str, dict[str, float]] = {}
-    header("seconds", *SOLVERS, "fastest of SupPy, PDLP, HiGHS / ours", "L-BFGS-B / ours")
+    header("seconds", *SOLVERS, "lead")
     for name in WORKLOADS:
         times: dict[str, list[float]] = {solver: [] for solver in SOLVERS}
         for seed in SEEDS:
@@ -74,7 +74,7 @@ def race(chart: str | None) -> None:
                 seen.append(LIMIT if decided else _kept(solver, f"{name} {seed}", w))
         m = medians[name] = {solver: statistics.median(seen) for solver, seen in times.items()}
         cells = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.3g}" for t in m.values()]
-        row(name, *cells, f"{_lead(m):.1f}x", f"{m['L-BFGS-B'] / m['linfeas']:.1f}x")
+        row(name, *cells, f"{_lead(m):.1f}x")
     mean = statistics.geometric_mean(map(_lead, medians.values()))
     print(f"\nGeometric mean of the lead: {mean:.1f}x")
     if chart:
@@ -85,16 +85,16 @@ def race_on_real(folder: Path | None) -> None:
     if folder is None:
         print("\nThe part `real` is skipped: it needs --real FOLDER.")
         return
-    header("seconds", *SOLVERS, "fastest of SupPy, PDLP, HiGHS / ours")
+    header("seconds", *SOLVERS, "lead")
     for name, pose in real.RACES.items():
         times = {solver: _kept(solver, name, pose(folder), REAL_LIMIT) for solver in SOLVERS}
         cells = [f">{REAL_LIMIT:g}" if t >= REAL_LIMIT else f"{t:.3g}" for t in times.values()]
-        unsolved = min(times[rival] for rival in RIVALS) >= REAL_LIMIT
+        unsolved = min(times[rival] for rival in RIVALS if rival in times) >= REAL_LIMIT
         row(name, *cells, f"{'>' * unsolved}{_lead(times):.1f}x")
 
 
 def _lead(times: dict[str, float]) -> float:
-    return min(times[rival] for rival in RIVALS) / times["linfeas"]
+    return min(times[rival] for rival in RIVALS if rival in times) / times["linfeas"]
 
 
 def _draw(medians: dict[str, dict[str, float]], path: str) -> None:
@@ -103,7 +103,7 @@ def _draw(medians: dict[str, dict[str, float]], path: str) -> None:
     figure, ax = pyplot.subplots(figsize=(8, 3.6), layout="constrained")
     for k, solver in enumerate(SOLVERS):
         times = [medians[name][solver] for name in medians]
-        places = [i + (k - 2) * 0.17 for i in range(len(medians))]
+        places = [i + (k - (len(SOLVERS) - 1) / 2) * 0.17 for i in range(len(medians))]
         bars = ax.bar(places, times, 0.16, label=solver, alpha=0.55 if k else 1)
         labels = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.2g}" for t in times]
         ax.bar_label(bars, labels, fontsize=7)
@@ -121,7 +121,10 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--chart", help="where to draw the race")
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="of the real matrices")
+    parser.add_argument("--without", nargs="+", choices=list(SOLVERS)[1:], default=[])
     options = parser.parse_args()
+    for solver in options.without:
+        del SOLVERS[solver]
     os.environ.update(with_threads(peers.THREADS))
     describe_machine(["suppy", "ortools", "highspy"])
     for part in options.only:

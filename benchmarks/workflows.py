@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 import tracemalloc
 from functools import partial
@@ -141,6 +142,7 @@ def fits(folder: Path) -> None:
 
 def classics() -> None:
     """Set-up is off the clock on both sides. SupPy's DROP takes only equations."""
+    sys.modules["cupy"] = None  # SupPy's DROP fails beside CuPy 14.
     from suppy import feasibility
 
     w = unit_rows(Arrays.of(lf.gallery.tomography(0.5, SEEDS[0])))
