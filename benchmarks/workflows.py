@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 from scipy.sparse.linalg import lsqr
 
 import linfeas_gpu as lf
@@ -142,14 +142,13 @@ def fits(folder: Path) -> None:
 
 def classics() -> None:
     """Set-up is off the clock on both sides. SupPy's DROP takes only equations."""
-    sys.modules["cupy"] = None  # SupPy's DROP fails beside CuPy 14.
     from suppy import feasibility
 
     w = unit_rows(Arrays.of(lf.gallery.tomography(0.5, SEEDS[0])))
     sides, middle, p = (w.A, w.lower, w.upper), (w.lower + w.upper) / 2, len(w.upper)
     blocks = [(np.arange(p) % 8 == k) / (np.arange(p) % 8 == k).sum() for k in range(8)]
     rivals = {
-        "drop": feasibility.DROPHyperplane(w.A, middle),
+        "drop": feasibility.DROPHyperplane(sparse.csr_matrix(w.A), middle),
         "sart": feasibility.SARTHyperslab(*sides),
         "kaczmarz": feasibility.SequentialAMSHyperslab(*sides),
         "8 blocks": feasibility.BlockIterativeAMSHyperslab(*sides, blocks),
@@ -174,6 +173,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--plans", nargs="+", type=Path, default=[], help="others, for `limits`")
     options = parser.parse_args()
+    sys.modules["cupy"] = None  # SupPy's DROP fails beside CuPy 14.
     describe_machine(["suppy"])
     for part in options.only:
         parts[part](options.folder)
