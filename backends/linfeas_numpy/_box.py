@@ -1,27 +1,85 @@
-"""A projected step's n-vector work in two passes instead of twenty."""
+"""A projected step's n-vector work in a few passes instead of twenty, shared among threads."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from linfeas_gpu.backend import Array, Box, Secant
+from linfeas_gpu.backend import HOST, Array, Box, Memory, Secant
+from linfeas_numpy import _threads
 from linfeas_numpy._kernels import box
 from linfeas_numpy._kernels.compiler import vector
 
+_CHUNK = 2**15  # variables. Chunks do not depend on the threads, so neither do the sums.
+
 
 class FusedBox(Box):
-    def _bounds(self) -> tuple[Array, Array]:
-        used = len(self.lo) if self.bounded else 0
-        return vector(self.lo[:used]), vector(self.hi[:used])
+    def __init__(self, lo: Array, hi: Array, bounded: bool, threads: int) -> None:
+        super().__init__(HOST, lo, hi, bounded)
+        n = len(lo)
+        self._lo, self._hi = vector(lo[: n * bounded]), vector(hi[: n * bounded])
+        count = 2 * (n // (2 * _CHUNK)) or 1
+        self._chunks = [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
+        self._threads = min(threads, count)
+
+    def in_chunks(self, task: Callable[[slice], Any]) -> list[Any]:
+        chunks, threads = self._chunks, self._threads
+        if threads == 1:
+            return list(map(task, chunks))
+        edges = [len(chunks) * k // threads for k in range(threads + 1)]
+        done = _threads.run(lambda k: list(map(task, chunks[edges[k] : edges[k + 1]])), threads)
+        return [each for part in done for each in part]
+
+    def memory(self, size: int) -> Memory:
+        return _ChunkedMemory(self, size) if len(self._chunks) > 1 else super().memory(size)
+
+    def along(
+        self, x: Array, gradient: Array, direction: Callable[[slice], Array], t: float
+    ) -> tuple[Array, Array]:
+        """As `advance`, in a direction that is made chunk by chunk."""
+        moved, s = np.empty(len(x)), np.empty(len(x))
+        lo, hi, x, g, t = self._lo, self._hi, vector(x), vector(gradient), float(t)
+        self.in_chunks(
+            lambda j: box.advance(lo[j], hi[j], x[j], g[j], vector(direction(j)), t, moved[j], s[j])
+        )
+        return moved, s
 
     def advance(self, x: Array, gradient: Array, direction: Array, t: float) -> tuple[Array, Array]:
-        moved, s = np.empty(len(x)), np.empty(len(x))
-        x, gradient, direction = map(vector, (x, gradient, direction))
-        box.advance(*self._bounds(), x, gradient, direction, float(t), moved, s)
-        return moved, s
+        return self.along(x, gradient, direction.__getitem__, t)
 
     def secant(self, s: Array, before: Array, x: Array, gradient: Array) -> Secant:
         projected, y = np.empty(len(x) if self.bounded else 0), np.empty(len(x))
-        s, before, x, g = map(vector, (s, before, x, gradient))
-        sums = box.secant(*self._bounds(), s, before, x, g, projected, y)
-        return Secant(projected if self.bounded else gradient, y, *sums)
+        vectors = self._lo, self._hi, *map(vector, (s, before, x, gradient)), projected, y
+        sums = self.in_chunks(lambda j: box.secant(*(v[j] for v in vectors)))
+        totals = map(sum, zip(*sums, strict=True))
+        return Secant(projected if self.bounded else gradient, y, *totals)
+
+
+class _ChunkedMemory(Memory):
+    """With many variables for its entries, as in a network, the pairs cost more than a sweep."""
+
+    box: FusedBox
+
+    def advance(
+        self, x: Array, gradient: Array, start: Array, weights: list[float], t: float
+    ) -> tuple[Array, Array]:
+        multiples, pairs = np.array(weights), self.pairs[: len(weights)]
+        return self.box.along(x, gradient, lambda j: start[j] + multiples @ pairs[:, j], t)
+
+    def products(
+        self, used: int, s: Array, Py: Array, after: Secant, others: list[Array]
+    ) -> list[Array]:
+        def task(j: slice) -> list[Array]:
+            g, products = vector(after.projected[j]), np.empty(used)
+            box.with_pairs(self.pairs, j.start, g, products)  # `@` would hold the GIL.
+            return [np.dot(after.y[j], Py[j]), np.dot(s[j], g), np.dot(Py[j], g), *products]
+
+        return [*np.sum(self.box.in_chunks(task), axis=0), *others]
+
+    def store(self, slot: int, s: Array, Py: Array) -> None:
+        def task(j: slice) -> None:
+            self.pairs[2 * slot, j], self.pairs[2 * slot + 1, j] = s[j], Py[j]
+
+        self.box.in_chunks(task)

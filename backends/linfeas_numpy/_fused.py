@@ -103,7 +103,7 @@ class FusedOperator(Operator):
         return FusedSweeper(self, self._shares, rows)
 
     def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
-        return FusedBox(HOST, lo, hi, bounded)
+        return FusedBox(lo, hi, bounded, self._shares.threads)
 
     def activate(self) -> AbstractContextManager[object]:
         return _threads.single_threaded_blas()

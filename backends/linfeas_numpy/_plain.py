@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,8 @@ from linfeas_gpu.backend import (
 from linfeas_numpy._gram import Panels
 
 _BLOCK_ENTRIES = 2**19
+# OpenBLAS shares longer dot products among threads, which stall if another process has a core.
+_BLAS_THREADS_FROM = 10_000
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
 
 
@@ -100,6 +103,13 @@ class PlainSparse(Operator):
         self.A = A
         self._wide = A.dtype == np.float64
         self._transpose = _transposed(A)
+
+    def activate(self) -> AbstractContextManager[object]:
+        if max(self.shape) <= _BLAS_THREADS_FROM:
+            return super().activate()
+        from linfeas_numpy._threads import single_threaded_blas
+
+        return single_threaded_blas()
 
     def _blocks(self) -> Iterator[tuple[slice, Any]]:
         """Yield float64 row blocks, so that no temporary is as large as the matrix."""

@@ -30,6 +30,13 @@ class Shares:
             arrays = A.data, A.indices.view(unsigned), A.indptr.view(unsigned)
             self.matrix = tuple(map(read_only, arrays))
 
+    def entries_in(self, rows: Any) -> float:
+        """Estimate it from a sample. The rows that matter are often far longer than the mean."""
+        if not (isinstance(self.matrix, tuple) and len(rows)):
+            return float(len(rows) * self.shape[1])
+        indptr, sample = self.matrix[2], rows[:: len(rows) // 64 + 1]
+        return int((indptr[sample + 1] - indptr[sample]).sum()) * len(rows) / len(sample)
+
     def plan(self, share: float) -> tuple[int, int]:
         """Return how many threads, and how many calls on each, for this share of the rows."""
         entries = share * self.entries

@@ -9,7 +9,7 @@ import numpy as np
 from linfeas_gpu.backend import Array, Operator, Rows, Sweep, Sweeper, run_length
 from linfeas_numpy._kernels.compiler import vector
 from linfeas_numpy._kernels.rows import AHEAD
-from linfeas_numpy._kernels.sweep import select, sweep, sweep_by_columns
+from linfeas_numpy._kernels.sweep import raise_by, select, sweep, sweep_by_columns
 from linfeas_numpy._shares import Shares
 
 _ENTRIES_PER_RUN = 16384  # Rows are dealt to blocks and threads in runs of about this size.
@@ -26,7 +26,7 @@ class FusedSweeper(Sweeper):
     """Multiplies by a row and, only if it is violated, adds it to the gradient while cached.
 
     A row with slack s cannot be violated until x has moved by s. So a full sweep that is near
-    the last one passes over the rows that it can prove still hold, and its result is the same.
+    the earlier ones passes over the rows that it can prove still hold, and its result is the same.
     """
 
     partial = True
@@ -51,17 +51,17 @@ class FusedSweeper(Sweeper):
         self._chosen = np.empty(p, index)
         self._working: Array | None = None
         self._screens = operator.entries >= _SCREEN_FROM_ENTRIES_PER_COLUMN * n
-        # Every row's excess was measured within `_radius` of `_centre`.
+        # At `_centre`, no row's excess is above its `_ceiling`.
         self._centre: Array | None = None
-        self._radius = math.inf
+        self._ceiling = np.empty(p * self._screens, np.float32)
         self._gradients = np.empty((shares.threads, n))
 
     def _sweep(self, x: Array, firsts: Array, run: int) -> Sweep:
         shares, x = self._shares, vector(x)
-        self._radius = max(self._radius, self._distance_to_centre(x))
         share = len(firsts) * run / shares.shape[0]
         if run == 1:
-            share += len(firsts) * _ENTRIES_PER_JUMP / max(1, shares.entries)
+            entries = shares.entries_in(firsts) + len(firsts) * _ENTRIES_PER_JUMP
+            share = entries / max(1, shares.entries)
         threads = shares.plan(share)[0]
         gradient = np.empty(shares.shape[1])
 
@@ -97,16 +97,21 @@ class FusedSweeper(Sweeper):
     def sweep(self, x: Array) -> Sweep:
         if self._working is not None:
             return self._sweep(x, self._working, 1)
-        moved = self._radius + self._distance_to_centre(x)
+        moved, self._centre = self._distance_to_centre(x), None  # in case of an interruption
+        doubtful: Array = None
         if moved < math.inf:
-            rounding = 1e-5 * moved + 1e-12 * float(np.linalg.norm(x)) + 1e-30
-            doubtful = select(self._excess, moved + rounding, self._chosen)
-            if doubtful < _MOST_DOUBTFUL[self._by_columns] * len(self._excess):
-                return self._sweep(x, self._chosen[:doubtful], 1)
-        self._centre, self._radius = None, math.inf  # in case the sweep is interrupted
-        found = self._sweep(x, self._runs, self._run)
+            raise_by(self._ceiling, moved * (1 + 1e-5) + 1e-12 * float(np.linalg.norm(x)) + 1e-30)
+            doubtful = self._chosen[: select(self._ceiling, 0.0, self._chosen)]
+        if moved < math.inf and len(doubtful) < _MOST_DOUBTFUL[self._by_columns] * len(
+            self._excess
+        ):
+            found = self._sweep(x, doubtful, 1)
+            self._ceiling[doubtful] = self._excess[doubtful]
+        else:
+            found = self._sweep(x, self._runs, self._run)
+            self._ceiling[:] = self._excess[: len(self._ceiling)]
         if self._screens:
-            self._centre, self._radius = x.copy(), 0.0
+            self._centre = x.copy()
         return found
 
     def block(self, x: Array, index: int, count: int) -> Sweep:

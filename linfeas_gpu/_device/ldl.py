@@ -54,12 +54,15 @@ class ChildFactors(Factors):
         self.poll, self.close = poll, weakref.finalize(self, _end, child, self._questions)
         arguments = child, self._questions, self._answers
         threading.Thread(target=_relay, args=arguments, name="linfeas-ldl", daemon=True).start()
-        self._ask("start", upper)
+        self._questions.put(upper)
 
     def _ask(self, *question: Any) -> Any:
+        self._questions.put(question)
+        return self._answer()
+
+    def _answer(self) -> Any:
         if not self.close.alive:
             raise ArithmeticError("the factorisation's process has ended")
-        self._questions.put(question)
         try:
             while True:
                 with contextlib.suppress(queue.Empty):
@@ -75,7 +78,8 @@ class ChildFactors(Factors):
         return answer
 
     def size(self) -> tuple[float, float]:
-        entries, operations = self._ask("size")
+        """Wait for the first factorisation. Call this once, before anything else."""
+        entries, operations = self._answer()
         return entries, operations
 
     def update(self, data: Any) -> None:
@@ -107,7 +111,8 @@ def _serve() -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_CHILD_BYTES, _MOST_CHILD_BYTES))
-    factors, answer = Factors(pickle.load(sys.stdin.buffer)[1]), None
+    factors = Factors(pickle.load(sys.stdin.buffer))
+    answer = factors.size()
     while True:
         pickle.dump(answer, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
         sys.stdout.buffer.flush()

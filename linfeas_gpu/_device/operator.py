@@ -23,8 +23,9 @@ class NewtonSolver(Protocol):
     Without v that is ``(I + B^T B) u = f + B^T h``: a shifted and scaled ``A^T M^k A``.
     """
 
-    #: A rough cost of one `factor`, in seconds of one CPU core. It only steers scheduling.
-    cost: float
+    @property
+    def cost(self) -> float:
+        """A rough cost of one `factor`, in seconds of one CPU core. It only steers scheduling."""
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
         """Return the map from (f, h) to (u, v). Raise ArithmeticError on a breakdown."""

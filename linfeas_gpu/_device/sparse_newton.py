@@ -12,9 +12,11 @@ It is found once, and each step only changes the numbers.
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +48,7 @@ def cheaper_solver(
 
 
 class SparseNewtonSolver:
-    """Raises ArithmeticError if the factorisation is not affordable."""
+    """Raises ArithmeticError if the factorisation is plainly not affordable."""
 
     def __init__(self, A: Any, operator: Operator, instead: NewtonSolver | None = None) -> None:
         from scipy import sparse
@@ -72,8 +74,21 @@ class SparseNewtonSolver:
             raise ArithmeticError("the dense solver would be done before a child had started")
         else:
             self._factors = _in_child(upper, operator)
-        entries, operations = self._factors.size()
-        self.cost = 2e-8 * (entries + n + p) + _SECONDS_PER_OPERATION * operations
+        self._order, self._poll = n + p, operator.poll
+        #: Whether a child is at work on the first factorisation, which `cost` would wait for.
+        self.pending = isinstance(self._factors, ChildFactors)
+
+    @cached_property
+    def cost(self) -> float:
+        """Infinite if the first factorisation was given up."""
+        self.pending = False
+        try:
+            entries, operations = self._factors.size()
+        except ArithmeticError:
+            return math.inf
+        if isinstance(self._factors, ChildFactors):
+            self._factors.poll = self._poll
+        return float(2e-8 * (entries + self._order) + _SECONDS_PER_OPERATION * operations)
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
         space, n = self._space, column_scale.shape[0]
@@ -124,6 +139,5 @@ def _in_child(upper: Any, operator: Operator) -> ChildFactors:
         factors = ChildFactors(upper, impatient)
     except OSError as error:
         raise ArithmeticError("no child process can be started") from error
-    factors.poll = operator.poll
     operator._clock.at_end.append(factors.close)
     return factors

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.sweep import Rows
 from linfeas_gpu._engine.quotas import chosen
 from linfeas_gpu._engine.system import System
 
@@ -16,6 +18,8 @@ _ULPS = 1e-15
 # What no bound absorbs of A^T y must be this small beside the terms that were summed to give it.
 # So y is an exact proof for a matrix whose entries differ from A's by about this fraction.
 CANCELLATION = 1e-12
+# Of so many rows or more, those that need a closer look are copied out, up to this share.
+_MANY_ROWS, _FEW = 5000, 0.1
 
 
 class Checked(NamedTuple):
@@ -81,12 +85,22 @@ def check_by_products(
     library = operator.plain() or operator
     activity = (library if plain else operator).matvec(x)
     over, under = activity - rows.upper, rows.lower - activity
+    size = xp.sqrt(x @ x)
+    if library._copies_rows and activity.shape[0] >= _MANY_ROWS:
+        # Any other row holds outright, by more than rounding could hide.
+        tight = ~(xp.maximum(over, under) * rows.inverse_norms < -16 * operator.precision * size)
+        if 0 < system.count_rows(tight) < _FEW * activity.shape[0]:
+            indices = space._indices(tight)
+            rows = Rows(*(xp.take(v, indices) for v in rows[:3]))
+            copy = library._rows(indices)
+            assert copy is not None
+            part = replace(system, operator=copy, rows=rows, quotas=())
+            return check_by_products(part, x, plain, by_distance)
     excess, scale = xp.maximum(over, under), rows.inverse_norms * operator.norm_doubt
     side = abs(xp.where(over > under, rows.upper, rows.lower))
     side = xp.where(xp.isfinite(side), side, 0.0)
     near, met = system.tol / scale, system.tol * xp.maximum(side, space.zero + 1)
     near, met = (near, near) if by_distance else (xp.maximum(near, _ULPS * side), met)
-    size = xp.sqrt(x @ x)
 
     def failures(mask: Array) -> Array:
         return operator.total(space.count(mask))

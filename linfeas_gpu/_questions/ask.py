@@ -107,7 +107,8 @@ class _Answer:
         asked = {k: moved(v, home.space, system.space) for k, v in self._asked.items()}
         question, x = posed(self._kind, system, session.norms, asked), session.x0
         loop = session.loop(question.hard, x, BracketLoop)
-        self._ends, flat, proofs = loop.ends, [], []
+        self._ends, flat = loop.ends, []
+        proofs: list[Array] = []
         while True:
             session.bracket = bracket = Bracket(question, self._gap)
             outcome = loop.ask(bracket, Optimisation(bracket, x).iterates())

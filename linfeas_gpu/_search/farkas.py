@@ -63,6 +63,7 @@ class Prover:
     def __init__(self, early: bool = False) -> None:
         """If `early`, a certificate is wanted even before the point has its least violation."""
         self._polishes, self._least, self._growth = 0, math.inf, _GROWN if early else math.inf
+        self._pause = 0
 
     def attempt(self, system: System, systems: NewtonSystems, step: Step, x: Array) -> Array | None:
         """Return a certificate for unit rows, if the step has one or is near to one."""
@@ -74,9 +75,11 @@ class Prover:
         if not (step.settled or trial.gap > 0):
             return None
         y = trimmed(system, step.y, x)
-        if y is None and (step.settled or trial.leftover < _MENDABLE):
+        self._pause -= 1
+        if y is None and self._pause < 0 and (step.settled or trial.leftover < _MENDABLE):
             y = polished(system, systems, step.y, x, self._polishes)
             self._polishes += 1
+            self._pause = self._polishes // len(_FIRST_CUTS)  # Each costs several steps.
         return y
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 from linfeas_gpu._device.cholesky import DenseNewtonSolver, dense_cost, eliminated
-from linfeas_gpu._device.operator import NewtonSolve
+from linfeas_gpu._device.operator import NewtonSolve, NewtonSolver
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 
@@ -44,17 +45,34 @@ class NewtonSystems:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._solver = system.operator.newton_solver()
+        self._offered = system.operator.newton_solver()
         self._rough = True  # until refinement has too much to mend
         self._rounds = 1  # of refinement, where the device is not read after each
-        #: How many more solves a factorisation is worth, to lengthen its step.
-        self.correctors = 0
-        self.direct = self._solver is not None
-        if self._solver is not None:
-            self.cost = self._solver.cost + 15 * system.sweep_cost
-            self.correctors = min(_MOST_CORRECTORS, int(self._solver.cost / system.sweep_cost / 12))
-        else:
-            self.cost = (15 + _iterative_sweeps(system)) * system.sweep_cost
+
+    @property
+    def pending(self) -> bool:
+        """Whether anything else here would wait for a first factorisation in a child process."""
+        return getattr(self._offered, "pending", False)
+
+    @cached_property
+    def _solver(self) -> NewtonSolver | None:
+        return self._offered if self._offered and self._offered.cost < math.inf else None
+
+    @property
+    def direct(self) -> bool:
+        return self._solver is not None
+
+    @cached_property
+    def cost(self) -> float:
+        sweep = self._system.sweep_cost
+        solving = self._solver.cost if self._solver else _iterative_sweeps(self._system) * sweep
+        return solving + 15 * sweep
+
+    @cached_property
+    def correctors(self) -> int:
+        """How many more solves a factorisation is worth, to lengthen its step."""
+        sweeps = self._solver.cost / self._system.sweep_cost if self._solver else 0
+        return min(_MOST_CORRECTORS, int(sweeps / 12))
 
     def factor(self, row_scale: Array, column_scale: Array, exact: bool = False) -> Refined:
         """Return a solve that refines its answer against the true products.

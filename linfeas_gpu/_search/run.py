@@ -43,9 +43,16 @@ class Run:
     @property
     def newton(self) -> NewtonSystems:
         """A factorisation that took too long early in the run is tried again later."""
-        if self._newton is None or (not self._newton.direct and self.work > 4 * self._priced_at):
-            self._newton, self._priced_at = NewtonSystems(self.system), max(self.work, 0.5)
+        if self._newton is None or (
+            self.work > 4 * max(self._priced_at, 0.5) and not self._newton.direct
+        ):
+            self._newton, self._priced_at = NewtonSystems(self.system), self.work
         return self._newton
+
+    @property
+    def newton_is_priced(self) -> bool:
+        """False while it is better to descend than to wait for a child process."""
+        return not self.newton.pending or self.work > self._priced_at + thresholds.WHILE_PRICING
 
     def keep(self, x: Array, f: float, distance: float, squares: float) -> None:
         if f < self.f:

@@ -139,7 +139,12 @@ class Search:
         system, run = self._system, self._run
         system.presolves = False
         small = system.operator.entries < thresholds.AT_ONCE_ENTRIES
-        if small and run.newton.direct and run.newton.cost < thresholds.AT_ONCE:
+        if (
+            small
+            and run.newton_is_priced
+            and run.newton.direct
+            and run.newton.cost < thresholds.AT_ONCE
+        ):
             yield from self._second_order(thresholds.LP_SPREAD, hard=True)
             self._x0 = run.x
         yield from self.iterates()
@@ -187,7 +192,7 @@ class Search:
             return False
         if not system.certifiable:
             return look.left > thresholds.STUCK
-        if run.work < least_cost(system):
+        if run.work < least_cost(system) or not run.newton_is_priced:
             return False
         step = run.newton.cost
         waited = run.work > (2 if run.newton.direct else 4) * step

@@ -59,6 +59,8 @@ NEWTON_STEPS = 25
 SMALL_SWEEP = 1e-3
 #: Sweeps before a small and a large system price a factorisation, which itself costs that many.
 SWEEPS_BEFORE_PRICING = 20, 200
+#: Descent goes on for so long beside a child process, which may need that to start and factor.
+WHILE_PRICING = 1.0
 #: Small first duals make the early steps aim straight at the rows. Far smaller ones do so to the
 #: end, which is quicker, but finds no point of least violation: that suits a presolved model.
 FIRST_DUALS = 1e-6, 1e-14

@@ -128,14 +128,20 @@ def test_screening_skips_rows_and_never_changes_a_sweep(fused, monkeypatch):
     assert 100 < swept.count(1) < 200
 
 
+@pytest.mark.parametrize("n", [101, 140_001])
 @pytest.mark.parametrize("bounded", [False, True])
-def test_the_fused_box_is_the_generic_one(bounded):
+def test_the_fused_box_is_the_generic_one(bounded, n):
     from linfeas_numpy._box import FusedBox
 
-    x, g, direction, later = np.random.default_rng(0).normal(size=(4, 101))
-    hi = np.full(101, 0.5 if bounded else np.inf)
+    x, g, direction, later = np.random.default_rng(0).normal(size=(4, n))
+    hi = np.full(n, 0.5 if bounded else np.inf)
     results = []
-    for box in (Box(HOST, -hi, hi, bounded), FusedBox(HOST, -hi, hi, bounded)):
-        moved, s = box.advance(box.project(x), g, direction, -0.3)
-        results.append(np.hstack([moved, s, *box.secant(s, g, moved, later)]))
-    assert_allclose(*results, atol=1e-13)
+    for box in (Box(HOST, -hi, hi, bounded), *(FusedBox(-hi, hi, bounded, k) for k in (1, 3))):
+        memory = box.memory(3)
+        memory.store(0, x, later)
+        memory.store(1, later, direction)
+        moved, s = memory.advance(box.project(x), g, direction, [0.1, 0.2, -0.3, 0.4], -0.3)
+        after = memory.secant(s, g, moved, later)
+        results.append(np.hstack([moved, s, *after, *memory.products(4, s, g, after, [7.0])]))
+    assert np.array_equal(results.pop(), results[1])
+    assert_allclose(*results, atol=1e-13, rtol=1e-9)

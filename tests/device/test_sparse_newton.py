@@ -35,7 +35,7 @@ def test_newton_systems_are_solved_and_dense_columns_cause_no_fill(transposed, i
     A[:, :2] += rng.random((800, 2))
     A = sparse.csr_array(A.T if transposed else A)
     solver = PlainSparse(A).newton_solver()
-    assert solver._factors.size()[0] < 3 * A.nnz
+    assert solver.cost < 1e-3  # A dense factor of order 800 would cost 0.1.
     for _ in range(2):
         (R, h), (C, f) = (rng.uniform(0, 9, (2, size)) for size in A.shape)
         (u, v), B = solver.factor(R, C)(f, h), A * R[:, None] * C
@@ -45,7 +45,7 @@ def test_newton_systems_are_solved_and_dense_columns_cause_no_fill(transposed, i
 
 def test_a_factorisation_that_takes_too_long_is_given_up(children, monkeypatch):
     monkeypatch.setattr(sparse_newton, "_LEAST_PATIENCE", 0)
-    assert PlainSparse(sparse.eye_array(9, format="csr")).newton_solver() is None
+    assert PlainSparse(sparse.eye_array(9, format="csr")).newton_solver().cost == np.inf
     assert children[0].poll() is not None
 
 

@@ -93,3 +93,11 @@ def test_beside_an_impossible_zero_row_the_point_still_meets_the_others(place):
 
 def test_a_matrix_free_verdict_says_what_was_estimated():
     assert "estimates" in lf.solve(aslinearoperator(sparse.eye_array(3000)), -1).message
+
+
+@pytest.mark.parametrize("flow", [0.0, 1e-7, 1e-3, 500.0])
+def test_one_tight_row_among_thousands_is_judged_in_its_own_units(place, flow):
+    slack = np.random.default_rng(0).normal(size=(6000, 2))
+    w = arrays(np.vstack([slack, [1, -1e9]]), np.r_[np.full(6000, 1e5), 0], lo=0, hi=[INF, 0])
+    result = place.solve(w, x0=np.array([flow, 0.0]), max_iter=0)
+    assert result.success == (flow < 1e-6) == satisfies(w, np.array([flow, 0.0]), 1e-6)

@@ -1,4 +1,4 @@
-"""The two passes of `FusedBox`. Empty `lo` and `hi` mean no bounds."""
+"""The passes of `FusedBox`. Empty `lo` and `hi` mean no bounds."""
 
 from __future__ import annotations
 
@@ -39,3 +39,15 @@ def secant(
         gg += free * free
         xx += x[j] * x[j]
     return slope_before, slope_after, sy, yy, gg, xx
+
+
+@kernel(REORDERED)
+def with_pairs(pairs: Array, first: int, g: Array, out: Array) -> None:
+    """Multiply the first pairs, from the column `first` on, by g."""
+    for k in range(0, len(out), 2):
+        s, y = pairs[k, first : first + len(g)], pairs[k + 1, first : first + len(g)]
+        sg = yg = 0.0
+        for j in range(len(g)):
+            sg += s[j] * g[j]
+            yg += y[j] * g[j]
+        out[k], out[k + 1] = sg, yg

@@ -219,3 +219,10 @@ def select(excess: Array, reach: float, chosen: Array) -> int:
         chosen[count] = i
         count += U(not excess[i] < -reach)
     return int(count)
+
+
+@kernel(EXACT)
+def raise_by(ceiling: Array, distance: float) -> None:
+    """Add to float32 values, and a little more, so that rounding never leaves them too low."""
+    for i in range(U(len(ceiling))):
+        ceiling[i] = ceiling[i] * (1 - 1e-6) + distance
