@@ -85,7 +85,7 @@ def _projector(side: int, angles: Array, bins: int) -> Any:
 def tomography(size: float = 1.0, seed: int = 0) -> Example:
     """A 256 x 256 image in [0, 1], within noise bands round 90 views.
 
-    Details: the true `image`, the measured `sinogram` (views by bins) and the views' `angles`.
+    Details: the true `image`, the simulated `sinogram` (views by bins) and the views' `angles`.
     """
     rng = np.random.default_rng(seed)
     side, views = _scaled(256, size, 3, least=4), _scaled(90, size, 3)
