@@ -142,8 +142,10 @@ def fits(folder: Path) -> None:
 
 def classics() -> None:
     """Set-up is off the clock on both sides. SupPy's DROP takes only equations."""
-    from suppy import feasibility
+    from suppy import feasibility, utils
 
+    # SupPy 0.4.0's SART calls this method, which it lacks.
+    utils.LinearMapping.column_norm = lambda self, *_: abs(self.A).sum(axis=0)
     w = unit_rows(Arrays.of(lf.gallery.tomography(0.5, SEEDS[0])))
     sides, middle, p = (w.A, w.lower, w.upper), (w.lower + w.upper) / 2, len(w.upper)
     blocks = [(np.arange(p) % 8 == k) / (np.arange(p) % 8 == k).sum() for k in range(8)]

@@ -59,7 +59,7 @@ class DenseNewtonSolver:
         solver = cls(operator)
         return solver if operator.shape[0 if solver._by_rows else 1] <= LARGEST_ORDER else None
 
-    def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
+    def _gram(self, row_scale: Array, column_scale: Array) -> Array:
         operator, xp = self._operator, self._operator.space.xp
         gram: Array
         if self._by_rows:
@@ -71,9 +71,12 @@ class DenseNewtonSolver:
             gram, outer = operator.gram(row_scale), column_scale
         gram *= outer[:, None]
         gram *= outer[None, :]
-        inverse = inverse_of(
-            operator, operator.space._plus_identity(gram, 1.0), _SHIFTS[self.rough]
-        )
+        return gram
+
+    def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
+        operator = self._operator
+        matrix = operator.space._plus_identity(self._gram(row_scale, column_scale), 1.0)
+        inverse = inverse_of(operator, matrix, _SHIFTS[self.rough])
         return eliminated(operator, row_scale, column_scale, inverse, self._by_rows)
 
 

@@ -21,13 +21,14 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.cholesky import DenseNewtonSolver
+from linfeas_gpu._device.cholesky import FLOPS_PER_SECOND, DenseNewtonSolver
 from linfeas_gpu._device.ldl import ChildFactors, Factors
 from linfeas_gpu._device.operator import NewtonSolve, NewtonSolver, Operator
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.space import Array, HostSpace
 
 _MOST_ENTRIES = 10_000_000  # in A
 _SECONDS_PER_OPERATION = 6e-10
+_OUT_OF_CACHE = 1.5  # QDLDL slows down once its factor outgrows the cache, and LAPACK does not
 _SURELY_BRIEF = 6e9  # operations, by a bound that is usually ten times too high
 _LEAST_PATIENCE = 1.0  # seconds that a child gets for its first factorisation
 
@@ -41,10 +42,30 @@ def cheaper_solver(
     if entries > _MOST_ENTRIES or (dense and 1e-3 < dense.cost < 4 * forming):
         return dense
     try:
-        sparse = SparseNewtonSolver(on_host(), operator, instead=dense)
+        sparse = SparseNewtonSolver(A := on_host(), operator, instead=dense)
     except ArithmeticError:
         return dense
-    return dense if dense and dense.cost < sparse.cost > 1e-2 else sparse
+    if dense is None or sparse.cost <= 1e-2:
+        return sparse
+    rivals = [dense, _FilledNewtonSolver(A, operator)][: 1 + isinstance(operator.space, HostSpace)]
+    best = min(rivals, key=lambda solver: solver.cost)
+    return best if best.cost < _OUT_OF_CACHE * sparse.cost else sparse
+
+
+class _FilledNewtonSolver(DenseNewtonSolver):
+    """Forms the Gram matrix by a sparse product, for a host matrix whose factor fills in."""
+
+    def __init__(self, A: Any, operator: Operator) -> None:
+        super().__init__(operator)
+        self._A, self.gains_by_float32, order = A, False, min(A.shape)
+        counts = (np.bincount(A.indices) if self._by_rows else np.diff(A.indptr)).astype(float)
+        self.cost = float(1e-8 * (counts @ counts + order**2) + order**3 / 3 / FLOPS_PER_SECOND)
+
+    def _gram(self, row_scale: Array, column_scale: Array) -> Array:
+        A = self._A
+        scales = np.repeat(row_scale, np.diff(A.indptr)) * column_scale[A.indices]
+        B = type(A)((A.data * scales, A.indices, A.indptr), A.shape)
+        return (B @ B.T if self._by_rows else B.T @ B).toarray(order="C")
 
 
 class SparseNewtonSolver:

@@ -19,13 +19,15 @@ from linfeas_gpu._search.vertex import Dependencies, towards_vertex
 
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _ROUNDS = 6
+# Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
+_VERTICES = 8
 
 
 def shrink(system: System, y: Array, x: Array) -> tuple[Array, bool, str]:
     """Return a certificate with fewer members, whether each is needed, and if not, why not."""
     conflict = _Conflict(system, y, x)
     try:
-        proved = conflict.at_vertex() or conflict.by_deletion()
+        proved = conflict.at_some_vertex() or conflict.by_deletion()
         remark = "" if proved else " Some members could not be shown to be needed."
     except Stop:
         proved, remark = False, " The time limit cut the shrinking of the conflict short."
@@ -67,16 +69,34 @@ class _Conflict:
         rows = Rows(low[:p], high[:p], rows.inverse_norms)
         return replace(system, rows=rows, lo=low[p:], hi=high[p:], single=False)
 
-    def at_vertex(self) -> bool:
+    def at_some_vertex(self) -> bool:
+        """Try several ways down. If none ends at a sure vertex, keep the smallest conflict."""
+        start = smallest = self.y, self._weights
+        try:
+            for attempt in range(_VERTICES):
+                self.y, self._weights = start
+                if self.at_vertex(attempt):
+                    smallest = self.y, self._weights
+                    return True
+                smallest = min(smallest, (self.y, self._weights), key=self._size)
+            return False
+        finally:
+            self.y, self._weights = min(smallest, (self.y, self._weights), key=self._size)
+
+    def _size(self, conflict: tuple[Array, Array]) -> float:
+        return float(self._system.space.count(conflict[1] != 0))
+
+    def at_vertex(self, attempt: int = 0) -> bool:
         """Move to a vertex. Return whether it is certain that one has been reached."""
         unit, p, x = self._system.rows.inverse_norms, self._p, self._x
         newton_helps = True
-        for seed in range(_ROUNDS):
+        for done in range(_ROUNDS):
+            seed = attempt * _ROUNDS + done
             block = Block(self._relaxed(self._weights), self.y != 0)
             part = block.system
             if newton_helps and part.operator.shape[0] > _SMALL:
                 found = towards_vertex(part, part.project(x), seed)
-                newton_helps = seed == 0
+                newton_helps = done == 0
                 if found is not None and self._take(block.whole(found) * unit):
                     newton_helps = not Dependencies.affordable(part)
                     continue
@@ -85,7 +105,7 @@ class _Conflict:
             ways = Dependencies(part, block.part(self._weights[:p]), self._weights[p:])
             if ways.unique:
                 return True
-            if (found := ways.purified()) is not None:
+            if (found := ways.purified(seed)) is not None:
                 found = polished(part, NewtonSystems(part), found, x)
             if found is None or not self._take(block.whole(found) * unit):
                 break

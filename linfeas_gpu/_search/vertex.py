@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.space import Array, Space
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
@@ -23,6 +23,7 @@ _LARGEST_ORDER = 2500
 # Singular values of the conflict's rows, weighted and with unit columns: rounding lies below the
 # first, and above the second a direction is surely no dependency.
 _NULL, _SURE = 1e-11, 1e-9
+_PANEL = 48  # dependencies that are followed one by one, before the rest are updated at once
 _CLOSED = 1e-8  # the duality gap at which a path has told the weights that vanish from the rest
 
 
@@ -66,12 +67,10 @@ class Dependencies:
         B = B / lengths[:, None]
         if B.shape[1] > B.shape[0]:
             B = xp.linalg.qr(B.T)[1].T
-        else:
-            B = xp.concat(
-                [B, system.space.full((B.shape[0], B.shape[0] - B.shape[1]), 0.0)], axis=1
-            )
+        elif not B.shape[1]:
+            B = system.space.full((B.shape[0], 1), 0.0)
         U, values, _ = xp.linalg.svd(B)
-        null, unsure = (int(system.space.count(values <= limit)) for limit in (_NULL, _SURE))
+        null, unsure = (B.shape[0] - int(system.space.count(values > v)) for v in (_NULL, _SURE))
         self.unique = unsure <= 1
         self._basis = xp.linalg.qr(U[:, B.shape[0] - max(null, 1) :] / lengths[:, None])[0]
 
@@ -80,7 +79,7 @@ class Dependencies:
         p, n = system.operator.shape
         return p <= _LARGEST_ORDER and p * n <= _LARGEST_DENSE
 
-    def purified(self) -> Array | None:
+    def purified(self, seed: int) -> Array | None:
         """Follow dependencies until one weight after another is zero. None if there is only one."""
         system, basis, y = self._system, self._basis, self._y
         space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
@@ -93,17 +92,34 @@ class Dependencies:
         floors = xp.take(z * xp.where(z > 0, system.lo, system.hi), used)
         gains = xp.concat([-limits, floors])  # what each member adds to the gap
         kept = space.full(members.shape[0], 1.0)
-        for seed in range(basis.shape[1] - 1):
+        for left in range(basis.shape[1] - 1, 0, -_PANEL):
             system.operator.poll()
-            # A dependency that leaves the gap as it is; the shorter way to a zero keeps it tame.
-            move = members @ space.random(members.shape[1], seed)
-            move = move - kept * (gains @ move) / (gains @ kept)
-            rates = space.ratio(move, kept)
-            k = int(xp.argmax(abs(rates)))
-            if not 1e-9 < abs(float(rates[k])) < math.inf:
+            width = min(left, _PANEL) + 1
+            mix = xp.reshape(space.random(basis.shape[1] * width, seed + left), (-1, width))
+            kept, zeroed = _followed(space, members @ mix, gains, kept, seed)
+            if len(zeroed) < width - 1:
                 break
-            kept = kept - move / rates[k]
-            kept = xp.where((space.arange(kept.shape[0]) == k) | (kept < 1e-12), 0.0, kept)
-            pivot = members[k, :]
-            members = members - (members @ pivot)[:, None] * (pivot / (pivot @ pivot))
+            pivots = xp.linalg.qr(xp.stack([members[k, :] for k in zeroed], axis=1))[0]
+            members = members - (members @ pivots) @ pivots.T
         return y * kept[: y.shape[0]]
+
+
+def _followed(
+    space: Space, ways: Array, gains: Array, kept: Array, seed: int
+) -> tuple[Array, list[int]]:
+    """Take a weight to zero along all but one of the ways. Return the weights, and which."""
+    xp, zeroed = space.xp, []
+    for step in range(ways.shape[1] - 1):
+        # A dependency that leaves the gap as it is; the shorter way to a zero keeps it tame.
+        move = ways @ space.random(ways.shape[1], seed + step)
+        move = move - kept * (gains @ move) / (gains @ kept)
+        rates = space.ratio(move, kept)
+        k = int(xp.argmax(abs(rates)))
+        if not 1e-9 < abs(float(rates[k])) < math.inf:
+            break
+        kept = kept - move / rates[k]
+        kept = xp.where((space.arange(kept.shape[0]) == k) | (kept < 1e-12), 0.0, kept)
+        pivot = ways[k, :]
+        ways = ways - (ways @ pivot)[:, None] * (pivot / (pivot @ pivot))
+        zeroed.append(k)
+    return kept, zeroed
