@@ -89,12 +89,16 @@ def race_on_real(folder: Path | None) -> None:
     for name, pose in real.RACES.items():
         times = {solver: _kept(solver, name, pose(folder), REAL_LIMIT) for solver in SOLVERS}
         cells = [f">{REAL_LIMIT:g}" if t >= REAL_LIMIT else f"{t:.3g}" for t in times.values()]
-        unsolved = min(times[rival] for rival in RIVALS if rival in times) >= REAL_LIMIT
+        unsolved = _fastest_rival(times) >= REAL_LIMIT
         row(name, *cells, f"{'>' * unsolved}{_lead(times):.1f}x")
 
 
+def _fastest_rival(times: dict[str, float]) -> float:
+    return min((times[rival] for rival in RIVALS if rival in times), default=math.nan)
+
+
 def _lead(times: dict[str, float]) -> float:
-    return min(times[rival] for rival in RIVALS if rival in times) / times["linfeas"]
+    return _fastest_rival(times) / times["linfeas"]
 
 
 def _draw(medians: dict[str, dict[str, float]], path: str) -> None:

@@ -29,6 +29,7 @@ from linfeas_gpu._device.space import Array, HostSpace
 _MOST_ENTRIES = 10_000_000  # in A
 _SECONDS_PER_OPERATION = 6e-10
 _OUT_OF_CACHE = 1.5  # QDLDL slows down once its factor outgrows the cache, and LAPACK does not
+_SLOW_ORDERING = 0.1  # seconds, from which a dense solver is worth its lesser accuracy
 _SURELY_BRIEF = 6e9  # operations, by a bound that is usually ten times too high
 _LEAST_PATIENCE = 1.0  # seconds that a child gets for its first factorisation
 
@@ -41,15 +42,24 @@ def cheaper_solver(
     forming = 5e-9 * entries**2 / max(1, *operator.shape)
     if entries > _MOST_ENTRIES or (dense and 1e-3 < dense.cost < 4 * forming):
         return dense
+    A = on_host()
+    if dense is not None and dense.cost > 1e-3 and isinstance(operator.space, HostSpace):
+        dense = min(dense, _FilledNewtonSolver(A, operator), key=lambda solver: solver.cost)
+    if dense is not None and _ordering_cost(A) > max(_SLOW_ORDERING, dense.cost):
+        return dense
     try:
-        sparse = SparseNewtonSolver(A := on_host(), operator, instead=dense)
+        sparse = SparseNewtonSolver(A, operator, instead=dense)
     except ArithmeticError:
         return dense
-    if dense is None or sparse.cost <= 1e-2:
-        return sparse
-    rivals = [dense, _FilledNewtonSolver(A, operator)][: 1 + isinstance(operator.space, HostSpace)]
-    best = min(rivals, key=lambda solver: solver.cost)
-    return best if best.cost < _OUT_OF_CACHE * sparse.cost else sparse
+    cheaper = dense and sparse.cost > 1e-2 and dense.cost < _OUT_OF_CACHE * sparse.cost
+    return dense if cheaper else sparse
+
+
+def _ordering_cost(A: Any) -> float:
+    """Minimum degree is quadratic in a row's length, short of those that it sets aside as dense."""
+    lengths = np.r_[np.diff(A.indptr), np.bincount(A.indices)].astype(float)
+    lengths = lengths[lengths < 10 * math.sqrt(sum(A.shape))]
+    return float(1e-8 * (lengths @ lengths))
 
 
 class _FilledNewtonSolver(DenseNewtonSolver):
@@ -132,6 +142,8 @@ def _surely_brief(A: Any) -> bool:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     short = min(A.shape)
+    if _ordering_cost(A) > _LEAST_PATIENCE:
+        return False
     if short**3 / 3 + short * A.nnz <= _SURELY_BRIEF:
         return True
     S = sparse.csc_array(A if A.shape[0] == short else A.T, dtype=bool)

@@ -10,7 +10,9 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Rows
 from linfeas_gpu._engine.block import Block
 from linfeas_gpu._engine.bracket import Bracket
+from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.deciding_rows import highest
 from linfeas_gpu._search.farkas import cleaned, polished
 from linfeas_gpu._search.newton_systems import NewtonSystems
 
@@ -44,33 +46,33 @@ def mended(
             yield (found if block is None else block.whole(found)) * unit
 
 
-class TopUp:
-    """Mends ``A^T y`` by adding a little of every row, where A's signs allow that.
+def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float) -> Array:
+    """Mend ``A^T y`` by adding a little of every row, where A's signs allow that.
 
-    With x >= 0 and A >= 0, as in tomography and dose planning, the sum of the upper sides has a
-    positive entry in every column. It costs one product, where a projection would cost thousands.
+    With x >= 0 and A >= 0, as in tomography and dose planning, any sum of the upper sides has a
+    positive entry in every column. It takes three products, where a projection would take
+    thousands. A row costs the bound its slack, so those that are nearly tight at x get most.
+    The multipliers are in the caller's scaling.
     """
-
-    def __init__(self, system: System) -> None:
-        xp, (lower, upper, unit, _) = system.xp, system.rows
-        self._system = system
-        self._needed = xp.astype(xp.isinf(system.hi), xp.float64) - xp.astype(
-            xp.isinf(system.lo), xp.float64
-        )
-        self._sums = []
-        for sign, side in ((1.0, upper), (-1.0, lower)):
-            weights = xp.where(xp.isfinite(side), sign * unit, 0.0)
-            self._sums.append((weights, self._needed * system.operator.rmatvec(weights)))
-
-    def __call__(self, y: Array) -> Array:
-        """Take and return multipliers in the caller's scaling."""
-        system = self._system
-        A, space = system.operator, system.space
-        lacking = space.positive_part(-self._needed * A.rmatvec(y))
-        for weights, gain in self._sums:
-            stuck, most = A.read(
-                space.count((lacking > 0) & (gain <= 0)), space.largest(space.ratio(lacking, gain))
-            )
-            if not stuck:
-                return y + 1.001 * most * weights
+    A, space, xp, (lower, upper, unit, _) = system.operator, system.space, system.xp, system.rows
+    needed = xp.astype(xp.isinf(system.hi), xp.float64) - xp.astype(xp.isinf(system.lo), xp.float64)
+    lacking = space.positive_part(-needed * A.rmatvec(y))
+    worst, used = A.read(space.largest(lacking), A.total(space.count(y != 0)))
+    if not 0 < worst < math.inf:
         return y
+    activity = A.matvec(x)
+    for k, sign, side in ((1, 1.0, upper), (0, -1.0, lower)):
+        moved = 0.0 if objective.rates is None else t * objective.rates[k].rows
+        slack = xp.where(xp.isfinite(side), abs(sign * (side - activity) * unit - moved), math.inf)
+        slack = xp.where(unit > 0, slack, math.inf)
+        near = A.maximum(
+            space.largest(xp.where(highest(system, -slack, 2 * int(used)), slack, 0.0))
+        )
+        weights = sign * unit * space.ratio(near, slack + near) ** 1.5
+        gain = needed * A.rmatvec(weights)
+        stuck, most = A.read(
+            space.count((lacking > 0) & ~(gain > 0)), space.largest(space.ratio(lacking, gain))
+        )
+        if not stuck:
+            return y + 1.001 * most * weights
+    return y

@@ -19,14 +19,13 @@ from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search import deciding_rows
-from linfeas_gpu._search.quasi_newton import QuasiNewton
+from linfeas_gpu._search.quasi_newton import Point, QuasiNewton
 
-_STEPS, _SOLVED = (
-    30,
-    0.03,
-)  # of descent in a round; and the part of the gradient that ends it sooner
+_STEPS = 30  # of descent in a round
+_SOLVED = 0.03  # the part of the gradient that ends a round sooner
 _FIRST = 10.0  # how much stiffer the first penalty is than one that all rows would share
 _KEEPS_UP, _LAGS = 0.3, 1.0  # parts of the gradient that a round leaves
+_LOPSIDED = 10.0  # A repair pays its full price for a violation, which is far above a typical dual.
 _STIFFER, _SOFTER = 3.0, 0.7
 _SHIFT = 0.3  # of the mean curvature, since ends that hold now may be pressed after a step
 # The descent runs on a copy of this many rows for each pressed one, and of those that were pressed
@@ -200,7 +199,7 @@ class Multipliers:
                 yield (found := self._update(point, past))
                 if point is earlier and not found.violation:
                     return
-                if self._rebalance(found, left, descent.point.steepness, violation):
+                if self._rebalance(found, left, descent.point, violation):
                     descent.precondition(self._jacobi())
                 violation = found.violation or violation
             lifted.sweeper = part = whole if self._block is None else whole.on(self._block)
@@ -244,19 +243,29 @@ class Multipliers:
         violation = math.sqrt(squares / max(pressed, 1)) / whole.penalty
         return Round(point[:-1], t, y, int(pressed), violation, total / max(pressed, 1))
 
-    def _rebalance(self, found: Round, left: float, steepness: float, before: float) -> bool:
+    def _rebalance(self, found: Round, left: float, point: Point, before: float) -> bool:
         """Change the penalty, given the part of the gradient left and the violation `before`."""
         whole, factor = self._whole, 1.0
+        # Where it is known what the gradient takes off the bound, that is weighed against what
+        # the violations add to the value.
+        unmet = found.pressed * found.dual * found.violation
         if self._objective.anchor is not None:
-            # What the gradient takes off the bound is known here, and is weighed against the rest.
-            lost, unmet = (
-                whole.penalty**2 * steepness / 2,
-                found.pressed * found.dual * found.violation,
-            )
+            lost = whole.penalty**2 * point.steepness / 2
             factor = _STIFFER if lost < unmet / 30 else _SOFTER if lost > unmet else 1.0
+        elif self._objective.rates is None:
+            lost = whole.penalty * self._lost_in_box(point) / _LOPSIDED
+            factor = _STIFFER if lost < unmet / 5 else _SOFTER if lost > unmet else 1.0
         elif left < _KEEPS_UP and found.violation > left * before:
             factor = _STIFFER
         elif left > _LAGS:
             factor = _SOFTER
         whole.penalty *= factor
         return factor != 1
+
+    def _lost_in_box(self, point: Point) -> float:
+        """Return how far the gradient falls across the box, or four times x where that is open."""
+        system, xp = self._system, self._system.xp
+        slope, x = point.projected[:-1], point.x[:-1]
+        room = xp.where(slope > 0, x - system.lo, system.hi - x)
+        room = xp.where(xp.isfinite(room), room, 4 * xp.mean(abs(x)))
+        return system.operator.read(abs(slope) @ room)[0]

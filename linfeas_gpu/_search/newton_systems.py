@@ -132,6 +132,7 @@ class NewtonSystems:
                 solution, residual = solution + part * change, residual - part * image
             self._rough &= done < _TOO_ROUGH or (blind and not short)
             if self.direct and not error <= _USELESS**2 * size:
+                self._rough = False
                 raise ArithmeticError("the factorisation is too inaccurate")
             return solution[:n], solution[n:]
 

@@ -10,9 +10,10 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.block import Block
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import zero_row_conflict
 from linfeas_gpu._search import deciding_rows, thresholds
-from linfeas_gpu._search.bounds import TopUp, mended
+from linfeas_gpu._search.bounds import mended, topped_up
 from linfeas_gpu._search.interior_point import interior_point
 from linfeas_gpu._search.multipliers import Multipliers, Round
 from linfeas_gpu._search.newton_systems import NewtonSystems, least_cost
@@ -21,11 +22,29 @@ from linfeas_gpu._search.run import Run
 from linfeas_gpu._search.schedule import decide, deciding
 
 
+class _Mean:
+    """A running mean of points and multipliers that leans towards the latest."""
+
+    def __init__(self) -> None:
+        self._count, self._mean = 0, (0.0, 0.0)
+
+    def after(self, x: Array, y: Array) -> list[tuple[Array, Array]]:
+        """Take a round in. Return the mean if it is worth judging, which is every other time."""
+        self._count += 1
+        part, (mean_x, mean_y) = min(1.0, thresholds.MEAN_OVER / self._count), self._mean
+        self._mean = mean_x + part * (x - mean_x), mean_y + part * (y - mean_y)
+        return [self._mean] if part < 1 and self._count % 2 else []
+
+
 class Optimisation:
     def __init__(self, bracket: Bracket, x: Array) -> None:
         self._bracket, self._question, self._x0 = bracket, bracket.question, x
         self._run = Run(self._question.system, x)
         self._early: Array | None = None
+        self._tried_beyond = math.nan
+        self._moves_sides = bool(
+            self._question.objective.prices or self._question.objective.softness
+        )
         self._sought_ray, self._has_t = False, self._question.objective.rates is not None
 
     def iterates(self) -> Iterator[Iterate]:
@@ -60,6 +79,10 @@ class Optimisation:
                 return
             x = x if self._bracket.point is None else self._bracket.point.x
 
+    def _top_up(self, y: Array, x: Array, t: float) -> Array:
+        system, objective = self._question.system, self._question.objective
+        return topped_up(system, objective, y, x, t) if objective.anchor is None else y
+
     def _t_at(self, x: Array) -> float:
         return self._question.value_at(x) if self._has_t else 0.0
 
@@ -67,7 +90,7 @@ class Optimisation:
         question, hard = self._question, self._question.hard
         x = hard.project(self._x0)
         yield Iterate(x, 0.0, complete=False, promising=True)
-        if question.objective.prices or question.objective.softness:
+        if self._moves_sides:
             # If nothing need move, this is the quickest way to find out.
             work = (
                 thresholds.SWEEPS_BEFORE_OPTIMUM * hard.sweep_cost if self._run.large else math.inf
@@ -112,6 +135,7 @@ class Optimisation:
         for found in steps:
             step, block, _ = found
             y = unit * (step.y if block is None else block.whole(step.y))
+            y = y if cheap else self._top_up(y, step.x, step.t)
             yield Iterate(step.x, step.distance, False, promising=True, multipliers=y, hold=cheap)
             size = max(step.scale, 1e-6 * bracket.proof.magnitude)
             if (
@@ -167,7 +191,7 @@ class Optimisation:
 
     def _first_order(self, x: Array) -> Generator[Iterate, None, Array]:
         question, bracket, run = self._question, self._bracket, self._run
-        system, top_up, tried_block = question.system, TopUp(question.system), False
+        system, tried_block, mean = question.system, False, _Mean()
         width, gained_at, restored_at = math.inf, run.sweeps, run.work
         if question.objective.anchor is not None:
             x = system.project(question.objective.anchor)
@@ -176,12 +200,15 @@ class Optimisation:
                 yield found
                 continue
             x, y = found.x, found.y * system.rows.inverse_norms
-            y = y if question.objective.anchor is not None else top_up(y)
-            yield Iterate(x, found.violation, complete=False, promising=True, multipliers=y)
+            # A repair's rounds circle round the optimum, and their mean is far nearer to it.
+            for at, weights in [(x, y), *(mean.after(x, y) if self._moves_sides else ())]:
+                weights = self._top_up(weights, at, found.t)
+                yield Iterate(at, found.violation, False, promising=True, multipliers=weights)
             estimate = found.t if self._has_t else question.value_at(x)
             hoped = question.sense * (bracket.proof.proved - estimate)
             if abs(hoped) < bracket.gap * bracket.size / 2 or run.work > 2 * restored_at:
                 yield from self._aimed(x, estimate, 0.3, (run.work - restored_at) / 3)
+                yield from self._just_beyond((run.work - restored_at) / 4)
                 restored_at = run.work
             size = deciding_rows.first_size(0.6 * found.pressed)
             cost = deciding_rows.step_cost(system, size)
@@ -197,6 +224,20 @@ class Optimisation:
             if math.isinf(cost) and self._newton_pays(run.work):
                 break
         return x
+
+    def _just_beyond(self, work: float) -> Iterator[Iterate]:
+        """Try to refute a value just above a new best one.
+
+        Where a handful of rows decide, the best point attains the optimum long before the
+        multipliers have gathered on those rows.
+        """
+        bracket = self._bracket
+        if self._has_t and bracket.point is not None and bracket.value != self._tried_beyond:
+            level = bracket.value + 0.9 * bracket.gap * abs(bracket.value)
+            yield from self._solved(
+                self._question.moved(bracket.point.x, level), bracket.point.x, work, False
+            )
+            self._tried_beyond = bracket.value
 
     def _aimed(self, x: Array, estimate: float, retreat: float, work: float) -> Iterator[Iterate]:
         """Solve, from x and within the work, for a point that attains nearly the estimate.
@@ -214,6 +255,9 @@ class Optimisation:
             if not bracket.value < level < math.inf:
                 return
             system = question.moved(x, level)
+        yield from self._solved(system, x, work, nested)
+
+    def _solved(self, system: System, x: Array, work: float, nested: bool) -> Iterator[Iterate]:
         search, end = deciding(system, x, work, nested), None
         try:
             while True:

@@ -75,7 +75,9 @@ SPREADS = (1.0, 0.0, 100.0, 0.0)
 SWEEPS_BEFORE_OPTIMUM = 300
 #: The method of multipliers first gets as much work as this many Newton steps on the deciding rows.
 OPTIMUM_WAIT = 12.0
-#: Their first slacks, beside a typical violation that it has left.
+#: The mean of its rounds is of about the latest one in so many.
+MEAN_OVER = 8.0
+#: The first slacks of Newton steps on those rows, beside a typical violation that it has left.
 OPTIMUM_ROOM = 3.0
 #: Sweeps in which the bracket must shrink by a tenth, or else in a third of the run.
 OPTIMUM_PATIENCE = 2000
