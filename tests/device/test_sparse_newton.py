@@ -43,6 +43,17 @@ def test_newton_systems_are_solved_and_dense_columns_cause_no_fill(transposed, i
     assert len(started) == in_child
 
 
+@pytest.mark.parametrize("transposed", [False, True])
+def test_long_rows_are_factored_densely_without_a_slow_ordering(transposed, monkeypatch):
+    monkeypatch.setattr(sparse_newton, "SparseNewtonSolver", None)
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((300, 40_000), density=0.01, rng=rng)
+    A = sparse.csr_array(A.T if transposed else A)
+    (R, h), (C, f) = (rng.uniform(0, 2, (2, size)) for size in A.shape)
+    (u, v), B = PlainSparse(A).newton_solver().factor(R, C)(f, h), A * R[:, None] * C
+    assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-7)
+
+
 def test_a_factorisation_that_takes_too_long_is_given_up(children, monkeypatch):
     monkeypatch.setattr(sparse_newton, "_LEAST_PATIENCE", 0)
     assert PlainSparse(sparse.eye_array(9, format="csr")).newton_solver().cost == np.inf

@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
+from support.places import shared
 from support.systems import (
     arrays,
     assert_feasible,
@@ -164,8 +165,15 @@ def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
         assert highs_says_feasible(only(w, set(result.conflict) - {member}))
 
 
-def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
+@pytest.mark.parametrize("name", ["klein3", "qual", "vol1"])
+def test_badly_conditioned_conflicts_reach_a_sure_vertex(name, monkeypatch):
+    monkeypatch.delattr("linfeas_gpu._questions.irreducible._Conflict.by_deletion")
+    result = lf.solve(model := lf.read(shared(f"infeasible/{name}.mps.gz")), irreducible=True)
+    assert result.irreducible
+    assert lf.verify(model, result)
 
+
+def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
     from linfeas_gpu._questions import irreducible
 
     def late(system, *arguments):

@@ -77,6 +77,12 @@ def test_in_every_place(place, question):
     assert lf.verify(model, found)
 
 
+def without_newton_on_all_rows(monkeypatch, wait=INF):
+    monkeypatch.setattr("linfeas_gpu._search.thresholds.SMALL_SWEEP", 0)
+    monkeypatch.setattr("linfeas_gpu._search.optimise.Optimisation._newton_pays", lambda *_: False)
+    monkeypatch.setattr("linfeas_gpu._search.thresholds.OPTIMUM_WAIT", wait)
+
+
 @pytest.mark.parametrize("way", ["matrix-free", "estimated norms", "multipliers", "deciding rows"])
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_the_ways_for_large_problems(question, way, monkeypatch):
@@ -86,13 +92,7 @@ def test_the_ways_for_large_problems(question, way, monkeypatch):
     if way == "estimated norms":
         monkeypatch.setattr("linfeas_gpu._device.matrix_free._REVEAL_PRODUCTS", 0)
     if way in ("multipliers", "deciding rows"):
-        monkeypatch.setattr("linfeas_gpu._search.thresholds.SMALL_SWEEP", 0)
-        monkeypatch.setattr(
-            "linfeas_gpu._search.optimise.Optimisation._newton_pays", lambda *_: False
-        )
-        monkeypatch.setattr(
-            "linfeas_gpu._search.thresholds.OPTIMUM_WAIT", INF if way == "multipliers" else 0
-        )
+        without_newton_on_all_rows(monkeypatch, INF if way == "multipliers" else 0)
         monkeypatch.setattr("linfeas_gpu._search.deciding_rows._FEWEST", 10)
     else:
         w = w._replace(A=aslinearoperator(w.A))
@@ -238,12 +238,35 @@ def test_the_commands(tmp_path, capsys):
     assert main(["tighten", path, "--upper", "x*"]) == main(["tighten", path]) == 2
 
 
-def test_repair_finds_faulty_rays():
+def with_faulty_rays(bounds=(0, 1)):
     scan, rng = lf.gallery.tomography(0.003), np.random.default_rng(0)
     rays = rng.choice(np.flatnonzero(scan.lower > 4), 12, replace=False)
     shift = np.bincount(rays, np.full(12, 15.0), scan.shape[0])
-    found = lf.repair(
-        lf.Problem(scan.A, scan.upper + shift, lower=scan.lower + shift, bounds=(0, 1))
-    )
+    return lf.Problem(scan.A, scan.upper + shift, lower=scan.lower + shift, bounds=bounds), rays
+
+
+def test_repair_finds_faulty_rays():
+    scan, rays = with_faulty_rays()
+    found = lf.repair(scan)
     assert found.success
     assert np.isin(np.argsort(-abs(found.shifts))[:12], rays).sum() >= 10
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), (0, None)])
+def test_sweeps_alone_raise_the_bound_of_a_repair(bounds, monkeypatch):
+    least = lf.repair(scan := with_faulty_rays(bounds)[0]).value
+    without_newton_on_all_rows(monkeypatch)
+    found = lf.repair(scan, max_iter=2000)
+    assert 0.9 * least < found.bound <= least <= 1.001 * found.value
+    assert lf.verify(scan, found)
+
+
+def test_a_band_that_one_negative_reading_decides_is_proved_soon(monkeypatch):
+    without_newton_on_all_rows(monkeypatch)
+    scan = lf.gallery.tomography(0.01)
+    readings = scan.A @ scan.details["image"].ravel()
+    readings[np.flatnonzero(scan.A.sum(axis=1) > 5)[0]] = -0.5
+    bands = lf.Problem(scan.A, readings + 0.6, lower=readings - 0.6, bounds=(0, None))
+    found = lf.tighten(bands, 1, 1, max_iter=400)
+    assert found.success
+    assert found.value == pytest.approx(0.1, rel=1e-3)
