@@ -20,7 +20,7 @@ from linfeas_gpu._search.vertex import Dependencies, towards_vertex
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _ROUNDS = 6
 # Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
-_VERTICES = 8
+_VERTICES = 6
 
 
 def shrink(system: System, y: Array, x: Array) -> tuple[Array, bool, str]:
@@ -107,7 +107,9 @@ class _Conflict:
                 return True
             if (found := ways.purified(seed)) is not None:
                 found = polished(part, NewtonSystems(part), found, x)
-            if found is None or not self._take(block.whole(found) * unit):
+            if found is not None:
+                self._take(block.whole(found) * unit)
+            elif ways.single:
                 break
         return False
 

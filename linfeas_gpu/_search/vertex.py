@@ -23,6 +23,7 @@ _LARGEST_ORDER = 2500
 # Singular values of the conflict's rows, weighted and with unit columns: rounding lies below the
 # first, and above the second a direction is surely no dependency.
 _NULL, _SURE = 1e-11, 1e-9
+_FEW = 4  # seeming dependencies, up to which they may be due to the weights' range alone
 _PANEL = 48  # dependencies that are followed one by one, before the rest are updated at once
 _CLOSED = 1e-8  # the duality gap at which a path has told the weights that vanish from the rest
 
@@ -71,7 +72,10 @@ class Dependencies:
             B = system.space.full((B.shape[0], 1), 0.0)
         U, values, _ = xp.linalg.svd(B)
         null, unsure = (B.shape[0] - int(system.space.count(values > v)) for v in (_NULL, _SURE))
-        self.unique = unsure <= 1
+        self.unique = unsure <= 1 or (
+            unsure <= _FEW and _one_dependency(system.space, xp.take(rows, open_, axis=1))
+        )
+        self.single = null <= 1  # so that there is no other way to follow
         self._basis = xp.linalg.qr(U[:, B.shape[0] - max(null, 1) :] / lengths[:, None])[0]
 
     @staticmethod
@@ -83,7 +87,7 @@ class Dependencies:
         """Follow dependencies until one weight after another is zero. None if there is only one."""
         system, basis, y = self._system, self._basis, self._y
         space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
-        if basis.shape[1] == 1:
+        if self.single:
             return None
         z, used = xp.sum(self._terms, axis=0), space._indices(self._used)
         of_bounds = xp.take(self._terms, used, axis=1)
@@ -102,6 +106,16 @@ class Dependencies:
             pivots = xp.linalg.qr(xp.stack([members[k, :] for k in zeroed], axis=1))[0]
             members = members - (members @ pivots) @ pivots.T
         return y * kept[: y.shape[0]]
+
+
+def _one_dependency(space: Space, B: Array) -> bool:
+    """Test the rank in equilibrated units. Scaling changes no rank, but can show it better."""
+    xp = space.xp
+    if B.shape[1] < max(1, B.shape[0] - 1):
+        return False
+    for axis in (1, 0) * 10:
+        B = space.ratio(B, xp.sqrt(xp.sum(B * B, axis=axis, keepdims=True)))
+    return B.shape[0] - int(space.count(xp.linalg.svd(B, full_matrices=False)[1] > _SURE)) <= 1
 
 
 def _followed(
