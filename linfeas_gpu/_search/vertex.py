@@ -115,7 +115,7 @@ def _one_dependency(space: Space, B: Array) -> bool:
         return False
     for axis in (1, 0) * 10:
         B = space.ratio(B, xp.sqrt(xp.sum(B * B, axis=axis, keepdims=True)))
-    return B.shape[0] - int(space.count(xp.linalg.svd(B, full_matrices=False)[1] > _SURE)) <= 1
+    return bool(space.count(xp.linalg.svd(B, full_matrices=False)[1] > _SURE) >= B.shape[0] - 1)
 
 
 def _followed(
