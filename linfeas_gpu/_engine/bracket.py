@@ -49,6 +49,9 @@ class Bracket:
         value = question.value_at(x)
         leeway = later_is_better * self.gap / 100 * self.size
         doubted = self.width < 0  # A point that leans less on tol is then the truer one.
+        allowed = max(self.gap * self.size, question.system.tol * self.proof.per_tol)
+        if -self.width <= allowed < question.sense * (self.proof.proved - value):
+            doubted = False  # It would reopen a bracket that is closed.
         if math.isfinite(value) and (doubted or question.sense * (value - self.value) > -leeway):
             system = question.moved(x, value)
             point = check_by_products(system, x, plain=system.operator.always_recheck)

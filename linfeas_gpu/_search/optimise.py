@@ -78,6 +78,17 @@ class Optimisation:
             if self._bracket.closed(finally_=True):
                 return
             x = x if self._bracket.point is None else self._bracket.point.x
+        # 4. Failing those, solves at chosen values: first the system as it was given.
+        if self._has_t and self._bracket.value < 0 <= self._bracket.proof.proved:
+            yield from self._solved(question.moved(x, 0.0), self._x0, run.work, nested=False)
+        yield from self._retreats(self._x0, run.work / 2)
+
+    def _retreats(self, x: Array, work: float) -> Iterator[Iterate]:
+        open_ = self._has_t and math.isfinite(self._bracket.width)
+        for retreat in thresholds.RETREATS if open_ else ():
+            if self._bracket.closed(finally_=True):
+                return
+            yield from self._aimed(x, math.inf, retreat, work)
 
     def _top_up(self, y: Array, x: Array, t: float) -> Array:
         system, objective = self._question.system, self._question.objective
@@ -287,5 +298,4 @@ class Optimisation:
                 search.frozen |= self._has_t and (settled or count > thresholds.OPTIMUM_GROWTH)
 
         yield from self._newton(steps(), cheap=False)
-        for retreat in thresholds.RETREATS if self._has_t and math.isfinite(bracket.width) else ():
-            yield from self._aimed(x, math.inf, retreat, self._run.work)
+        yield from self._retreats(x, self._run.work)

@@ -14,6 +14,7 @@ import linfeas_gpu as lf
 import optima
 from judges import refutes, satisfies
 from linfeas_gpu._cli import main
+from support.places import shared
 from support.systems import arrays, at_its_limit, conflicting, mixed, problem
 
 INF = np.inf
@@ -270,3 +271,11 @@ def test_a_band_that_one_negative_reading_decides_is_proved_soon(monkeypatch):
     found = lf.tighten(bands, 1, 1, max_iter=400)
     assert found.success
     assert found.value == pytest.approx(0.1, rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "most"), [("agg", 0.0), ("perold", 0.8785)])
+def test_tighten_keeps_its_best_point_on_badly_scaled_models(name, most):
+    model = lf.read(shared(f"netlib/{name}.mps.gz"))
+    found = lf.tighten(model, *[(model.lower < model.upper) * 1.0] * 2)
+    assert -1e-6 < found.value <= most + 1e-4 <= found.bound + 1e-3
+    assert lf.verify(model, found)
