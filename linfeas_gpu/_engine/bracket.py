@@ -35,12 +35,18 @@ class Bracket:
     def size(self) -> float:
         return max((abs(v) for v in (self.value, self.proof.proved) if math.isfinite(v)), default=0)
 
+    @property
+    def _allowed(self) -> float:
+        """The width that the gap, or else tol, accounts for."""
+        return max(self.gap * self.size, self.question.system.tol * self.proof.per_tol)
+
     def closed(self, finally_: bool = False) -> bool:
         """What tol accounts for is enough only `finally_`, or if it is small beside the data."""
-        allowed = self.question.system.tol * self.proof.per_tol
         if finally_:
-            return self.width <= max(self.gap * self.size, allowed) and self.point is not None
-        allowed = min(allowed, _ROUNDING * self.proof.magnitude)
+            return self.width <= self._allowed and self.point is not None
+        allowed = min(
+            self.question.system.tol * self.proof.per_tol, _ROUNDING * self.proof.magnitude
+        )
         return abs(self.width) <= max(self.gap * self.size, allowed)
 
     def offer_point(self, x: Array, later_is_better: bool = False) -> None:
@@ -49,8 +55,7 @@ class Bracket:
         value = question.value_at(x)
         leeway = later_is_better * self.gap / 100 * self.size
         doubted = self.width < 0  # A point that leans less on tol is then the truer one.
-        allowed = max(self.gap * self.size, question.system.tol * self.proof.per_tol)
-        if -self.width <= allowed < question.sense * (self.proof.proved - value):
+        if -self.width <= self._allowed < question.sense * (self.proof.proved - value):
             doubted = False  # It would reopen a bracket that is closed.
         if math.isfinite(value) and (doubted or question.sense * (value - self.value) > -leeway):
             system = question.moved(x, value)

@@ -19,15 +19,16 @@ _ROUNDS = 8
 _STIFFNESS = 1e6  # The leftover of a round is about the inverse square of this.
 
 
-def lost_to_bounds(system: System, z: Array, x: Array) -> tuple[Array, Array]:
+def lost_to_bounds(system: System, z: Array, x: Array, room: Array = 0.0) -> tuple[Array, Array]:
     """Price ``z = A^T y``, where y holds the violations at x and would prove a gap of 2 f.
 
     Returns what the bounds take off that gap, and whether an entry has no bound to absorb it.
+    Such an entry is priced as if a bound lay `room` away.
     """
     xp = system.xp
     end = xp.where(z > 0, system.lo, system.hi)
     absorbed = xp.isfinite(end)
-    return z @ xp.where(absorbed, x - end, 0.0), xp.any(~absorbed & (z != 0))
+    return z @ xp.where(absorbed, x - end, xp.sign(z) * room), xp.any(~absorbed & (z != 0))
 
 
 def cleaned(system: System, y: Array, cut: float) -> Array:

@@ -19,6 +19,7 @@ from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search import deciding_rows
+from linfeas_gpu._search.farkas import lost_to_bounds
 from linfeas_gpu._search.quasi_newton import Point, QuasiNewton
 
 _STEPS = 30  # of descent in a round
@@ -264,8 +265,6 @@ class Multipliers:
 
     def _lost_in_box(self, point: Point) -> float:
         """Return how far the gradient falls across the box, or four times x where that is open."""
-        system, xp = self._system, self._system.xp
-        slope, x = point.projected[:-1], point.x[:-1]
-        room = xp.where(slope > 0, x - system.lo, system.hi - x)
-        room = xp.where(xp.isfinite(room), room, 4 * xp.mean(abs(x)))
-        return system.operator.read(abs(slope) @ room)[0]
+        system, x = self._system, point.x[:-1]
+        lost, _ = lost_to_bounds(system, point.projected[:-1], x, 4 * system.xp.mean(abs(x)))
+        return system.operator.read(lost)[0]

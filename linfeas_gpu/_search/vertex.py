@@ -75,8 +75,12 @@ class Dependencies:
         self.unique = unsure <= 1 or (
             unsure <= _FEW and _one_dependency(system.space, xp.take(rows, open_, axis=1))
         )
-        self.single = null <= 1  # so that there is no other way to follow
         self._basis = xp.linalg.qr(U[:, B.shape[0] - max(null, 1) :] / lengths[:, None])[0]
+
+    @property
+    def single(self) -> bool:
+        """Whether there is no other way to follow."""
+        return bool(self._basis.shape[1] == 1)
 
     @staticmethod
     def affordable(system: System) -> bool:
