@@ -21,13 +21,25 @@ from linfeas_gpu._device.csr import csr_view as csr_view
 from linfeas_gpu._device.csr import is_sparse as is_sparse
 from linfeas_gpu._device.csr import read_only as read_only
 from linfeas_gpu._device.dense import DenseOperator
+from linfeas_gpu._device.dual_step import DualRows as DualRows
+from linfeas_gpu._device.dual_step import DualStep as DualStep
+from linfeas_gpu._device.dual_step import Pulled as Pulled
+from linfeas_gpu._device.fusion import Formula as Formula
+from linfeas_gpu._device.fusion import Fuser as Fuser
+from linfeas_gpu._device.fusion import Program as Program
+from linfeas_gpu._device.fusion import flattened as flattened
+from linfeas_gpu._device.fusion import traced as traced
 from linfeas_gpu._device.operator import NewtonSolve as NewtonSolve
 from linfeas_gpu._device.operator import NewtonSolver, Operator
 from linfeas_gpu._device.operator import RowByRow as RowByRow
+from linfeas_gpu._device.propagator import FAR as FAR
+from linfeas_gpu._device.propagator import GAIN as GAIN
+from linfeas_gpu._device.propagator import ROUNDING as ROUNDING
+from linfeas_gpu._device.propagator import Propagator as Propagator
+from linfeas_gpu._device.rates import Rates
 from linfeas_gpu._device.space import HOST as HOST
 from linfeas_gpu._device.space import Array as Array
 from linfeas_gpu._device.space import Space
-from linfeas_gpu._device.sparse_newton import cheaper_solver as cheaper_solver
 from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
 from linfeas_gpu._device.sweep import run_length as run_length
 
@@ -36,6 +48,7 @@ __all__ = [
     "DenseOperator",
     "NewtonSolver",
     "Operator",
+    "Rates",
     "Rows",
     "Space",
     "Sweep",

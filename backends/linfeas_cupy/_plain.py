@@ -17,11 +17,10 @@ from linfeas_gpu.backend import (
     NewtonSolver,
     Operator,
     Space,
-    cheaper_solver,
 )
+from linfeas_numpy.sparse_newton import cheaper_solver
 
 _PANEL_ENTRIES = 2**22  # of a sparse matrix that is spread out for a dense product
-_CHEAP_DENSE = 1e-3  # in seconds of one CPU core
 
 
 class PlainDense(DenseOperator):
@@ -172,10 +171,8 @@ class PlainSparse(Operator):
 
     def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
         """CuPy has no sparse Cholesky, so that is done on the host, and only vectors travel."""
-        # While a dense factorisation is cheap, the device need not wait for the host at all.
-        dense = DenseNewtonSolver.if_affordable(operator or self)
-        if not self.blocks or (dense is not None and dense.cost < _CHEAP_DENSE):
-            return dense
+        if not self.blocks:
+            return DenseNewtonSolver.if_affordable(operator or self)
         return cheaper_solver(operator or self, self._sparse_form, self.entries)
 
     def row_values(self, i: int) -> tuple[Array, Array]:

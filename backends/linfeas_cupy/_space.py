@@ -11,7 +11,7 @@ import cupy
 import numpy as np
 from array_api_compat import cupy as xp
 
-from linfeas_gpu.backend import Array, Space
+from linfeas_gpu.backend import Array, Rates, Space
 
 _PIECE_BYTES = 2**26
 
@@ -41,6 +41,9 @@ class Packed:
 
 
 class CudaSpace(Space):
+    # Estimates for a device with 600 GB/s and 1 TFLOP/s in float64, on a 10 GB/s link.
+    rates = Rates(entry=2e-11, element=1.5e-11, flop=1e-12, launch=1e-5, wait=2e-5, byte=1e-10)
+
     def __init__(self, number: int) -> None:
         super().__init__(xp, cupy.cuda.Device(number))
         self.packs: weakref.WeakSet[Packed] = weakref.WeakSet()

@@ -13,8 +13,12 @@ from linfeas_gpu.backend import (
     HOST,
     Array,
     Box,
+    DualRows,
+    DualStep,
+    Fuser,
     NewtonSolver,
     Operator,
+    Propagator,
     RowByRow,
     Rows,
     Sweeper,
@@ -22,6 +26,8 @@ from linfeas_gpu.backend import (
 )
 from linfeas_numpy import _shares, _threads
 from linfeas_numpy._box import FusedBox
+from linfeas_numpy._dual_step import FusedDualStep
+from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
 from linfeas_numpy._kernels import norms, products
 from linfeas_numpy._kernels.compiler import vector
@@ -104,6 +110,17 @@ class FusedOperator(Operator):
 
     def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
         return FusedBox(lo, hi, bounded, self._shares.threads)
+
+    @cached_property
+    def _fused(self) -> Fuser:
+        return fuser_for(self.shape)
+
+    def _dual_step(self, rows: DualRows) -> DualStep:
+        by_rows = self._shares.transpose is None
+        return FusedDualStep(self, self._shares, rows) if by_rows else super()._dual_step(rows)
+
+    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+        return self._plain._propagator(ends, tol)
 
     def activate(self) -> AbstractContextManager[object]:
         return _threads.single_threaded_blas()

@@ -14,19 +14,24 @@ from linfeas_gpu.backend import (
     Array,
     DenseNewtonSolver,
     DenseOperator,
+    Fuser,
     NewtonSolver,
     Operator,
+    Propagator,
     RowByRow,
     Rows,
-    cheaper_solver,
     check_indices,
     csr_view,
 )
+from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
+from linfeas_numpy._interrupts import can_compile
+from linfeas_numpy.sparse_newton import cheaper_solver
 
 _BLOCK_ENTRIES = 2**19
 # OpenBLAS shares longer dot products among threads, which stall if another process has a core.
 _BLAS_THREADS_FROM = 10_000
+_COMPILE_FROM = 100_000  # entries, for propagation
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
 
 
@@ -60,6 +65,10 @@ class PlainDense(DenseOperator):
 
     def __init__(self, A: Array) -> None:
         super().__init__(HOST, A)
+
+    @cached_property
+    def _fused(self) -> Fuser:
+        return fuser_for(self.shape)
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
         if self._wide and column_scale is None:
@@ -110,6 +119,10 @@ class PlainSparse(Operator):
         from linfeas_numpy._threads import single_threaded_blas
 
         return single_threaded_blas()
+
+    @cached_property
+    def _fused(self) -> Fuser:
+        return fuser_for(self.shape)
 
     def _blocks(self) -> Iterator[tuple[slice, Any]]:
         """Yield float64 row blocks, so that no temporary is as large as the matrix."""
@@ -222,6 +235,13 @@ class PlainSparse(Operator):
 
     def _sibling(self, A: Any) -> Operator:
         return PlainSparse(A)
+
+    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+        if self.entries < _COMPILE_FROM or not can_compile():
+            return super()._propagator(ends, tol)
+        from linfeas_numpy._propagator import CompiledPropagator
+
+        return CompiledPropagator(HOST, self.A, ends, tol)
 
     def _as_dense(self) -> Array:
         return self.A.toarray().astype(np.float64, copy=False)

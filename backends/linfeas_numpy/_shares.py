@@ -16,6 +16,13 @@ ENTRIES_PER_THREAD = 200_000  # Less than this is done sooner than a thread wake
 _ENTRIES_PER_CALL = 2**27  # A kernel cannot be interrupted, so no call is longer than this.
 
 
+def kernel_form(A: Any) -> Any:
+    if isinstance(A, np.ndarray):
+        return read_only(A)
+    unsigned = f"u{A.indices.itemsize}"
+    return tuple(map(read_only, (A.data, A.indices.view(unsigned), A.indptr.view(unsigned))))
+
+
 class Shares:
     def __init__(self, A: Any, poll: Callable[[], None]) -> None:
         self.shape, self.entries, self.poll = A.shape, A.size, poll
@@ -23,12 +30,7 @@ class Shares:
         #: The transpose of a matrix that is stored by columns.
         by_columns = isinstance(A, np.ndarray) and A.flags.f_contiguous and not A.flags.c_contiguous
         self.transpose: Any = read_only(A.T) if by_columns else None
-        if isinstance(A, np.ndarray):
-            self.matrix: Any = read_only(A)
-        else:
-            unsigned = f"u{A.indices.itemsize}"
-            arrays = A.data, A.indices.view(unsigned), A.indptr.view(unsigned)
-            self.matrix = tuple(map(read_only, arrays))
+        self.matrix: Any = kernel_form(A)
 
     def entries_in(self, rows: Any) -> float:
         """Estimate it from a sample. The rows that matter are often far longer than the mean."""

@@ -22,8 +22,13 @@ from linfeas_gpu.backend import core_share
 T = TypeVar("T")
 
 
-@functools.cache
 def _blas() -> Any:
+    return _libraries("scipy.linalg" in sys.modules)
+
+
+@functools.cache
+def _libraries(with_scipys: bool) -> Any:
+    """SciPy brings a BLAS of its own, which is not there until it has been imported."""
     return ThreadpoolController().select(user_api="blas")
 
 

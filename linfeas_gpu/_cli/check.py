@@ -15,7 +15,7 @@ import numpy as np
 
 import linfeas_gpu as lf
 from linfeas_gpu._inputs import registry
-from linfeas_gpu._questions.prepare import build_system, open_operator
+from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._records.problem import Problem
 
 _PACKAGES = ("linfeas-gpu", "numpy", "scipy", "numba", "qdldl", "array-api-compat")

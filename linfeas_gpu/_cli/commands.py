@@ -22,6 +22,7 @@ from linfeas_gpu._cli.parser import parser
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._questions.read import read_with_paths
 from linfeas_gpu._show.cards import printable
+from linfeas_gpu._show.log import Printer
 from linfeas_gpu.io._records import NO_SIDES_NOTE
 from linfeas_gpu.io._write import as_json, check_destination
 
@@ -74,6 +75,7 @@ def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float
 def _answer(problem: lf.Problem, options: argparse.Namespace) -> lf.Result | lf.Optimum:
     shared = ("method", "margin", "irreducible", "gap", "tol", "max_iter", "time_limit", "backend")
     passed = {name: value for name, value in vars(options).items() if name in shared}
+    passed["verbose"] = options.verbose and Printer(sys.stderr if options.json else None)
     if options.command == "center":
         return lf.center(problem, **passed)
     if options.command == "tighten":
@@ -140,12 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
-    """Be the program. It does not wait for a factorisation that a stopped solve left running."""
-    code = main()
-    if code in (_INTERRUPTED, _EXIT_CODES["undecided"]):
-        sys.stderr.flush()
-        os._exit(code)
-    sys.exit(code)
+    sys.exit(main())
 
 
 def _cause(error: Exception) -> str:

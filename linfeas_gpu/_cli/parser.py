@@ -74,6 +74,7 @@ def parser() -> _Parser:
         add("--tol", type=float, help="how far a row may be missed (default: 1e-6)")
         add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
         add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
+        add("--verbose", action="store_true", help="log each stage (with --json, to stderr)")
         add("--backend", help="numpy, cupy or auto (default: numpy)")
     backends = command("backends", "list the backends, and why any cannot run")
     backends("--check", action="store_true", help="try each one, and print a report; 1 on a fault")

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from linfeas_gpu._device.operator import NewtonSolve, NewtonSolver, Operator
 from linfeas_gpu._device.space import Array
 
 LARGEST_ORDER = 5000
-FLOPS_PER_SECOND = 2e10
 _SHIFTS = 1e-15, 3e-7  # in float64, and in float32
 _ROUGH_FROM_SECONDS = 0.05
 
@@ -37,10 +37,10 @@ def inverse_of(operator: Operator, matrix: Array, shift: float) -> Callable[[Arr
     raise ArithmeticError("the matrix has no Cholesky factor")
 
 
-def dense_cost(operator: Operator) -> float:
+def dense_cost(operator: Operator, rows: int | None = None) -> float:
     """Return a rough time to form and factor the smaller of the two Gram matrices."""
-    short, long = sorted((operator.total_rows, operator.shape[1]))
-    return short**2 * (long + short) / FLOPS_PER_SECOND
+    short, long = sorted((operator.total_rows if rows is None else rows, operator.shape[1]))
+    return operator._rates.price(flops=short**2 * (long + short))
 
 
 class DenseNewtonSolver:
@@ -90,10 +90,23 @@ def eliminated(
     """Solve a Newton system given the inverse of ``I + B B^T`` (by rows) or ``I + B^T B``."""
 
     def solve(f: Array, h: Array) -> tuple[Array, Array]:
+        def less(a: Array, b: Array, c: Array, sign: float) -> Array:
+            return operator._fused(_less_product, a, b, c, sign)[0]
+
         if by_rows:
-            v = inverse(row_scale * operator.matvec(column_scale * f) - h)
-            return f - column_scale * operator.rmatvec(row_scale * v), v
-        u = inverse(f + column_scale * operator.rmatvec(row_scale * h))
-        return u, row_scale * operator.matvec(column_scale * u) - h
+            v = inverse(less(h, row_scale, operator.matvec(column_scale * f), -1.0))
+            return less(f, column_scale, operator.rmatvec(row_scale * v), 1.0), v
+        u = inverse(
+            operator._fused(_plus_product, f, column_scale, operator.rmatvec(row_scale * h))[0]
+        )
+        return u, less(h, row_scale, operator.matvec(column_scale * u), -1.0)
 
     return solve
+
+
+def _less_product(xp: Any, a: Array, b: Array, c: Array, sign: float) -> tuple[Array]:
+    return (sign * (a - b * c),)
+
+
+def _plus_product(xp: Any, a: Array, b: Array, c: Array) -> tuple[Array]:
+    return (a + b * c,)

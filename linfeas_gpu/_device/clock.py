@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable
 
 
 class Stop(Exception):
@@ -15,10 +13,4 @@ class Clock:
     """One run's deadline. A matrix and every part or twin of it hold the same clock."""
 
     def __init__(self, deadline: float = math.inf) -> None:
-        self.started, self.deadline = time.monotonic(), deadline
-        self.at_end: list[Callable[[], object]] = []
-
-    def end(self) -> None:
-        """Stop what must not outlive the run."""
-        while self.at_end:
-            self.at_end.pop()()
+        self.deadline = deadline

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,15 @@ def csr_view(data: Array, indices: Array, indptr: Array, shape: tuple[int, int])
     A.indices = read_only(np.ascontiguousarray(indices, index))
     A.indptr = read_only(np.ascontiguousarray(indptr, index))
     return A
+
+
+def compressed(dense: Array) -> Any:
+    """Return the parts of a host matrix's CSR form, without importing SciPy."""
+    rows, columns = np.nonzero(dense)
+    indptr = np.searchsorted(rows, np.arange(len(dense) + 1))
+    return SimpleNamespace(
+        data=dense[rows, columns], indices=columns, indptr=indptr, shape=dense.shape
+    )
 
 
 def read_only(array: Array) -> Array:

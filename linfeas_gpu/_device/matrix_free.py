@@ -134,5 +134,8 @@ class MatrixFreeOperator(Operator):
     def _column_sizes(self, rows: Array, power: int) -> Array | None:
         return None if self._revealed is None else self._revealed._column_sizes(rows, power)
 
+    def _as_dense(self) -> Array | None:
+        return None if self._revealed is None else self._revealed.A
+
     def newton_solver(self) -> NewtonSolver | None:
         return None if self._revealed is None else self._revealed.newton_solver()

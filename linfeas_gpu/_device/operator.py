@@ -6,15 +6,23 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any, Protocol
 
 from linfeas_gpu._device.box import Box
+from linfeas_gpu._device.csr import compressed
+from linfeas_gpu._device.dual_step import DualRows, DualStep
+from linfeas_gpu._device.fusion import Fuser
 from linfeas_gpu._device.participant import Participant
+from linfeas_gpu._device.propagator import Propagator
+from linfeas_gpu._device.rates import HOST_RATES, Rates
 from linfeas_gpu._device.space import EPSILON, Array, Space
 from linfeas_gpu._device.sweep import Rows, Sweeper
 
 NewtonSolve = Callable[[Array, Array], tuple[Array, Array]]
 RowByRow = Callable[[Array, Array, float], Array]
+
+_MOST_PROPAGATED = 1_000_000  # entries of a dense matrix, whose long rows seldom imply a bound
 
 
 class NewtonSolver(Protocol):
@@ -25,7 +33,7 @@ class NewtonSolver(Protocol):
 
     @property
     def cost(self) -> float:
-        """A rough cost of one `factor`, in seconds of one CPU core. It only steers scheduling."""
+        """A rough cost of one `factor`, in seconds where it runs. It only steers scheduling."""
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
         """Return the map from (f, h) to (u, v). Raise ArithmeticError on a breakdown."""
@@ -112,6 +120,33 @@ class Operator(Participant, ABC):
     def _column_sizes(self, rows: Array, power: int) -> Array | None:
         """Sum ``rows_i |a_ij|`` down each column, or with power 0 count them; or return None."""
         return None
+
+    @cached_property
+    def _fused(self) -> Fuser:
+        """Runs elementwise formulas on this matrix's vectors."""
+        return Fuser(self.space)
+
+    def _dual_step(self, rows: DualRows) -> DualStep:
+        return DualStep(self, rows)
+
+    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+        """Return bound propagation from these sides and bounds, if the entries are at hand."""
+        if self._has_sparse_form:
+            return Propagator(self.space, self._sparse_form(), ends, tol)
+        if self.entries > _MOST_PROPAGATED or (dense := self._as_dense()) is None:
+            return None
+        return Propagator(self.space, compressed(self.space.to_host(dense)), ends, tol)
+
+    @property
+    def _rates(self) -> Rates:
+        return self.space.rates
+
+    def _analysis_cost(self) -> float:
+        """Return a rough time for `newton_solver`, which for a sparse matrix finds an order."""
+        ordering = self.space.rates.price(moved=12 * self.entries) + HOST_RATES.price(
+            elements=400 * self.entries + 9000 * min(self.shape), launches=50
+        )
+        return ordering if self._has_sparse_form else 0.0
 
     def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow | None:
         """Return a compiled pass of Kaczmarz's method, from x, an order of rows and omega to x."""

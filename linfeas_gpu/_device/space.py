@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from linfeas_gpu._device.rates import HOST_RATES, Rates
+
 Array: TypeAlias = Any
 EPSILON = 2.0**-52
 
@@ -22,9 +24,12 @@ class Space:
     read_interval
         How many iterations may pass between looks at the device, for the methods that
         need no host value to take a step.
+    rates
+        What work costs here, which steers the choice among stages. By default, as on a CPU.
     """
 
     read_interval = 10
+    rates: Rates = HOST_RATES
 
     def __init__(self, xp: Any, device: Any) -> None:
         self.xp = xp

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from linfeas_gpu._device.dense import DenseOperator
@@ -52,3 +53,12 @@ def dense_rows(A: Operator, indices: Array | None = None) -> Array:
     part = A._rows(indices)
     stored = None if part is None else part._as_dense()
     return by_products(A, indices).A if stored is None else stored
+
+
+def highest(system: System, scores: Array, count: int) -> Array:
+    """Return the mask of about `count` rows with the highest finite scores, among all ranks."""
+    xp, team = system.xp, system.operator._team
+    best = xp.sort(team.joined(xp.sort(-scores)[: min(count, scores.shape[0])])[0])
+    last = -best[min(count, best.shape[0]) - 1]
+    tied = (scores == last) & (scores > -math.inf)
+    return (scores > last) | (tied & (xp.cumulative_sum(xp.astype(tied, xp.float64)) <= count))

@@ -103,6 +103,9 @@ class BracketLoop(Loop):
         self.ends.append((bracket.value, bracket.proof.proved))
         return super()._take(iterate)
 
+    def _standing(self) -> tuple[float, float]:
+        return self.ends[-1]
+
     def _judge(self, iterate: Iterate, iteration: int) -> Outcome | None:
         bracket = self.bracket
         if bracket.point is None:

@@ -100,6 +100,7 @@ class Loop:
         if not math.isfinite(distance):
             raise Stop("overflow")
         self._history.append(distance)
+        system.tally.note(iteration > 0, distance, *self._standing())
         self._latest = iterate
         if system.operator.shape[1] == 2 and iteration < _LONGEST_PATH:
             self._path.append(iterate.x)
@@ -111,6 +112,9 @@ class Loop:
             self._notify(self._observe, iteration, iterate)
 
         return self._judge(iterate, iteration)
+
+    def _standing(self) -> tuple[float | None, float | None]:
+        return None, None
 
     def _judge(self, iterate: Iterate, iteration: int) -> Outcome | None:
         system, distance = self._system, iterate.distance

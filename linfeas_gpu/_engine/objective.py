@@ -2,7 +2,7 @@
 
 Every question is a case of one problem. Call each side of a row, and each bound, an *end*::
 
-    minimise   1/2 ||x - anchor||^2 - t + sum of the ends' penalties
+    minimise   1/2 ||x - anchor||^2 + cost @ x - t + sum of the ends' penalties
     subject to every end, moved in by its rate times t and out by its shift
 
 A shift s >= 0 is penalised by ``price * s``, or by ``s^2 / (2 softness)``. Rows have unit norm.
@@ -30,6 +30,7 @@ class Objective(NamedTuple):
     prices: PerMember | None = None  # infinite where an end may not shift
     softness: PerMember | None = None  # zero where an end may not shift
     anchor: Array | None = None
+    cost: Array | None = None
 
     def with_rows(self, change: Callable[[Array], Array]) -> Objective:
         """Return the objective on other rows, given the map from old row vectors to new."""

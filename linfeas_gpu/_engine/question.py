@@ -101,8 +101,7 @@ class Question(ABC):
 
     @cached_property
     def allowance(self) -> Array:
-        """How far the verdict lets each row give, in its own units, for a unit of tol."""
-        return 1 / (self.system.rows.inverse_norms * self.system.xp.sqrt(self.system.own_masses()))
+        return self.system.allowance()
 
     def shortfall(self, y: Array, x: Array, plain: bool) -> tuple[float, Refutation]:
         """Return a safe D(y), the gap of `check_certificate`; or -infinity if there is none."""

@@ -11,14 +11,11 @@ from linfeas_gpu._device.box import Box
 from linfeas_gpu._device.operator import Operator
 from linfeas_gpu._device.space import EPSILON, Array, Space
 from linfeas_gpu._device.sweep import Rows, Sweeper, signed_distances
+from linfeas_gpu._engine.log import Tally
 
-
-@dataclass
-class Tally:
-    """The work of a solve, shared with its subsystems."""
-
-    sweeps: int = 0
-    work: float = 0.0  # in the units of `System.sweep_cost`
+_SMALL = 500_000
+_FEWEST_ENTRIES = 400  # in a sparse model. Below this, sparsity saves nothing.
+_MOST_PER_LINE = 30  # entries for each row and column, in a model written by hand or by a generator
 
 
 class Counted(NamedTuple):
@@ -99,15 +96,42 @@ class System:
         side = xp.maximum(xp.minimum(abs(lower), abs(upper)), one)
         return xp.maximum(1 / (unit * side), one) ** 2
 
-    @property
+    @cached_property
     def sweep_cost(self) -> float:
-        """A rough time for one iteration, in seconds of one CPU core. It steers scheduling."""
-        p, n = self.operator.total_rows, self.operator.shape[1]
-        return 2e-4 + 1.5e-9 * self.operator.entries + 1e-8 * p + 4e-8 * n
+        """A rough time for one iteration of descent. It steers scheduling."""
+        A = self.operator
+        elements = 10 * A.total_rows + 40 * A.shape[1]
+        return A._rates.price(entries=A.entries, elements=elements, launches=10, waits=1)
+
+    @property
+    def small(self) -> bool:
+        """Whether an iteration's time goes on calls more than on arithmetic, even on a CPU."""
+        A = self.operator
+        return A.entries + 7 * A.total_rows + 27 * A.shape[1] < _SMALL
+
+    @cached_property
+    def is_sparse_model(self) -> bool:
+        """Tell a sparse model with equations, or few rows for its variables, from a tall system."""
+        A, rows = self.operator, self.rows
+        p, n = A.shape
+        if not (A._has_sparse_form and _FEWEST_ENTRIES <= A.entries <= _MOST_PER_LINE * (p + n)):
+            return False
+        wide = p < 2 * n and A.entries < 1e6 + 5 * (p + n)
+        return wide or self.count_rows(rows.lower == rows.upper) > 0.05 * p
 
     def count_sweep(self) -> None:
-        self.tally.sweeps += 1
-        self.tally.work += self.sweep_cost * max(self.share, 0.03)
+        self.tally.spend(self.sweep_cost * max(self.share, 0.03), sweeps=1)
+
+    def allowance(self) -> Array:
+        """How far the verdict lets each row give, in its own units, for a unit of tol."""
+        return 1 / (self.rows.inverse_norms * self.xp.sqrt(self.own_masses()))
+
+    def shares(self) -> Array | None:
+        """Over MPI, weigh the variables and then the rows so that ranks' sums add up to the whole."""
+        if not self.operator.is_split:
+            return None
+        (p, n), ranks = self.operator.shape, len(self.operator._team.gathered(0))
+        return self.xp.concat([self.space.full(n, 1 / ranks), self.space.full(p, 1.0)])
 
     def narrow(self, reach: float) -> float:
         """Sweep only the rows that last had less slack than `reach`; return their share."""

@@ -1,1 +1,1 @@
-"""One public function a file, and the set-up that they share."""
+"""One public function a file."""

@@ -14,12 +14,13 @@ from functools import cached_property
 from typing import Any
 
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.inset import Inset
+from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.question import Asked
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._questions.ask import Settings, ask
-from linfeas_gpu._questions.inset import Inset
-from linfeas_gpu._questions.prepare import holds_float32
+from linfeas_gpu._questions.shared.ask import Settings, ask
+from linfeas_gpu._questions.shared.prepare import holds_float32
 from linfeas_gpu._records.conflict import bound_weights
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
@@ -95,6 +96,7 @@ def center(
     callback: Callable[[State], object] | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    verbose: bool | Callable[[Stretch], object] = False,
 ) -> Optimum:
     """Find the solution with the largest margin, as `solve` defines one. That is the value.
 
@@ -105,7 +107,7 @@ def center(
     ----------
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
         As for `solve`.
 
     Examples
@@ -118,5 +120,5 @@ def center(
         Center,
         problem,
         dict,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm),
+        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
     )

@@ -20,11 +20,11 @@ from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.metric import checked_metric, diagonal_metric
 from linfeas_gpu._inputs.per_row import per_row
 from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
-from linfeas_gpu._questions.options import Options
-from linfeas_gpu._questions.prepare import moved
-from linfeas_gpu._questions.session import Session
+from linfeas_gpu._questions.shared.options import Options
+from linfeas_gpu._questions.shared.prepare import moved
+from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._search.fitting import (
+from linfeas_gpu._search.objectives.least_squares import (
     Fit,
     Weighted,
     bounded_descent,

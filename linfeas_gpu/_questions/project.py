@@ -12,11 +12,12 @@ from functools import cached_property
 from typing import Any
 
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.question import Asked, Bound, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._questions.ask import Settings, ask
+from linfeas_gpu._questions.shared.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
@@ -72,6 +73,7 @@ def project(
     callback: Callable[[State], object] | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    verbose: bool | Callable[[Stretch], object] = False,
 ) -> Optimum:
     """Find the solution nearest to `point`. The value is their Euclidean distance.
 
@@ -81,7 +83,7 @@ def project(
         A number for each variable.
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
         As for `solve`.
 
     Examples
@@ -100,5 +102,5 @@ def project(
         Project,
         problem,
         asked,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm),
+        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
     )

@@ -12,11 +12,12 @@ from dataclasses import replace
 from typing import Any
 
 from linfeas_gpu._device.space import EPSILON, Array
+from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.question import Asked, Bound, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs.per_row import per_row, per_variable
-from linfeas_gpu._questions.ask import Settings, ask
+from linfeas_gpu._questions.shared.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
@@ -137,6 +138,7 @@ def repair(
     callback: Callable[[State], object] | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    verbose: bool | Callable[[Stretch], object] = False,
 ) -> Optimum:
     """Find the shifts of the sides with the least ``||weights * shifts||`` that allow a solution.
 
@@ -154,7 +156,7 @@ def repair(
         1 moves few rows, and 2 spreads the change.
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
         As for `solve`.
 
     Examples
@@ -177,5 +179,5 @@ def repair(
         Repair,
         problem,
         asked,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm),
+        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
     )

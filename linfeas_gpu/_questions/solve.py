@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.contradiction import contradiction
+from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.method import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
-from linfeas_gpu._questions.irreducible import shrink
-from linfeas_gpu._questions.options import Options
-from linfeas_gpu._questions.prefer import checked_measure, preferred
-from linfeas_gpu._questions.report import report
-from linfeas_gpu._questions.session import Session
+from linfeas_gpu._questions.shared.irreducible import shrink
+from linfeas_gpu._questions.shared.options import Options
+from linfeas_gpu._questions.shared.prefer import checked_measure, preferred
+from linfeas_gpu._questions.shared.report import report
+from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, State
-from linfeas_gpu._search.preferring import Measure
-from linfeas_gpu._search.thinning import thinned
+from linfeas_gpu._search.conflicts.thinning import thinned
+from linfeas_gpu._search.objectives.superiorization import Measure
 from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._kaczmarz import Kaczmarz
@@ -47,6 +50,7 @@ def solve(
     comm: Any = None,
     prefer: Any = None,
     presolve: bool = True,
+    verbose: bool | Callable[[Stretch], object] = False,
 ) -> Result:
     """Find x with ``lower <= A x <= b`` within the bounds, or prove that there is none.
 
@@ -64,8 +68,8 @@ def solve(
         Where to start; zero by default. It is moved into the bounds first.
     method
         ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, ``"landweber"``,
-        ``"cav"``, ``"drop"``, ``"sart"`` or ``"kaczmarz"``; or a `Cimmino`, `Richardson`,
-        `Kaczmarz` or `BlockIterative` with options. Only ``"auto"`` seeks a proof of infeasibility.
+        ``"cav"``, ``"drop"``, ``"sart"``, ``"kaczmarz"`` or ``"pdhg"``; or a `Cimmino`, `Richardson`,
+        `Kaczmarz` or `BlockIterative` with options. Only ``"auto"`` and ``"pdhg"`` seek a proof.
     tol
         How far x may miss a row: as a distance, and in the row's own units beside its side. By
         default 1e-6, or 1e-4 if A is float32; and at most a hundredth of a margin.
@@ -89,6 +93,8 @@ def solve(
         `TotalVariation`, a vector c for ``c @ x``, or a function of x giving value and gradient.
     presolve
         False keeps the default method from first reducing a sparse, LP-like model.
+    verbose
+        True prints a line for each stretch of each stage. A function gets them as records instead.
 
     Examples
     --------
@@ -99,7 +105,7 @@ def solve(
     >>> print(lf.solve([[1, 1]], -1, bounds=(0, None)).status)
     infeasible
     """
-    with Session(comm) as session:
+    with Session(comm, verbose) as session:
         try:
             with session.together():
                 rule, problem = checked_method(method), _as_problem(A, b, lower, bounds)
@@ -147,7 +153,11 @@ def _decide(
             y, empty = None, empty & (y == 0)
         rest = system.without(empty)
     loop = session.loop(rest, x, Loop)
+    system.tally.enter("" if method._name == "auto" else method._name)
     outcome = loop.run(method._iterates(rest, x))
+    if y is None and outcome.reason == "converged":
+        with contextlib.suppress(Stop):
+            y = contradiction(replace(rest, quotas=()), outcome.point)
     if y is not None:
         system.operator.stop_watching()
         point = check_point(system, outcome.point.x)

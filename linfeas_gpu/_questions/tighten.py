@@ -6,12 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.inset import Inset
+from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.question import Asked
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs.per_row import per_row
-from linfeas_gpu._questions.ask import Settings, ask
-from linfeas_gpu._questions.inset import Inset
+from linfeas_gpu._questions.shared.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
@@ -41,6 +42,7 @@ def tighten(
     callback: Callable[[State], object] | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    verbose: bool | Callable[[Stretch], object] = False,
 ) -> Optimum:
     """Find the largest t for which ``l + t * lower <= A x <= b - t * upper`` has a solution.
 
@@ -53,7 +55,7 @@ def tighten(
         rows), or a dict from group to number.
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
         As for `solve`.
 
     Examples
@@ -72,5 +74,5 @@ def tighten(
         Tighten,
         problem,
         asked,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm),
+        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
     )

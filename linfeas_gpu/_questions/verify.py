@@ -16,9 +16,9 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Checked, check_by_products, check_certificate
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.center import Center
-from linfeas_gpu._questions.prepare import build_system, open_operator
 from linfeas_gpu._questions.project import Project
 from linfeas_gpu._questions.repair import Repair
+from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._questions.tighten import Tighten
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem

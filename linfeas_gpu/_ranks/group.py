@@ -20,7 +20,7 @@ from linfeas_gpu._device.space import Array
 class Alone:
     """The group of one process."""
 
-    rank = 0
+    rank, size = 0, 1
     local_rank: int | None = None
 
     def together(self) -> AbstractContextManager[object]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 from linfeas_gpu._device.box import Box
 from linfeas_gpu._device.dense import DenseOperator
+from linfeas_gpu._device.fusion import Fuser
 from linfeas_gpu._device.operator import Operator
+from linfeas_gpu._device.rates import Rates
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
 from linfeas_gpu._engine.block import dense_rows
@@ -42,6 +44,7 @@ class SplitOperator(Operator):
         self._total_rows: int = sum(rows)
         self.precision, self.norm_doubt = max(precisions), max(doubts)
         self.always_recheck, self._adjoint = any(rechecks), all(adjoints)
+        self._agreed: Rates = ranks.comm.bcast(local._rates)
         self._alike = len(set(kinds)) == 1
         self.team = self._team = RankTeam(self.space, ranks, self.poll)
 
@@ -61,6 +64,14 @@ class SplitOperator(Operator):
     @property
     def total_rows(self) -> int:
         return self._total_rows
+
+    @property
+    def _rates(self) -> Rates:
+        return self._agreed
+
+    @cached_property
+    def _fused(self) -> Fuser:
+        return self._local._fused if self._alike else Fuser(self.space)
 
     def matvec(self, x: Array) -> Array:
         return self._vector(lambda: self._local.matvec(x), 0)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._records.conflict import Member, Ready
 from linfeas_gpu._records.shares import Share, by_name
 from linfeas_gpu._show.cards import Card, as_html, as_text
@@ -17,6 +18,7 @@ from linfeas_gpu.io._records import Saved
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer(ABC):
+    stages: tuple[StageTotal, ...] = ()
     _column_names: tuple[str, ...] | None = None
     _shares: tuple[Share, ...] = ()
     # This fetches vectors from the device, so it waits until it is wanted.
@@ -58,13 +60,18 @@ class Answer(ABC):
     def _saved(self) -> Saved: ...
 
     def _shared_header(self) -> dict[str, Any]:
-        header = {"column_names": self._column_names, "conflict": self.conflict}
+        header = {
+            "column_names": self._column_names,
+            "conflict": self.conflict,
+            "stages": self.stages,
+        }
         return header | {"conflict_groups": self.conflict_groups, "shares": self._shares}
 
     @staticmethod
     def _shared_fields(header: dict[str, Any]) -> dict[str, Any]:
         names = header["column_names"]
         return {
+            "stages": tuple(StageTotal(*stage) for stage in header.get("stages", ())),
             "_column_names": names and tuple(names),
             "_shares": tuple(Share(*share) for share in header.get("shares", ())),
             "_find_conflict": Ready(tuple(Member(*member) for member in header["conflict"])),

@@ -64,7 +64,7 @@ class Optimum(Answer):
         From `center`: the inequalities and bounds that are hidden equations, as `conflict` lists.
     history
         The value and the bound at the start and after each iteration, as two columns.
-    reason, message, iterations, sweeps, seconds, backend, tol, gap
+    reason, message, iterations, sweeps, seconds, stages, backend, tol, gap
         As in a `Result`.
     """
 

@@ -73,6 +73,8 @@ class Result(Answer):
         iteration that swept only some of the rows gives the largest among those.
     iterations, sweeps, seconds
         The work done.
+    stages
+        The `name`, `iterations`, `sweeps` and `seconds` of each stage that ran.
     method, backend, tol, margin
         The settings that applied.
     """

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from linfeas_gpu._device.cholesky import DenseNewtonSolver, dense_cost, eliminated
-from linfeas_gpu._device.operator import NewtonSolve, NewtonSolver
+from linfeas_gpu._device.fusion import ratio
+from linfeas_gpu._device.operator import NewtonSolve
+from linfeas_gpu._device.rates import HOST_RATES
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.system import System
 
@@ -37,7 +40,27 @@ def least_cost(system: System) -> float:
     """
     A = system.operator
     products = A.entries**2 / max(1, A.total_rows, A.shape[1])
-    return min(5e-9 * products, dense_cost(A), _iterative_sweeps(system) * system.sweep_cost)
+    forming = HOST_RATES.price(elements=5 * products) if A._has_sparse_form else math.inf
+    return min(forming, dense_cost(A), _iterative_sweeps(system) * system.sweep_cost)
+
+
+def _image(xp: Any, own: Array, scale: Array, product: Array, sign: float) -> tuple[Array]:
+    return (scale * product + sign * own,)
+
+
+def _mended(
+    xp: Any, residual: Array, image: Array, part: Any, solution: Array, change: Array, shares: Array
+) -> tuple[Array, ...]:
+    """Take an image off the residual: all of it, or a part, as a fraction, along with its change."""
+    if part is None:
+        residual = residual - image
+    else:
+        residual, solution = (
+            residual - ratio(xp, *part) * image,
+            solution + ratio(xp, *part) * change,
+        )
+    sums = (xp.dot(v if shares is None else v * shares, v) for v in (residual, solution))
+    return residual, *sums, None if part is None else solution
 
 
 class NewtonSystems:
@@ -45,18 +68,11 @@ class NewtonSystems:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._offered = system.operator.newton_solver()
+        system.tally.spend(system.operator._analysis_cost())
+        self._solver = system.operator.newton_solver()
+        self._shares = system.shares()
         self._rough = True  # until refinement has too much to mend
         self._rounds = 1  # of refinement, where the device is not read after each
-
-    @property
-    def pending(self) -> bool:
-        """Whether anything else here would wait for a first factorisation in a child process."""
-        return getattr(self._offered, "pending", False)
-
-    @cached_property
-    def _solver(self) -> NewtonSolver | None:
-        return self._offered if self._offered and self._offered.cost < math.inf else None
 
     @property
     def direct(self) -> bool:
@@ -85,7 +101,7 @@ class NewtonSystems:
         if dense is not None:
             dense.rough = self._rough and not exact and dense.gains_by_float32
         if self._solver is not None:
-            system.tally.work += self._solver.cost
+            system.tally.spend(self._solver.cost)
             rough = self._solver.factor(row_scale, column_scale)
         else:
             rough = self._iterative(row_scale, column_scale)
@@ -94,29 +110,35 @@ class NewtonSystems:
         )
         accuracy = _ROUGH_ACCURACY if dense is not None and dense.rough else accuracy
 
+        fused, shares = A._fused, self._shares
+
         def dot(a: Array, b: Array) -> Array:
-            return a[:n] @ b[:n] + A.total(a[n:] @ b[n:]) if A.is_split else a @ b
+            return A.total((a if shares is None else a * shares) @ b)
 
         def attempt(right: Array) -> tuple[Array, Array]:
             """Return a rough solution, and the right side that it truly solves."""
             u, v = rough(right[:n], right[n:])
             system.count_sweep()
-            f = u + column_scale * A.rmatvec(row_scale * v)
-            return xp.concat([u, v]), xp.concat([f, row_scale * A.matvec(column_scale * u) - v])
+            (f,) = fused(_image, u, column_scale, A.rmatvec(row_scale * v), 1.0)
+            (h,) = fused(_image, v, row_scale, A.matvec(column_scale * u), -1.0)
+            return xp.concat([u, v]), xp.concat([f, h])
 
         def solve(f: Array, h: Array, checked: bool = True) -> tuple[Array, Array]:
             # Conjugate residuals, which unlike plain refinement mend a few bad directions fast.
+            blind = space.read_interval > 1
+            rounds = self._rounds - (not checked)
+            if blind and not rounds:
+                return rough(f, h)
             right = xp.concat([f, h])
             solution, image = attempt(right)
-            residual = right - image
+            residual, *sums, _ = fused(_mended, right, image, None, solution, None, shares)
             earlier: list[tuple[Array, Array, Array]] = []
-            blind = space.read_interval > 1
             before = math.inf
             for done in range(most + 1):
-                if not blind or done == self._rounds:
+                if not blind or done == rounds:
                     if blind and not checked:
                         return solution[:n], solution[n:]
-                    error, size = A.read(dot(residual, residual), dot(solution, solution))
+                    error, size = A.read(*map(A.total, sums[:2]))
                     short = error > accuracy**2 * size
                     if blind and short:
                         self._rounds = min(self._rounds + 2, most)
@@ -125,11 +147,13 @@ class NewtonSystems:
                     before = error
                 change, image = attempt(residual)
                 for old_change, old_image, squares in earlier:
-                    part = space.ratio(dot(image, old_image), squares)
-                    change, image = change - part * old_change, image - part * old_image
+                    along = space.ratio(dot(image, old_image), squares)
+                    change, image = change - along * old_change, image - along * old_image
                 earlier.append((change, image, squares := dot(image, image)))
-                part = space.ratio(dot(image, residual), squares)
-                solution, residual = solution + part * change, residual - part * image
+                part = dot(image, residual), squares
+                residual, *sums, solution = fused(
+                    _mended, residual, image, part, solution, change, shares
+                )
             self._rough &= done < _TOO_ROUGH or (blind and not short)
             if self.direct and not error <= _USELESS**2 * size:
                 self._rough = False

@@ -53,7 +53,7 @@ class Progress(Bar):
         super().__init__("solving", forced)
         self._goal = math.log(max(tol, 1e-16))
         self._start: float | None = None
-        self._gained = 0.0
+        self._gained, self.stage = 0.0, ""
 
     def update(self, iteration: int, distance: float) -> None:
         level = math.log(max(distance, 1e-300))
@@ -61,10 +61,12 @@ class Progress(Bar):
         self._gained = max(
             self._gained, (self._start - level) / max(self._start - self._goal, 1e-9)
         )
-        self.show(self._gained, f"iteration {iteration}, distance {distance:.1e}")
+        self.show(self._gained, f"{self.stage}, iteration {iteration}, distance {distance:.1e}")
 
     def close_in(self, iteration: int, value: float, bound: float, gap: float) -> None:
         """Show instead how many digits of `gap` the value and the bound agree to."""
         apart = abs(value - bound) / max(abs(value), abs(bound), 1e-300)
         done = math.log(max(apart, 1e-16)) / math.log(min(max(gap, 1e-16), 0.5)) if apart < 1 else 0
-        self.show(done, f"iteration {iteration}, value {value:.5g}, bound {bound:.5g}")
+        self.show(
+            done, f"{self.stage}, iteration {iteration}, value {value:.5g}, bound {bound:.5g}"
+        )

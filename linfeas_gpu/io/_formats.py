@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from linfeas_gpu.io import _lp, _lp_sections, _market, _matlab, _mps, _npz
+from linfeas_gpu.io import _market, _npz
+from linfeas_gpu.io._lp.reader import read_lp
+from linfeas_gpu.io._lp.sections import HEADING
+from linfeas_gpu.io._matlab.reader import read_matlab
+from linfeas_gpu.io._mps.reader import read_mps
 from linfeas_gpu.io._records import Model, Saved
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import Text
@@ -16,7 +20,7 @@ def parse(source: Source, rhs: Path | None, matrix: str | None) -> Model | Saved
     if archive or start.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in start[:20]):
         b = None if rhs is None else _market.read_side(source.beside(rhs))
         with source.seekable() as file:
-            return (_npz.read_npz if archive else _matlab.read_matlab)(file, source, matrix, b)
+            return (_npz.read_npz if archive else read_matlab)(file, source, matrix, b)
     if matrix is not None:
         raise ValueError("only a MATLAB or .npz file holds matrices to pick from")
     text = Text(source)
@@ -27,7 +31,7 @@ def parse(source: Source, rhs: Path | None, matrix: str | None) -> Model | Saved
     if rhs is not None:
         raise ValueError("an MPS or LP file brings its own right-hand side")
     if first.upper().startswith(("NAME", "ROWS", "OBJSENS", "OBJNAME")) or suffix == ".mps":
-        return _mps.read_mps(text, source)
-    if first.startswith("\\") or _lp_sections.HEADING.match(first) or suffix == ".lp":
-        return _lp.read_lp(text, source)
+        return read_mps(text, source)
+    if first.startswith("\\") or HEADING.match(first) or suffix == ".lp":
+        return read_lp(text, source)
     raise ValueError("the format is not MPS, LP, Matrix Market, .npz or MATLAB")

@@ -14,7 +14,7 @@ from typing import Any
 
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu.io._atomic import check_folder, replacing
-from linfeas_gpu.io._mps_writer import write_mps
+from linfeas_gpu.io._mps.writer import write_mps
 from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
 from linfeas_gpu.io._records import Saved
 
@@ -59,7 +59,7 @@ def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
     fields["format_version"] = FORMAT_VERSION
     if notes is not None:
         fields["notes"] = list(notes)
-    for name in fields.keys() & {"conflict", "flat", "moves", "quotas"}:
+    for name in fields.keys() & {"conflict", "flat", "moves", "quotas", "stages"}:
         fields[name] = [member._asdict() for member in fields[name]]
     for name in (name for name in _VECTORS if name in saved.arrays):
         vector = saved.arrays[name]

@@ -11,6 +11,7 @@ from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._extrapolated import Extrapolated
 from linfeas_gpu.methods._kaczmarz import Kaczmarz
+from linfeas_gpu.methods._pdhg import Pdhg
 from linfeas_gpu.methods._richardson import Richardson
 
 _SIMULTANEOUS = [BlockIterative(1, scheme) for scheme in ("landweber", "cav", "drop", "sart")]
@@ -21,6 +22,7 @@ _DEFAULTS: list[Method] = [
     Extrapolated(),
     *_SIMULTANEOUS,
     Kaczmarz(),
+    Pdhg(),
 ]
 METHODS = {method._name: method for method in _DEFAULTS}
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import row_norms
-from linfeas_gpu._questions.prepare import open_matrix
+from linfeas_gpu._questions.shared.prepare import open_matrix
 from linfeas_gpu.backend import Rows
 from support.systems import (
     arrays,
@@ -126,7 +126,7 @@ def test_no_step_leads_on_from_a_solution(place, method):
 @layouts
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
 def test_the_second_order_stage(place, dense, shape, monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.schedule.Search._newton_pays", lambda *_: True)
+    monkeypatch.setattr("linfeas_gpu._search.stages.Search._newton_pays", lambda *_: True)
     monkeypatch.setattr("linfeas_gpu._search.thresholds.SHORTEST_WINDOW", 1)
     monkeypatch.setattr("linfeas_gpu._search.thresholds.NEARLY_STATIONARY", 0)
     w = mixed(3, *shape)

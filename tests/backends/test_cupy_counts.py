@@ -12,11 +12,11 @@ from scipy import sparse
 import linfeas_gpu as lf
 from entries import entries_read
 from linfeas_gpu._cli import main
-from linfeas_gpu._questions.prepare import build_system, open_operator
-from linfeas_gpu._search.interior_point import interior_point, proximity
+from linfeas_gpu._questions.shared.prepare import build_system, open_operator
+from linfeas_gpu._search.descent.lbfgs import QuasiNewton
+from linfeas_gpu._search.newton.central_path import Start
+from linfeas_gpu._search.newton.interior_point import interior_point, proximity
 from linfeas_gpu._search.newton_systems import NewtonSystems
-from linfeas_gpu._search.path import Start
-from linfeas_gpu._search.quasi_newton import QuasiNewton
 from support.places import open_place, shared
 from support.stand_in import state
 from support.stand_in.sparse import CLASSES

@@ -153,9 +153,9 @@ def only(w, members):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
     if way == "newton":
-        monkeypatch.setattr("linfeas_gpu._questions.irreducible._SMALL", 0)
+        monkeypatch.setattr("linfeas_gpu._questions.shared.irreducible._SMALL", 0)
     if way == "deletion":
-        monkeypatch.setattr("linfeas_gpu._questions.irreducible._ROUNDS", 0)
+        monkeypatch.setattr("linfeas_gpu._questions.shared.irreducible._ROUNDS", 0)
     w = conflicting(seed) if seed % 2 else overdosed(seed)
     result = lf.solve(problem(w), irreducible=True)
     assert_infeasible(w, result)
@@ -167,7 +167,7 @@ def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
 
 @pytest.mark.parametrize("name", ["klein3", "qual", "vol1"])
 def test_badly_conditioned_conflicts_reach_a_sure_vertex(name, monkeypatch):
-    monkeypatch.delattr("linfeas_gpu._questions.irreducible._Conflict.by_deletion")
+    monkeypatch.delattr("linfeas_gpu._questions.shared.irreducible._Conflict.by_deletion")
     result = lf.solve(model := lf.read(shared(f"infeasible/{name}.mps.gz")), irreducible=True)
     assert result.irreducible
     assert lf.verify(model, result)
@@ -203,7 +203,9 @@ def test_verify_accepts_the_truth_and_nothing_else():
 
 
 def test_a_false_certificate_from_a_method_is_not_believed(monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.proofs.trimmed", lambda system, y, *_, **__: y)
+    monkeypatch.setattr(
+        "linfeas_gpu._search.certificates.violations.trimmed", lambda system, y, *_, **__: y
+    )
     assert lf.solve(problem(wedge(1e-7, 0.7))).status != "infeasible"
 
 

@@ -80,7 +80,9 @@ def test_in_every_place(place, question):
 
 def without_newton_on_all_rows(monkeypatch, wait=INF):
     monkeypatch.setattr("linfeas_gpu._search.thresholds.SMALL_SWEEP", 0)
-    monkeypatch.setattr("linfeas_gpu._search.optimise.Optimisation._newton_pays", lambda *_: False)
+    monkeypatch.setattr(
+        "linfeas_gpu._search.objectives.optimisation.Optimisation._newton_pays", lambda *_: False
+    )
     monkeypatch.setattr("linfeas_gpu._search.thresholds.OPTIMUM_WAIT", wait)
 
 
@@ -94,7 +96,7 @@ def test_the_ways_for_large_problems(question, way, monkeypatch):
         monkeypatch.setattr("linfeas_gpu._device.matrix_free._REVEAL_PRODUCTS", 0)
     if way in ("multipliers", "deciding rows"):
         without_newton_on_all_rows(monkeypatch, INF if way == "multipliers" else 0)
-        monkeypatch.setattr("linfeas_gpu._search.deciding_rows._FEWEST", 10)
+        monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._FEWEST", 10)
     else:
         w = w._replace(A=aslinearoperator(w.A))
     agrees(found := ours(problem(w)), theirs(found))

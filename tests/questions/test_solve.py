@@ -75,7 +75,7 @@ def test_an_interrupt_keeps_the_best_point_and_it_resumes():
 
 def test_the_time_limit_holds_in_the_second_order_stage(monkeypatch):
     """The clock jumps past the limit during the first factorisation."""
-    from linfeas_gpu._device.sparse_newton import SparseNewtonSolver
+    from linfeas_numpy.sparse_newton import SparseNewtonSolver
 
     factor, calls = SparseNewtonSolver.factor, []
 

@@ -26,7 +26,7 @@ def blocks(monkeypatch):
         sizes.append(system.count_rows(keep))
         return Block(system, keep)
 
-    monkeypatch.setattr("linfeas_gpu._search.deciding_rows.Block", counted)
+    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows.Block", counted)
     return sizes
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import Arrays, with_conflict
-from linfeas_gpu._search.curvature import Curvature
+from linfeas_gpu._search.descent.compact_form import Curvature
 from support.places import shared
 from support.systems import (
     arrays,
@@ -51,7 +51,7 @@ def test_the_compact_form_is_bfgs_on_the_last_pairs(preconditioned):
 
 def test_descent_goes_on_when_f_no_longer_shows_it(monkeypatch):
     """A proof needs a gradient of 1e-12, long after f has stopped changing in float64."""
-    monkeypatch.setattr("linfeas_gpu._search.proofs.polished", lambda *_: None)
+    monkeypatch.setattr("linfeas_gpu._search.certificates.violations.polished", lambda *_: None)
     monkeypatch.setattr("linfeas_gpu._search.thresholds.SPREADS", ())
     A, b, _ = half_spaces(0, p=200, n=10)
     assert lf.solve(A, b - 5).status == "infeasible"
@@ -77,14 +77,14 @@ def test_the_gallery_is_the_reference_workloads(name):
 
 
 def test_an_easy_problem_never_prices_a_factorisation(monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.run.NewtonSystems", None)
+    monkeypatch.setattr("linfeas_gpu._search.search.NewtonSystems", None)
     assert lf.solve(lf.gallery.dose(0.05)).success
 
 
 def test_whitening_saves_most_sweeps_on_correlated_columns(monkeypatch):
     example = lf.gallery.separation(0.3)
     whitened = lf.solve(example).sweeps
-    monkeypatch.setattr("linfeas_gpu._search.whitening.LARGEST_ORDER", 0)
+    monkeypatch.setattr("linfeas_gpu._search.descent.whitening.LARGEST_ORDER", 0)
     assert whitened < lf.solve(example).sweeps / 2
 
 
@@ -128,7 +128,7 @@ def test_conjugate_gradients_stand_in_for_the_factorisation(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(15))
 def test_working_sets_and_blocks_keep_verdicts_right(seed, fused, monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.blocks._LEAST_BLOCK_ENTRIES", 10)
+    monkeypatch.setattr("linfeas_gpu._search.descent.head_start._LEAST_BLOCK_ENTRIES", 10)
     monkeypatch.setattr("linfeas_gpu._search.thresholds.SMALL_SWEEP", 0)
     monkeypatch.setattr("linfeas_gpu._search.thresholds.SLOW", 0)
     for conflict, check in enumerate((assert_feasible, assert_infeasible)):

@@ -62,7 +62,7 @@ def main(seconds=60.0, seed=0):
             try:
                 found = outcome(path)
                 if sample.suffix == ".lp":
-                    with mock.patch.dict("linfeas_gpu.io._lp._IN_BULK", clear=True):
+                    with mock.patch.dict("linfeas_gpu.io._lp.reader._IN_BULK", clear=True):
                         assert outcome(path) == found, "token by token"
                     with mock.patch("linfeas_gpu.io._source.BLOCK_BYTES", rng.randrange(16, 60)):
                         assert b"\\*" in content or outcome(path) == found, "in small blocks"

@@ -68,7 +68,7 @@ def verdicts_match_one_process():
 
 def newton_steps_use_conjugate_gradients():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("linfeas_gpu._search.schedule.Search._newton_pays", lambda *_: True)
+        patch.setattr("linfeas_gpu._search.stages.Search._newton_pays", lambda *_: True)
         patch.setattr("linfeas_gpu._search.thresholds.SHORTEST_WINDOW", 1)
         w = mixed(3, p=20, n=5)
         assert_feasible(w, solve(w))
@@ -108,7 +108,8 @@ def the_questions_and_workflows_match_one_process():
             with pytest.MonkeyPatch.context() as patch:
                 if first_order:
                     patch.setattr(
-                        "linfeas_gpu._search.optimise.Optimisation._newton_pays", lambda *_: False
+                        "linfeas_gpu._search.objectives.optimisation.Optimisation._newton_pays",
+                        lambda *_: False,
                     )
                 ours = ask(problem(share(w)), comm=comm, max_iter=150)
             alone = ask(problem(w))

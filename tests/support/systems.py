@@ -64,7 +64,7 @@ def only_first_order(monkeypatch):
     """Leave the equilibrated descent and the tilted search as the only help for a small system."""
     for name, value in {"SLOW": 0, "SMALL_SWEEP": 0}.items():
         monkeypatch.setattr(f"linfeas_gpu._search.thresholds.{name}", value)
-    monkeypatch.setattr("linfeas_gpu._search.run.NewtonSystems", None)
+    monkeypatch.setattr("linfeas_gpu._search.search.NewtonSystems", None)
     others = "proofs.trimmed", "proofs.Proofs._in_heavy_rows", "proofs.Proofs._near"
     for name in ("schedule.whitening", *others):
         monkeypatch.setattr(f"linfeas_gpu._search.{name}", lambda *_, **__: None)
@@ -124,7 +124,7 @@ def only_deciding_rows(monkeypatch):
     settings = {"SMALL_SWEEP": 0, "SWEEPS_BEFORE_BLOCK": 12, "BLOCK_WAIT": 0, "BLOCK_STEPS": 0}
     for name, value in (settings | {"NEARLY_STATIONARY": 0, "SPREADS": ()}).items():
         monkeypatch.setattr(f"linfeas_gpu._search.thresholds.{name}", value)
-    monkeypatch.setattr("linfeas_gpu._search.deciding_rows._FEWEST", 10)
+    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._FEWEST", 10)
 
 
 def at_its_limit(seed, room, p=900, n=14):

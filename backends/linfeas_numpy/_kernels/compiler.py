@@ -25,6 +25,7 @@ SIGNED: Any = np.int64
 # sides. Sparse rows are vectorised by hand instead, in `intrinsics`.
 EXACT: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 ORDERED = {**EXACT, "fastmath": {"contract"}}
+ALLOCATING: dict[str, Any] = {"error_model": "numpy"}
 REORDERED = {**EXACT, "fastmath": {"contract", "reassoc"}}
 
 

@@ -120,4 +120,19 @@ def _add_four(context: Any, data: Any, indices: Any, out: Any, k: Any, c: Any) -
     return types.void(data, indices, out, types.uint64, types.float64), generate
 
 
-prefetch, dot_eights, add_four = map(intrinsic, (_prefetch_item, _dot_eights, _add_four))
+def _call(context: Any, address: Any, pointers: Any) -> Any:
+    """Call a BLAS routine. Unlike a ctypes function, an address lets the caller be cached."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, arguments[1])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(given))
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        builder.call(function, [builder.inttoptr(v, cgutils.voidptr_t) for v in given])
+        return context.get_dummy_value()
+
+    return types.void(address, pointers), generate
+
+
+prefetch, dot_eights, add_four, call = map(
+    intrinsic, (_prefetch_item, _dot_eights, _add_four, _call)
+)

@@ -9,8 +9,6 @@ import numpy as np
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._search.presolve.model import CLOSE, Entries, Model, Refuted, Undo, best_of_each
 
-_PROPAGATIONS, _PROPAGATED_ENTRIES = 10, 30_000  # More would cost as much as Newton steps.
-
 
 def redundant_rows(model: Model) -> None:
     """Drop the sides that the bounds keep a row from reaching, and rows with no side or entry."""
@@ -122,24 +120,3 @@ def duplicate_rows(model: Model) -> None:
         y[from_high] += moved / scale[from_high]
 
     model.undos.append(Undo(weights=weights))
-
-
-def propagation(model: Model) -> None:
-    """Tighten the bounds by every row in turn, only to see whether that ends in a contradiction."""
-    kept = model.lo.copy(), model.hi.copy(), len(model.undos)
-    rows, _, values = model.entries
-    for _ in range(min(_PROPAGATIONS, 1 + _PROPAGATED_ENTRIES // max(1, len(rows)))):
-        before, ends = len(model.undos), []
-        for terms, side in zip(model.term_ranges(), (model.upper, model.lower), strict=True):
-            endless = np.isinf(terms)
-            terms = np.where(endless, 0.0, terms)
-            others = np.bincount(rows, terms, model.p)[rows] - terms
-            known = np.bincount(rows, endless, model.p)[rows] == endless
-            ends.append(np.where(known, (side[rows] - others) / values, math.nan))
-        lows, highs = np.where(values > 0, ends[1], ends[0]), np.where(values > 0, ends[0], ends[1])
-        _tighten(model, model.entries, lows, highs, 1e-3)
-        model.activity_range()
-        if len(model.undos) == before:
-            break
-    model.lo, model.hi = kept[:2]
-    del model.undos[kept[2] :]

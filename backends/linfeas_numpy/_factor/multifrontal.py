@@ -1,0 +1,251 @@
+"""``L D L^T`` of a quasi-definite matrix by the multifrontal method, with BLAS for the fronts.
+
+D is 1 for the first n lines and -1 for the rest. No pivot of ``[I B^T; B -I]`` is below 1 in size,
+so one that rounding has made so is replaced, and refinement mends the difference.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from linfeas_gpu.backend import Array
+from linfeas_numpy._factor.symbolic import Tree, inverse
+from linfeas_numpy._kernels.compiler import ALLOCATING, REORDERED, U, kernel
+from linfeas_numpy._kernels.intrinsics import call
+
+_PANEL, _SMALL_FRONT = (
+    48,
+    1500,
+)  # columns; and multiplications, below which BLAS is not worth a call
+_FLOPS_PER_CALL = 2e9  # A kernel cannot be interrupted.
+Plan = tuple[Array, ...]
+
+
+class Multifrontal:
+    def __init__(self, K: Any, tree: Tree, n: int, poll: Callable[[], None]) -> None:
+        """K's values number the entries of B, from 1."""
+        self._order, self._poll, widths = tree.order, poll, np.diff(tree.starts)
+        places, fronts = inverse(tree.order), widths + tree.below
+        graph = (v.astype(np.int64) for v in (K.indptr, K.indices, K.data))
+        row_starts, panels = np.r_[0, np.cumsum(tree.below)], np.r_[0, np.cumsum(widths * fronts)]
+        children = np.argsort(tree.parents, kind="stable")
+        child_starts = np.searchsorted(tree.parents[children], np.arange(len(widths) + 1))
+        shape = tree.starts, row_starts, panels, children, child_starts
+        rows, relative = (np.empty(row_starts[-1], np.uint32) for _ in range(2))
+        self._targets, updates = np.empty(K.nnz // 2, np.int64), np.empty(len(widths), np.int64)
+        peak = _structure(*graph, tree.order, places, shape, rows, relative, self._targets, updates)  # type: ignore[call-arg]
+        self._signs = np.where(tree.order < n, 1.0, -1.0)
+        self._plan: Any = shape, rows, relative, updates, self._signs
+        self._values, self._stack = np.empty(panels[-1]), np.empty(peak + 1)
+        self._work = np.empty(int(tree.below.max()) ** 2 + 1)
+        done = np.cumsum(widths * fronts.astype(float) ** 2) // _FLOPS_PER_CALL
+        self._calls = np.unique(np.r_[0, np.flatnonzero(np.diff(done)) + 1, len(widths)]).tolist()
+        names = "dtrsm", "dsyrk", "dgemm"
+        self._blas = tuple(
+            get_cython_function_address("scipy.linalg.cython_blas", f) for f in names
+        )
+
+    def update(self, entries: Array) -> None:
+        self._values.fill(0.0)
+        self._values[self._targets] = entries
+        letters = np.frombuffer(b"RLTN", np.uint8).copy()
+        blas = self._blas, letters, np.zeros(6, np.int32), np.ones(2)
+        for span in zip(self._calls, self._calls[1:], strict=False):
+            self._poll()
+            _factor(self._plan, span, self._values, self._stack, self._work, blas)
+
+    def solve(self, right: Array) -> Array:
+        x, solution = right[self._order], np.empty(len(right))
+        _solve(self._plan, self._values, x, self._work)
+        solution[self._order] = x
+        return solution
+
+
+@kernel(ALLOCATING)
+def _structure(
+    indptr: Array,
+    indices: Array,
+    numbers: Array,
+    order: Array,
+    places: Array,
+    shape: Plan,
+    rows: Array,
+    relative: Array,
+    targets: Array,
+    updates: Array,
+) -> int:
+    """List each front's rows, and where its entries and its children's go. Return the stack's size."""
+    starts, row_starts, panels, children, child_starts = shape
+    seen, local, top, peak = np.full(len(order), -1), np.full(len(order), 0), 0, 0
+    for s in range(len(starts) - 1):
+        first, last, own = starts[s], starts[s + 1], rows[row_starts[s] : row_starts[s + 1]]
+        count, w = 0, last - first
+        for j in range(first, last):
+            local[j] = j - first
+            for k in range(indptr[order[j]], indptr[order[j] + 1]):
+                i = places[indices[k]]
+                if i >= last and seen[i] != s:
+                    own[count], seen[i], count = i, s, count + 1
+        for child in children[child_starts[s] : child_starts[s + 1]]:
+            top = min(top, updates[child])
+            for i in rows[row_starts[child] : row_starts[child + 1]]:
+                if i >= last and seen[i] != s:
+                    own[count], seen[i], count = i, s, count + 1
+        _shell_sort(own)
+        for k in range(count):
+            local[own[k]] = w + k
+        for child in children[child_starts[s] : child_starts[s + 1]]:
+            for k in range(row_starts[child], row_starts[child + 1]):
+                relative[k] = local[rows[k]]
+        for j in range(first, last):
+            for k in range(indptr[order[j]], indptr[order[j] + 1]):
+                i = places[indices[k]]
+                if i > j:
+                    targets[numbers[k] - 1] = panels[s] + (j - first) * (w + count) + local[i]
+        updates[s], top = top, top + count * (count + 1) // 2
+        peak = max(peak, top)
+    return peak
+
+
+@kernel(REORDERED)
+def _shell_sort(values: Array) -> None:
+    """Numba's own sort takes seconds to compile."""
+    gap = len(values)
+    while gap > 1:
+        gap = max(1, gap * 3 // 8)
+        for k in range(gap, len(values)):
+            value, place = values[k], k
+            while place >= gap and values[place - gap] > value:
+                values[place], place = values[place - gap], place - gap
+            values[place] = value
+
+
+@kernel({**REORDERED, "forceinline": True})
+def _subtract(out: Array, to: Any, values: Array, start: Any, count: Any, factor: float) -> None:
+    target, source = out[U(to) : U(to + count)], values[U(start) : U(start + count)]
+    for i in range(len(target)):
+        target[i] -= factor * source[i]
+
+
+@kernel(REORDERED)
+def _columns(L: Array, f: int, first: int, last: int, height: int, signs: Array) -> None:
+    """Factor some columns of a panel with f rows, down to the row `height`."""
+    for j in range(first, last):
+        for k in range(first, j):
+            _subtract(L, j * f + j, L, k * f + j, height - j, signs[k] * L[k * f + j])
+        root = math.sqrt(max(abs(L[j * f + j]), 1.0))
+        for i in range(U(j * f + j), U(j * f + height)):
+            L[i] *= signs[j] / root
+        L[j * f + j] = root
+
+
+@kernel(REORDERED)
+def _blocked(L: Array, w: int, m: int, signs: Array, update: Array, blas: Any) -> None:
+    """Factor a panel of w columns and take its part off the m x m update, through BLAS."""
+    (trsm, syrk, gemm), letters, sizes, numbers = blas
+    R, a = letters.ctypes.data, sizes.ctypes.data
+    LOWER, T, N, b, c, lead = R + U(1), R + U(2), R + U(3), a + U(4), a + U(8), a + U(12)
+    alpha, one, f, first = numbers.ctypes.data, numbers.ctypes.data + U(8), w + m, 0
+    sizes[3] = f
+    while first < w:
+        last = min(first + _PANEL, w)
+        while signs[last - 1] != signs[first]:
+            last -= 1
+        _columns(L, f, first, last, last, signs)
+        corner, under = L[first * f + first :].ctypes.data, L[first * f + last :].ctypes.data
+        sizes[0], sizes[1], numbers[0] = f - last, last - first, signs[first]
+        call(trsm, (R, LOWER, T, N, a, b, alpha, corner, lead, under, lead))
+        if last < w:
+            sizes[0], sizes[2], numbers[0] = w - last, m, -signs[first]
+            rest, low = L[last * f + last :].ctypes.data, L[first * f + w :].ctypes.data
+            call(syrk, (LOWER, N, a, b, alpha, under, lead, one, rest, lead))
+            rest = L[last * f + w :].ctypes.data
+            call(gemm, (N, T, c, a, b, alpha, low, lead, under, lead, one, rest, lead))
+        first = last
+    positive = 0
+    while positive < w and signs[positive] > 0:
+        positive += 1
+    for first, last, sign in ((0, positive, 1.0), (positive, w, -1.0)):
+        if m and last > first:
+            sizes[0], sizes[1], numbers[0] = m, last - first, -sign
+            low = L[first * f + w :].ctypes.data
+            call(syrk, (LOWER, N, a, b, alpha, low, lead, one, update.ctypes.data, a))
+
+
+@kernel(REORDERED)
+def _factor(
+    plan: Any, span: tuple[int, int], values: Array, stack: Array, work: Array, blas: Any
+) -> None:
+    (starts, row_starts, panels, children, child_starts), _, relative, updates, all_signs = plan
+    for s in range(span[0], span[1]):
+        w, m = starts[s + 1] - starts[s], row_starts[s + 1] - row_starts[s]
+        L, signs, f = values[panels[s] : panels[s + 1]], all_signs[starts[s] :], w + m
+        for j in range(w):
+            L[j * f + j] = signs[j]
+        for j in range(m):
+            for i in range(U(j * m + j), U(j * m + m)):
+                work[i] = 0.0
+        for child in children[child_starts[s] : child_starts[s + 1]]:
+            to, source = relative[row_starts[child] : row_starts[child + 1]], updates[child]
+            for j in range(len(to)):
+                column = np.int64(to[j])
+                out, base = (L, column * f) if column < w else (work, (column - w) * m - w)
+                for i in range(U(j), U(len(to))):
+                    out[U(base) + U(to[i])] += stack[U(source - j) + i]
+                source += len(to) - j
+        if w * f * f > _SMALL_FRONT:
+            _blocked(L, w, m, signs, work, blas)
+        else:
+            _columns(L, f, 0, w, f, signs)
+            for j in range(m):
+                for k in range(w):
+                    at = k * f + w + j
+                    _subtract(work, j * m + j, L, at, m - j, signs[k] * L[at])
+        top = updates[s]
+        for j in range(m):
+            for i in range(U(m - j)):
+                stack[U(top) + i] = work[U(j * m + j) + i]
+            top += m - j
+
+
+@kernel(REORDERED)
+def _solve(plan: Any, values: Array, x: Array, work: Array) -> None:
+    (starts, row_starts, panels, _, _), rows, _, _, signs = plan
+    for s in range(len(starts) - 1):
+        first, w, own = (
+            starts[s],
+            starts[s + 1] - starts[s],
+            rows[row_starts[s] : row_starts[s + 1]],
+        )
+        m, at = len(own), panels[s]
+        for i in range(U(m)):
+            work[i] = 0.0
+        for j in range(w):
+            found = x[first + j] / values[at + j]
+            x[first + j] = found * signs[first + j]
+            _subtract(x, first + j + 1, values, at + j + 1, w - j - 1, found)
+            _subtract(work, 0, values, at + w, m, found)
+            at += w + m
+        for i in range(U(m)):
+            x[own[i]] += work[i]
+    for s in range(len(starts) - 2, -1, -1):
+        first, w, own = (
+            starts[s],
+            starts[s + 1] - starts[s],
+            rows[row_starts[s] : row_starts[s + 1]],
+        )
+        m = len(own)
+        for i in range(U(m)):
+            work[i] = x[own[i]]
+        for j in range(w - 1, -1, -1):
+            at, total = panels[s] + j * (w + m), 0.0
+            for i in range(U(j + 1), U(w)):
+                total += values[U(at) + i] * x[U(first) + i]
+            for i in range(U(m)):
+                total += values[U(at + w) + i] * work[i]
+            x[first + j] = (x[first + j] - total) / values[at + j]

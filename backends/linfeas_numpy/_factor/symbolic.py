@@ -1,0 +1,159 @@
+"""The analysis of a sparse symmetric matrix: an order, its fill, and its supernodes.
+
+METIS orders by nested dissection. The counts follow Gilbert, Ng and Peyton (1994), and take time in
+proportion to the matrix and not to its factor, so a hopeless one is recognised cheaply.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from linfeas_gpu.backend import Array
+from linfeas_numpy._kernels.compiler import ALLOCATING, kernel
+
+_SHORT = 6  # entries in a line that can go first for next to no fill
+# What passing one entry of a front to its parent costs, and what any front does, in dense flops.
+PER_ENTRY, PER_FRONT = 25.0, 1500.0
+
+
+class Tree(NamedTuple):
+    """The supernodes, children first. Supernode s has ``order[starts[s]:starts[s + 1]]``."""
+
+    order: Array
+    starts: Array
+    parents: Array
+    below: Array  # how many rows each has under its own
+
+    @property
+    def entries(self) -> float:
+        widths = np.diff(self.starts).astype(float)
+        return float(widths @ (widths + self.below))
+
+    @property
+    def flops(self) -> float:
+        """Of one factorisation, with its other work counted as so many."""
+        w, m = np.diff(self.starts).astype(float), self.below.astype(float)
+        return float((w**3 / 3 + w * m * (w + m) + PER_ENTRY * (w + m) ** 2 + PER_FRONT).sum())
+
+
+def nested_dissection(K: Any, n: int) -> Array:
+    """Order the pattern of ``[0 B^T; B 0]``: one side's short lines first, and dense ones last."""
+    import pymetis
+
+    lengths, size = np.diff(K.indptr), K.shape[0]
+    short, is_column = lengths <= _SHORT, np.arange(size) < n
+    first = max(short & is_column, short & ~is_column, key=np.count_nonzero)
+    last = lengths > 10 * math.sqrt(size)
+    rest = np.flatnonzero(~first & ~last)
+    G = K[:, rest]
+    through = G[np.flatnonzero(first)]
+    G = sparse.csr_array(G[rest] + through.T @ through + sparse.eye_array(len(rest), dtype=bool))
+    G.setdiag(False)
+    G.eliminate_zeros()
+    if G.nnz:
+        rest = rest[
+            np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(G.indptr, G.indices))[0])
+        ]
+    return np.r_[np.flatnonzero(first), rest, np.flatnonzero(last & ~first)]
+
+
+def analysed(K: Any, order: Array, n: int) -> Tree:
+    """Within a supernode the first n lines, whose pivots are positive, come before the others."""
+    graph = K.indptr.astype(np.int64), K.indices.astype(np.int64)
+    parents = _elimination_tree(*graph, order, inverse(order))
+    post = _postorder(parents)
+    order, parents = order[post], np.r_[inverse(post), -1][parents[post]]
+    counts = _column_counts(*graph, order, inverse(order), parents)
+    tops = _amalgamated(parents, counts, PER_ENTRY, PER_FRONT)
+    is_top = tops == np.arange(len(tops))
+    group = (np.cumsum(is_top) - 1)[tops]
+    within = np.argsort(2 * group + (order >= n), kind="stable")
+    starts = np.r_[0, np.cumsum(np.bincount(group))]
+    return Tree(order[within], starts, np.r_[group, -1][parents[is_top]], counts[is_top] - 1)
+
+
+def inverse(permutation: Array) -> Array:
+    places = np.empty(len(permutation), np.int64)
+    places[permutation] = np.arange(len(permutation))
+    return places
+
+
+@kernel(ALLOCATING)
+def _elimination_tree(indptr: Array, indices: Array, order: Array, places: Array) -> Array:
+    parents, ancestors = np.full(len(order), -1), np.full(len(order), -1)
+    for j in range(len(order)):
+        for k in range(indptr[order[j]], indptr[order[j] + 1]):
+            i = places[indices[k]]
+            while 0 <= i < j:
+                above, ancestors[i] = ancestors[i], j
+                if above < 0:
+                    parents[i] = j
+                i = above
+    return parents
+
+
+@kernel(ALLOCATING)
+def _postorder(parents: Array) -> Array:
+    """Deal each subtree a range of places, from the roots down."""
+    size = len(parents)
+    sizes, ends, post = np.full(size, 1), np.full(size + 1, size), np.full(size, 0)
+    for j in range(size):
+        if parents[j] >= 0:
+            sizes[parents[j]] += sizes[j]
+    for j in range(size - 1, -1, -1):
+        ends[j] = ends[parents[j]] - 1
+        ends[parents[j]] -= sizes[j]
+        post[ends[j]] = j
+    return post
+
+
+@kernel(ALLOCATING)
+def _column_counts(
+    indptr: Array, indices: Array, order: Array, places: Array, parents: Array
+) -> Array:
+    """Each row's subtree adds 1 at its leaves, and takes 1 off where two of them meet."""
+    size = len(order)
+    firsts, counts, joined = np.full(size, -1), np.full(size, 0), np.full(size, 0)
+    latest, last_leaf = np.full(size, -1), np.full(size, -1)
+    for j in range(size):
+        joined[j] = j
+        if firsts[j] < 0:
+            firsts[j], counts[j] = j, 1
+        if parents[j] >= 0 and firsts[parents[j]] < 0:
+            firsts[parents[j]] = firsts[j]
+    for j in range(size):
+        for k in range(indptr[order[j]], indptr[order[j] + 1]):
+            i = places[indices[k]]
+            if i > j and firsts[j] > latest[i]:
+                meeting, latest[i], last_leaf[i] = last_leaf[i], firsts[j], j
+                counts[j] += 1
+                if meeting >= 0:
+                    while joined[meeting] != meeting:
+                        joined[meeting] = joined[joined[meeting]]
+                        meeting = joined[meeting]
+                    counts[meeting] -= 1
+        if parents[j] >= 0:
+            joined[j] = parents[j]
+            counts[parents[j]] += counts[j] - 1
+    return counts
+
+
+@kernel(ALLOCATING)
+def _amalgamated(parents: Array, counts: Array, per_entry: float, per_front: float) -> Array:
+    """Merge a child into its parent where the zeros cost less than a front. Return each's top."""
+    widths, tops = np.full(len(parents), 1), np.full(len(parents), 0)
+    for j in range(len(parents)):
+        tops[j], above = j, parents[j]
+        if above >= 0:
+            w, m, front = float(widths[j]), counts[j] - 1.0, widths[above] + counts[above] - 1.0
+            added = w * (front - m) * (front + m + w + per_entry) + 2 * per_entry * w * (front - m)
+            if added <= per_entry * m * m + per_front:
+                widths[above] += widths[j]
+                tops[j] = above
+    for j in range(len(parents) - 1, -1, -1):
+        tops[j] = tops[tops[j]]
+    return tops

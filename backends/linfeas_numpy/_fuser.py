@@ -1,0 +1,196 @@
+"""Compiles formulas on long vectors with LLVM: one pass over memory, shared among threads.
+
+The code is written four lanes wide, so it needs no optimiser and compiles in milliseconds.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import struct
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu.backend import HOST, Array, Formula, Fuser, Program, flattened, traced
+from linfeas_numpy import _threads
+from linfeas_numpy._interrupts import interrupts_deferred
+
+_FROM_LENGTH, _PER_THREAD = 12_000, 50_000
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
+_TESTS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 3)
+
+
+def fuser_for(shape: tuple[int, int]) -> Fuser:
+    return _Compiled(HOST) if sum(shape) >= _FROM_LENGTH else Fuser(HOST)
+
+
+class _Compiled(Fuser):
+    @functools.cached_property
+    def _threads(self) -> int:
+        return _threads.thread_count()
+
+    def __call__(self, formula: Formula, *arguments: Any, out: tuple[Array, ...] = ()) -> Any:
+        flat, kinds = flattened(arguments)
+        program = traced(formula, kinds)
+        n = 0 if (pace := program.paced_by) is None else len(flat[pace])
+        if n < _FROM_LENGTH:
+            return formula(self, *arguments)
+        function, offered = _compiled(program, len(flat))[0], iter(out)
+        made = [
+            None if k is None or program.reduces(k) else np.empty(n) if v is None else v
+            for k, v in ((k, next(offered, None)) for k in program.results)
+        ]
+        flat = [np.ascontiguousarray(v) if getattr(v, "ndim", 0) else float(v) for v in flat]
+        scalars = np.array([v if type(v) is float else 0.0 for v in flat])
+        pointers = np.array(
+            [v.ctypes.data if isinstance(v, np.ndarray) else 0 for v in (*flat, *made)], np.uint64
+        )
+        parts = max(1, min(self._threads, n // _PER_THREAD))
+        sums, tables = np.zeros((parts, len(made))), (pointers.ctypes.data, scalars.ctypes.data)
+        _threads.run(
+            lambda k: function(n * k // parts, n * (k + 1) // parts, *tables, sums[k].ctypes.data),
+            parts,
+        )
+        for place, k in enumerate(program.results):
+            if k is not None and program.reduces(k):
+                made[place] = (np.sum if program.steps[k][0] == "dot" else np.max)(sums[:, place])
+        return tuple(made)
+
+
+@functools.cache
+def _compiled(program: Program, arguments: int) -> tuple[Any, Any]:
+    """Return the function, and the engine that must outlive it."""
+    with interrupts_deferred():
+        from llvmlite import binding as llvm
+
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+            llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=2, jit=True
+        )
+        module = llvm.parse_assembly(_Writer(program, arguments).text())
+        engine = llvm.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        return _SIGNATURE(engine.get_function_address("run")), engine
+
+
+class _Writer:
+    """Writes ``run(start, stop, pointers, scalars, sums)``: a wide loop, then one for the rest."""
+
+    def __init__(self, program: Program, arguments: int) -> None:
+        self._program, self._arguments = program, arguments
+        self._lines: list[str] = []
+
+    def _value(self, instruction: str) -> str:
+        self._lines.append(f"{(name := f'%v{len(self._lines)}')} = {instruction}")
+        return name
+
+    def _at(self, kind: str, start: str, index: object) -> str:
+        return self._value(f"getelementptr {kind}, {kind}* {start}, i64 {index}")
+
+    def _load(self, kind: str, start: str, index: object) -> str:
+        return self._value(f"load {kind}, {kind}* {self._at(kind, start, index)}")
+
+    def _larger(self, a: str, b: str, kind: str, mask: str, test: str = "ogt") -> str:
+        """A NaN in b spreads, and so does one in a."""
+        wins = self._value(f"fcmp {test} {kind} {a}, {b}")
+        wins = self._value(f"or {mask} {wins}, {self._value(f'fcmp uno {kind} {a}, {a}')}")
+        return self._value(f"select {mask} {wins}, {kind} {a}, {kind} {b}")
+
+    def text(self) -> str:
+        count = self._arguments + len(self._program.results)
+        self._arrays = [self._load("double*", "%pointers", k) for k in range(count)]
+        self._scalars = [self._load("double", "%scalars", k) for k in range(self._arguments)]
+        wide = self._value(f"and i64 {self._value('sub i64 %stop, %start')}, -4")
+        middle = self._value(f"add i64 %start, {wide}")
+        self._loop(4, "%start", middle)
+        self._loop(1, middle, "%stop")
+        declared = (
+            f"declare <{w} x double> @llvm.{name}.v{w}f64(<{w} x double>)"
+            for name in ("sqrt", "fabs")
+            for w in (4, 1)
+        )
+        head = "i64 %start, i64 %stop, double** %pointers, double* %scalars, double* %sums"
+        return "\n".join([f"define void @run({head}) {{", *self._lines, "ret void", "}", *declared])
+
+    def _loop(self, w: int, start: str, stop: str) -> None:
+        program, lines, V, i = self._program, self._lines, f"<{w} x double>", f"%i{w}"
+        reduced = sorted({k for k in program.results if k is not None and program.reduces(k)})
+        lines += [f"br label %enter{w}", f"enter{w}:", f"br label %test{w}", f"test{w}:"]
+        lines.append(f"{i} = phi i64 [{start}, %enter{w}], [%next{w}, %body{w}]")
+        for k in reduced:
+            lines.append(f"%a{w}_{k} = phi {V} [zeroinitializer, %enter{w}], [%b{w}_{k}, %body{w}]")
+        more = self._value(f"icmp slt i64 {i}, {stop}")
+        lines += [f"br i1 {more}, label %body{w}, label %done{w}", f"body{w}:"]
+        values: list[str] = []
+        for k, step in enumerate(program.steps):
+            values.append(self._step(w, step, values, f"%a{w}_{k}"))
+        lines += [f"%b{w}_{k} = fadd {V} {values[k]}, zeroinitializer" for k in reduced]
+        for place, result in enumerate(program.results):
+            if result is not None and result not in reduced:
+                address = self._lanes(w, self._arguments + place)
+                lines.append(f"store {V} {values[result]}, {V}* {address}, align 8")
+        lines += [f"%next{w} = add i64 {i}, {w}", f"br label %test{w}", f"done{w}:"]
+        for place, result in enumerate(program.results):
+            for lane in range(w) if result is not None and result in reduced else ():
+                part = self._value(f"extractelement {V} %a{w}_{result}, i32 {lane}")
+                total = self._load("double", "%sums", place)
+                if program.steps[result or 0][0] == "dot":
+                    total = self._value(f"fadd double {total}, {part}")
+                else:
+                    total = self._larger(total, part, "double", "i1")
+                lines.append(f"store double {total}, double* {self._at('double', '%sums', place)}")
+
+    def _lanes(self, w: int, array: int) -> str:
+        address = self._at("double", self._arrays[array], f"%i{w}")
+        return self._value(f"bitcast double* {address} to <{w} x double>*")
+
+    def _packed(self, scalars: list[str]) -> str:
+        vector, V = "undef", f"<{len(scalars)} x double>"
+        for lane, scalar in enumerate(scalars):
+            vector = self._value(f"insertelement {V} {vector}, double {scalar}, i32 {lane}")
+        return vector
+
+    def _gathered(self, source: int, places: int, index: str, from_one: bool) -> str:
+        table = self._value(f"bitcast double* {self._arrays[places]} to i64*")
+        place = self._load("i64", table, index)
+        if not from_one:
+            return self._load("double", self._arrays[source], place)
+        absent = self._value(f"icmp eq i64 {place}, 0")
+        address = self._at("double", self._arrays[source], self._value(f"sub i64 {place}, 1"))
+        address = self._value(f"select i1 {absent}, double* %scalars, double* {address}")
+        found = self._value(f"load double, double* {address}")
+        return self._value(f"select i1 {absent}, double 0.0, double {found}")
+
+    def _step(self, w: int, step: tuple[Any, ...], values: list[str], running: str) -> str:
+        (name, *operands), V, M = step, f"<{w} x double>", f"<{w} x i1>"
+        if name == "vector":
+            return self._value(f"load {V}, {V}* {self._lanes(w, operands[0])}, align 8")
+        if name == "scalar":
+            return self._packed([self._scalars[operands[0]]] * w)
+        if name == "constant":
+            return self._packed([f"0x{struct.pack('>d', operands[0]).hex()}"] * w)
+        if name in ("take", "pick"):
+            lanes = (self._value(f"add i64 %i{w}, {lane}") for lane in range(w))
+            return self._packed([self._gathered(*step[1:3], k, name == "pick") for k in lanes])  # type: ignore[call-arg]
+        a, b, c = (*(values[k] for k in operands), "", "")[:3]
+        if name in ("maximum", "minimum", "largest"):
+            return self._larger(a, b or running, V, M, "olt" if name == "minimum" else "ogt")
+        if name == "dot":
+            return self._value(f"fadd {V} {running}, {self._value(f'fmul {V} {a}, {b}')}")
+        if name in _ARITHMETIC:
+            return self._value(f"{_ARITHMETIC[name]} {V} {a}, {b}")
+        if name in _TESTS:
+            return self._value(f"fcmp {_TESTS[name]} {V} {a}, {b}")
+        return self._value(
+            {
+                "and": f"and {M} {a}, {b}",
+                "or": f"or {M} {a}, {b}",
+                "neg": f"fneg {V} {a}",
+                "abs": f"call {V} @llvm.fabs.v{w}f64({V} {a})",
+                "sqrt": f"call {V} @llvm.sqrt.v{w}f64({V} {a})",
+                "where": f"select {M} {a}, {V} {b}, {V} {c}",
+            }[name]
+        )

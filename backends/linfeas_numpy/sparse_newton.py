@@ -1,0 +1,190 @@
+"""Newton systems by a sparse factorisation on the host. The CUDA backend uses this too.
+
+The matrix factored is::
+
+    [ I   B^T ]
+    [ B   -I  ]
+
+That is quasi-definite, so it factors in any symmetric order with no pivoting. The order is found
+once, and each step only changes the numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from linfeas_gpu.backend import (
+    HOST,
+    Array,
+    DenseNewtonSolver,
+    NewtonSolve,
+    NewtonSolver,
+    Operator,
+)
+from linfeas_numpy._interrupts import can_compile
+
+_MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
+_BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled fronts load slower.
+_SCALAR_FLOP = 12  # what a flop without supernodes costs, in dense ones
+
+
+def cheaper_solver(
+    operator: Operator, on_host: Callable[[], Any], entries: int
+) -> NewtonSolver | None:
+    """Return the cheaper of the dense and the sparse solver. `on_host` gives SciPy's CSR."""
+    dense = DenseNewtonSolver.if_affordable(operator)
+    least = HOST.rates.price(elements=5 * entries**2 / max(1, *operator.shape))
+    waiting = operator._rates.price(waits=50)  # Where that is dear, a cheap step stays put.
+    floor = 0.0 if waiting else 1e-3
+    if entries > _MOST_ENTRIES or (dense and floor < dense.cost < 4 * least + waiting):
+        return dense
+    A = on_host()
+    if dense is not None and dense.cost > 1e-3 and operator.space is HOST:
+        dense = min(dense, _FilledNewtonSolver(A, operator), key=lambda solver: solver.cost)
+    if dense is not None and 1e-3 < dense.cost < operator._analysis_cost() / 8:
+        return dense  # The analysis would take as long as several steps.
+    sparse = SparseNewtonSolver(A, operator)
+    # The sparse solver squares nothing, so it is the more accurate where both are cheap.
+    if dense is not None and sparse.cost > max(dense.cost, 1e-2):
+        return dense
+    return sparse if sparse.cost < math.inf else None
+
+
+class _FilledNewtonSolver(DenseNewtonSolver):
+    """Forms the Gram matrix by a sparse product, for a host matrix whose factor fills in."""
+
+    def __init__(self, A: Any, operator: Operator) -> None:
+        super().__init__(operator)
+        self._A, self.gains_by_float32, order = A, False, min(A.shape)
+        counts = (np.bincount(A.indices) if self._by_rows else np.diff(A.indptr)).astype(float)
+        elements = 10 * float(counts @ counts + order**2 + A.nnz)
+        self.cost = HOST.rates.price(elements=elements, flops=order**3 / 3)
+
+    @cached_property
+    def _halves(self) -> tuple[Any, Any]:
+        """The matrix whose rows are multiplied, and its transpose, both by rows."""
+        return (self._A, self._A.T.tocsr())[:: 1 if self._by_rows else -1]
+
+    def _gram(self, row_scale: Array, column_scale: Array) -> Array:
+        (left, right), (outer, inner) = (
+            self._halves,
+            (row_scale, column_scale)[:: 1 if self._by_rows else -1],
+        )
+        scaled = right.data * np.repeat(inner * inner, np.diff(right.indptr))
+        gram = (left @ type(right)((scaled, right.indices, right.indptr), right.shape)).toarray(
+            order="C"
+        )
+        gram *= outer[:, None]
+        gram *= outer[None, :]
+        return gram
+
+
+class Factors(Protocol):
+    def update(self, entries: Array) -> None: ...
+
+    def solve(self, right: Array) -> Array: ...
+
+
+class SparseNewtonSolver:
+    """Its `cost` is infinite if the factor would not fit."""
+
+    def __init__(self, A: Any, operator: Operator) -> None:
+        self._A, self._space, self._poll = A, operator.space, operator.poll
+        self._rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+        self._make: Callable[[], Factors]
+        if _surely_brief(A):
+            simple = _Simplicial(A, self._rows)
+            self._make, (entries, flops) = lambda: simple, simple.size()
+        else:
+            entries, flops = self._analyse() if can_compile() else (math.inf, math.inf)
+        moving = operator._rates.price(moved=100 * sum(A.shape), waits=12)
+        self.cost = moving + HOST.rates.price(elements=10 * (entries + A.nnz), flops=flops)
+        self.cost = self.cost if entries <= _MOST_FILL else math.inf
+
+    def _analyse(self) -> tuple[float, float]:
+        from scipy import sparse
+
+        from linfeas_numpy._factor.multifrontal import Multifrontal
+        from linfeas_numpy._factor.symbolic import analysed, nested_dissection
+
+        A, n = self._A, self._A.shape[1]
+        B = sparse.csr_array((np.arange(1, A.nnz + 1), A.indices, A.indptr), A.shape)
+        K = sparse.block_array([[None, B.T], [B, None]], format="csr")
+        order = nested_dissection(K.astype(bool), n)
+        self._poll()
+        tree = analysed(K, order, n)
+        self._make = lambda: Multifrontal(K, tree, n, lambda: self._poll())
+        return tree.entries, 0.7 * tree.flops
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return self._make()
+
+    def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
+        space, n, A = self._space, column_scale.shape[0], self._A
+        scales = space.to_host(space.xp.concat([column_scale, row_scale]))
+        if not np.isfinite(scales).all():
+            raise ArithmeticError("the scaled matrix has overflowed")
+        self._factors.update(A.data * scales[n:].take(self._rows) * scales.take(A.indices))
+
+        def solve(f: Array, h: Array) -> tuple[Array, Array]:
+            both = space.asarray(self._factors.solve(space.to_host(space.xp.concat([f, h]))))
+            return both[:n], both[n:]
+
+        return solve
+
+
+class _Simplicial:
+    """QDLDL, which orders by minimum degree and factors in one call that cannot be stopped."""
+
+    def __init__(self, A: Any, rows: Array) -> None:
+        import qdldl
+        from scipy import sparse
+
+        # Column n + i of the upper triangle is row i of B, and then the diagonal.
+        p, n = A.shape
+        self._places = n + np.arange(A.nnz) + rows
+        indptr = np.r_[np.arange(n), n + A.indptr + np.arange(p + 1)]
+        indices, data = np.empty(indptr[-1], np.int64), np.zeros(indptr[-1])
+        indices[indptr[1:] - 1], indices[self._places] = np.arange(n + p), A.indices
+        data[indptr[1:] - 1] = np.repeat([1.0, -1.0], [n, p])
+        self._upper = sparse.csc_matrix((data, indices, indptr), (n + p, n + p))
+        self._solver = qdldl.Solver(self._upper, upper=True)
+
+    def size(self) -> tuple[float, float]:
+        counts = np.diff(self._solver.factors()[0].indptr).astype(float)
+        return float(2 * counts.sum()), _SCALAR_FLOP * float(counts @ counts)
+
+    def update(self, entries: Array) -> None:
+        self._upper.data[self._places] = entries
+        self._solver.update(self._upper, upper=True)
+
+    def solve(self, right: Array) -> Array:
+        return self._solver.solve(right)
+
+
+def _surely_brief(A: Any) -> bool:
+    """Bound the work by that of a dense factor, or else of one within a narrow envelope."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    short = min(A.shape)
+    # Minimum degree is quadratic in a line's length, short of those that it sets aside as dense.
+    lengths = np.r_[np.diff(A.indptr), np.bincount(A.indices)].astype(float)
+    lengths = lengths[lengths < 10 * math.sqrt(sum(A.shape))]
+    if 20 * (lengths @ lengths) > _BRIEF:
+        return False
+    if short**3 / 3 + short * A.nnz <= _BRIEF:
+        return True
+    S = sparse.csc_array(A if A.shape[0] == short else A.T, dtype=bool)
+    border = np.diff(S.indptr) > 4 * short**0.5  # These come last, and widen every row by one.
+    S = S[:, ~border]
+    K = sparse.csr_array(S @ S.T + sparse.eye_array(short, dtype=bool))
+    place = np.argsort(reverse_cuthill_mckee(K, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[K.indices], K.indptr[:-1]) + border.sum()
+    return bool(widths @ widths.astype(float) <= _BRIEF)

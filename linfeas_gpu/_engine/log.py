@@ -1,0 +1,77 @@
+"""The work of a run: how much there has been, and in which stage."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+_LONGEST = 1.0  # seconds, after which a stage that is still running is reported
+
+
+class StageTotal(NamedTuple):
+    """All that one stage did in a run."""
+
+    name: str
+    iterations: int
+    sweeps: int
+    seconds: float
+
+
+class Stretch(NamedTuple):
+    """What a stage did in one go, and how the run stood after it."""
+
+    name: str
+    iterations: int
+    sweeps: int
+    seconds: float
+    max_distance: float
+    #: For a question with an optimum, the two ends of its bracket.
+    value: float | None = None
+    bound: float | None = None
+
+
+class Tally:
+    """Shared by a system and all its subsystems. The clock is only reported; nothing rests on it."""
+
+    def __init__(self) -> None:
+        self.sweeps, self.work = 0, 0.0  # the work as `Rates` price it
+        self.stage = ""
+        self.listener: Callable[[Stretch], None] | None = None
+        self._totals: dict[str, StageTotal] = {}
+        self._iterations, self._since = 0, (0, 0.0)
+        self._standing: tuple[float, float | None, float | None] = math.inf, None, None
+
+    def spend(self, price: float, sweeps: int = 0) -> None:
+        self.work, self.sweeps = self.work + price, self.sweeps + sweeps
+
+    def enter(self, stage: str) -> None:
+        """Count what follows towards this stage."""
+        if stage != self.stage:
+            self._close()
+            self.stage = stage
+
+    def note(self, counts: bool, distance: float, value: float | None, bound: float | None) -> None:
+        """Take in an iterate. The start is no iteration, and so does not count."""
+        self._iterations, self._standing = self._iterations + counts, (distance, value, bound)
+        if self.listener is not None and time.monotonic() > self._since[1] + _LONGEST:
+            self._close()
+
+    def totals(self) -> tuple[StageTotal, ...]:
+        self.enter("")
+        return tuple(self._totals.values())
+
+    def _close(self) -> None:
+        now, name = time.monotonic(), self.stage
+        done = self._iterations, self.sweeps - self._since[0], now - self._since[1]
+        if name:
+            self._iterations, self._since = 0, (self.sweeps, now)
+            _, iterations, sweeps, seconds = self._totals.get(name, (name, 0, 0, 0.0))
+            self._totals[name] = StageTotal(
+                name, iterations + done[0], sweeps + done[1], seconds + done[2]
+            )
+            if self.listener is not None:
+                self.listener(Stretch(name, *done, *self._standing))
+        else:
+            self._since = self._since[0], now

@@ -1,0 +1,203 @@
+"""What the four questions with an optimum share: from the arguments to an `Optimum`."""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.bracket import Bracket, BracketLoop
+from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.question import Asked, Question
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.shared.options import Options
+from linfeas_gpu._questions.shared.prepare import moved
+from linfeas_gpu._questions.shared.report import conflict_fields
+from linfeas_gpu._questions.shared.session import Session
+from linfeas_gpu._records.conflict import flat_members
+from linfeas_gpu._records.optimum import Optimum
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import Status
+from linfeas_gpu._records.shares import headline
+from linfeas_gpu._search.conflicts.thinning import thinned
+from linfeas_gpu._search.stages import optimisation
+from linfeas_gpu._show.messages import describe_optimum
+
+_STATUS = {
+    "converged": Status.OPTIMAL,
+    "certificate": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+}
+
+
+class Settings(NamedTuple):
+    gap: Any
+    tol: Any
+    x0: Any
+    max_iter: Any
+    time_limit: Any
+    backend: str | None
+    callback: Any
+    progress: bool | None
+    comm: Any
+    verbose: Any
+
+
+def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Question:
+    """If all the data is far below 1, tol would swallow the question, so it shrinks with them."""
+    A, space, xp, rows = system.operator, system.space, system.xp, system.rows
+    lengths = [
+        rows.lower * rows.inverse_norms,
+        rows.upper * rows.inverse_norms,
+        system.lo,
+        system.hi,
+    ]
+    lengths = xp.concat([*lengths, asked.get("point", system.lo)])
+    (size,) = A.read(A.maximum(space.largest(xp.where(xp.isfinite(lengths), abs(lengths), 0.0))))
+    return kind(replace(system, tol=system.tol * min(1.0, size or 1.0)), norms, asked)
+
+
+def ask(
+    kind: type[Question], problem: Problem, arguments: Callable[[], Asked], settings: Settings
+) -> Optimum:
+    with Session(settings.comm, settings.verbose) as session:
+        answer = None
+        try:
+            with session.together():
+                if not isinstance(problem, Problem):
+                    raise TypeError(f"{kind.name} takes a Problem; got {type(problem).__name__}")
+                if problem.quotas:
+                    raise ValueError(
+                        f"{kind.name} cannot take a problem with quotas, which is not convex"
+                    )
+                gap = checks.non_negative("gap", settings.gap)
+                limits = settings.max_iter, settings.time_limit, settings.callback
+                options = Options.checked(problem, settings.tol, 0.0, *limits)
+                with problem._home.space.activate():
+                    asked = arguments()
+                answer = _Answer(session, kind, gap, asked)
+                session.open(problem, options, settings.backend, settings.x0)
+            shared = {k: problem._home.space.to_host(v) for k, v in asked.items() if k in _SHARED}
+            session.start({"gap": gap, **shared}, settings.progress, kind.exact_norms)
+            return answer.found(session.build())
+        except (Stop, KeyboardInterrupt) as cause:
+            outcome = session.unstarted(cause)
+            assert answer is not None
+            return answer.optimum(outcome, None)
+
+
+_SHARED = ("point", "bound_weights", "norm")  # by all MPI ranks
+
+
+class _Answer:
+    def __init__(self, session: Session, kind: type[Question], gap: float, asked: Asked) -> None:
+        self._session, self._kind, self._gap, self._asked = session, kind, gap, asked
+        self._fields: dict[str, Any] = {}
+        self._ends: list[tuple[float, float]] = []
+
+    def found(self, system: System) -> Optimum:
+        session, home = self._session, self._session.problem._home
+        asked = {k: moved(v, home.space, system.space) for k, v in self._asked.items()}
+        question, x = posed(self._kind, system, session.norms, asked), session.x0
+        loop = session.loop(question.hard, x, BracketLoop)
+        self._ends, flat = loop.ends, []
+        proofs: list[Array] = []
+        while True:
+            session.bracket = bracket = Bracket(question, self._gap)
+            outcome = loop.ask(bracket, optimisation(bracket, x).iterates())
+            x, y = outcome.point.x, bracket.multipliers
+            if proofs and outcome.certificate is not None:  # It is not of the caller's system.
+                outcome.reason, outcome.certificate = "stalled", None
+            try:
+                ended = outcome.reason in ("converged", "stalled") and y is not None
+                if not ended or (following := question.flattened(y, x)) is None:
+                    break
+            except Stop as stop:
+                outcome.reason = stop.args[0]
+                break
+            question = following[0]
+            flat += flat_members(session.problem, system.space, following[1])
+            proofs.append(y)
+            self._ends[:] = [(value, math.inf) for value, _ in self._ends]
+        system.operator.stop_watching()
+        self._fields = {"flat": tuple(flat), "sweeps": system.tally.sweeps}
+        self._fields["_flat_proofs"] = tuple(map(session.give_back, proofs))
+        return self.optimum(outcome, bracket)
+
+    def optimum(self, outcome: Outcome, bracket: Bracket | None) -> Optimum:
+        session, kind, problem = self._session, self._kind, self._session.problem
+        fields, lead = self._fields, ""
+        value, bound = -kind.sense * math.inf, math.inf if kind.sense > 0 else 0.0
+        if bracket is not None and outcome.certificate is not None:
+            hard, y = bracket.question.hard, outcome.certificate
+            y, bound = thinned(hard, y, outcome.point.x), value
+            fields |= conflict_fields(session, hard, y) | {"certificate": session.give_back(y)}
+            lead = headline(fields["_shares"])
+        elif bracket is not None:
+            value, bound = self._ends_of(bracket, outcome)
+        return Optimum(
+            question=kind.name,
+            status=_STATUS.get(outcome.reason, Status.UNDECIDED),
+            value=value,
+            bound=bound,
+            x=session.give_back(outcome.point.x, point=True),
+            reason=outcome.reason,
+            message=describe_optimum(kind.name, outcome.reason, value, bound, lead)
+            + "".join(session.remarks),
+            history=np.reshape([*self._ends[:-1], (value, bound)], (-1, 2)),
+            iterations=max(0, len(self._ends) - 1),
+            seconds=time.monotonic() - session.started,
+            backend=session.backend,
+            tol=session.options.tol,
+            gap=self._gap,
+            stages=session.tally.totals(),
+            _asked={
+                k: problem._home.give_back(v, problem._home.space) for k, v in self._asked.items()
+            },
+            _column_names=problem.column_names,
+            **fields,
+        )
+
+    def _ends_of(self, bracket: Bracket, outcome: Outcome) -> tuple[float, float]:
+        """Return the value and the bound, and note their evidence among the fields."""
+        session, question, fields = self._session, bracket.question, self._fields
+        bracket.restate(x := outcome.point.x)
+        if outcome.reason == "converged" and not bracket.closed(finally_=True):
+            outcome.reason = "stalled"
+        value, bound, y = bracket.value, bracket.proof.proved, bracket.multipliers
+        if question.doubts(value):
+            bound, y = math.inf, None
+            outcome.reason = "stalled" if outcome.reason == "converged" else outcome.reason
+        if math.isfinite(bound):
+            y = question.system.space.full(session.problem.shape[0], 0.0) if y is None else y
+            fields["multipliers"] = session.give_back(y)
+        if bracket.ray is not None:
+            fields["ray"] = session.give_back(bracket.ray)
+        # A point that uses tol can pass the bound. The weaker claim then stands for both.
+        if question.sense * (value - bound) > 0:
+            value = bound = min(value, bound)
+        if bracket.point is not None:
+            if (shifts := question.shifts(x)) is not None:
+                fields["bound_shifts"], fields["shifts"] = map(session.give_back, shifts)
+            if question.name in ("tighten", "repair"):
+                fields["problem"] = _with_ends(session, question.moved(x, value))
+                fields["_before"] = session.problem._ends()
+        return value, bound
+
+
+def _with_ends(session: Session, system: System) -> Problem:
+    """Return the caller's problem, sharing its matrix, with the system's sides and bounds."""
+    problem, space, xp = copy.copy(session.problem), system.space, system.xp
+    lower, upper = system.rows.lower, system.rows.upper
+    ends = xp.minimum(lower, upper), xp.maximum(lower, upper), system.lo, system.hi
+    home = problem._home.space
+    problem.lower, problem.upper, problem.lo, problem.hi = (moved(v, space, home) for v in ends)
+    return problem

@@ -1,0 +1,152 @@
+"""Shrinks a conflict until no member can be left out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._engine.block import Block
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_certificate, check_point
+from linfeas_gpu._records.conflict import bound_weights
+from linfeas_gpu._search.certificates.farkas import polished
+from linfeas_gpu._search.conflicts.vertex import Dependencies, towards_vertex
+from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.stages import decide
+
+_SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
+_ROUNDS = 6
+# Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
+_VERTICES = 6
+
+
+def shrink(system: System, y: Array, x: Array) -> tuple[Array, bool, str]:
+    """Return a certificate with fewer members, whether each is needed, and if not, why not."""
+    system.tally.enter("irreducible")
+    conflict = _Conflict(system, y, x)
+    try:
+        proved = conflict.at_some_vertex() or conflict.by_deletion()
+        remark = "" if proved else " Some members could not be shown to be needed."
+    except Stop:
+        proved, remark = False, " The time limit cut the shrinking of the conflict short."
+    except KeyboardInterrupt:
+        proved, remark = False, " The interrupt cut the shrinking of the conflict short."
+    return conflict.y, proved, remark
+
+
+class _Conflict:
+    def __init__(self, system: System, y: Array, x: Array) -> None:
+        self._system, self._x, self._p = system, x, system.operator.shape[0]
+        self.y, self._weights = y, self._weights_of(y)
+
+    def _weights_of(self, y: Array) -> Array:
+        """Return the rows' weights and then the bounds'. Positive means an upper end."""
+        system = self._system
+        return system.xp.concat([y / system.rows.inverse_norms, bound_weights(system, y)])
+
+    def _take(self, y: Array) -> bool:
+        """Adopt y if it is a certificate on fewer of the same members."""
+        system, weights = self._system, self._weights_of(y)
+        count = system.space.count
+        new, now, before = system.operator.read(
+            count(weights * system.xp.sign(self._weights) < abs(weights)),
+            count(weights != 0),
+            count(self._weights != 0),
+        )
+        if new or now >= before or not check_certificate(system, y, self._x).proved:
+            return False
+        self.y, self._weights = y, weights
+        return True
+
+    def _relaxed(self, weights: Array) -> System:
+        """Return the system of the ends that `weights` uses."""
+        system, p = self._system, self._p
+        xp, rows = system.xp, system.rows
+        low = xp.where(weights < 0, xp.concat([rows.lower, system.lo]), -math.inf)
+        high = xp.where(weights > 0, xp.concat([rows.upper, system.hi]), math.inf)
+        rows = Rows(low[:p], high[:p], rows.inverse_norms)
+        return replace(system, rows=rows, lo=low[p:], hi=high[p:], single=False)
+
+    def at_some_vertex(self) -> bool:
+        """Try several ways down. If none ends at a sure vertex, keep the smallest conflict."""
+        start = smallest = self.y, self._weights
+        try:
+            for attempt in range(_VERTICES):
+                self.y, self._weights = start
+                if self.at_vertex(attempt):
+                    smallest = self.y, self._weights
+                    return True
+                smallest = min(smallest, (self.y, self._weights), key=self._size)
+            return False
+        finally:
+            self.y, self._weights = min(smallest, (self.y, self._weights), key=self._size)
+
+    def _size(self, conflict: tuple[Array, Array]) -> float:
+        return float(self._system.space.count(conflict[1] != 0))
+
+    def at_vertex(self, attempt: int = 0) -> bool:
+        """Move to a vertex. Return whether it is certain that one has been reached."""
+        unit, p, x = self._system.rows.inverse_norms, self._p, self._x
+        newton_helps = True
+        for done in range(_ROUNDS):
+            seed = attempt * _ROUNDS + done
+            block = Block(self._relaxed(self._weights), self.y != 0)
+            part = block.system
+            if newton_helps and part.operator.shape[0] > _SMALL:
+                found = towards_vertex(part, part.project(x), seed)
+                newton_helps = done == 0
+                if found is not None and self._take(block.whole(found) * unit):
+                    newton_helps = not Dependencies.affordable(part)
+                    continue
+            if not Dependencies.affordable(part):
+                break
+            ways = Dependencies(part, block.part(self._weights[:p]), self._weights[p:])
+            if ways.unique:
+                return True
+            if (found := ways.purified(seed)) is not None:
+                found = polished(part, NewtonSystems(part), found, x)
+            if found is not None:
+                self._take(block.whole(found) * unit)
+            elif ways.single:
+                break
+        return False
+
+    def by_deletion(self) -> bool:
+        """Leave out members, lightest first, in batches that grow while that succeeds."""
+        system, xp = self._system, self._system.xp
+        proved, batch, settled = True, 1, xp.zeros_like(self._weights, dtype=xp.bool)
+        while True:
+            weights = self._weights
+            open_ = (weights != 0) & ~settled
+            (count,) = system.operator.read(system.space.count(open_))
+            if not count:
+                return proved
+            batch = min(batch, int(count))
+            tried = xp.argsort(xp.argsort(xp.where(open_, abs(weights), math.inf))) < batch
+            smaller, feasible = self._without(tried)
+            if smaller is not None and self._take(smaller):
+                if self.at_vertex():
+                    return True
+                batch *= 2
+            elif batch > 1:
+                batch //= 2
+            else:
+                settled, proved = settled | tried, proved and feasible
+
+    def _without(self, tried: Array) -> tuple[Array | None, bool]:
+        """Solve the other members. Return their certificate, or whether they hold."""
+        system, xp = self._system, self._system.xp
+        weights = xp.where(tried, 0.0, self._weights)
+        if not system.count_rows(rows := weights[: self._p] != 0):
+            return None, True
+        # Were the tolerance above the conflict's depth, the rest would seem feasible anyway.
+        depth = check_certificate(system, self.y, self._x).gap / float(xp.sum(abs(self._weights)))
+        tol = min(max(system.tol, 1e-9), depth / 10)
+        part = replace(self._relaxed(weights), tol=tol).subsystem(rows)
+        end = decide(part.system, part.point(self._x))
+        if end is None or end.certificate is None:
+            return None, end is not None and check_point(part.system, end.x).feasible
+        return part.whole_weights(end.certificate), False

@@ -1,0 +1,77 @@
+"""`solve`'s argument `prefer`: its forms, and the second search that it asks for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.loop import Loop, Outcome
+from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.quotas import chosen
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.shared.session import Session
+from linfeas_gpu._search.objectives.superiorization import Measure, towards_better
+from linfeas_gpu._search.stages import search
+from linfeas_gpu.methods._total_variation import TotalVariation
+
+
+def checked_measure(prefer: Any, session: Session) -> Measure:
+    problem, space, n = session.problem, session.operator.space, session.problem.shape[1]
+    if isinstance(prefer, TotalVariation):
+        if math.prod(prefer.shape) != n:
+            raise ValueError(f"prefer has the shape {prefer.shape}, but A has {n:,} columns")
+        return partial(prefer._smoothed, space.xp)
+    if not callable(prefer):
+        if not isinstance(prefer, list | tuple) and not getattr(prefer, "ndim", 0):
+            raise TypeError(
+                f"prefer must be a TotalVariation, a vector or a function; got {prefer!r:.60}"
+            )
+        c = checks.finite_vector(
+            "prefer", problem._columns.aligned("prefer", prefer), n, space, "column"
+        )
+        return lambda x, _: (c @ x, c)
+
+    def measure(x: Array, _: Array) -> tuple[Array, Array]:
+        with session.together():
+            returned = prefer(session.give_back(x))
+            if not isinstance(returned, tuple | list) or len(returned) != 2:
+                raise TypeError("prefer(x) must return a value and its gradient")
+            gradient = checks.real_array("prefer's gradient", returned[1], space)
+            if math.prod(gradient.shape) != n:
+                raise ValueError(
+                    f"prefer's gradient has the shape {tuple(gradient.shape)}, not ({n},)"
+                )
+            return space.zero + float(returned[0]), space.xp.reshape(gradient, (n,))
+
+    return measure
+
+
+def preferred(loop: Loop, system: System, first: Outcome, measure: Measure) -> tuple[Outcome, str]:
+    """Return a better solution than the first, or else that one; and what to say of it."""
+    x, zero = first.point.x, system.space.zero
+
+    def iterates() -> Iterator[Iterate]:
+        plain = chosen(system, x) if system.quotas else system
+        plain.widen()
+        nearly = yield from towards_better(plain, x, measure)
+        yield from (
+            each._replace(patient=True, certificate=None)
+            for each in search(plain, nearly).iterates()
+        )
+
+    second = first if loop.stopped else loop.again().run(iterates())
+    system.operator.stop_watching()
+    before, after = system.operator.read(*(measure(v, zero)[0] for v in (x, second.point.x)))
+    if second.reason == "converged" and after < before:
+        return second, f" The preferred measure fell from {before:.4g} to {after:.4g}."
+    remark = (
+        " The search for a preferred point was cut short."
+        if loop.stopped
+        else " No better point was found."
+    )
+    return replace(first, history=second.history), remark

@@ -1,0 +1,166 @@
+"""Puts a checked problem on the backend that will solve it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.matrix_free import MatrixFreeOperator
+from linfeas_gpu._device.operator import Operator
+from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._engine.system import Counted, System
+from linfeas_gpu._inputs import checks, registry
+from linfeas_gpu._inputs.home import Home
+from linfeas_gpu._records.problem import Problem
+
+_SMALLEST_NORM = 1e-300  # Its inverse is still finite.
+
+
+def open_operator(
+    stack: contextlib.ExitStack,
+    A: Any,
+    home: Home,
+    backend: str | None,
+    local_rank: int | None = None,
+    remarks: list[str] | None = None,
+) -> tuple[Operator, str]:
+    """Return A's operator and its backend's name. Their contexts last as long as `stack`."""
+    # Overflow is expected on the way to a far solution; the methods test for what it leaves.
+    stack.enter_context(np.errstate(all="ignore"))
+    free = checks.is_matrix_free(A)
+    entries = 0 if free else A.nnz if is_sparse(A) else math.prod(A.shape)
+    chosen, remark = registry.choose(backend, home.backend, A, entries, local_rank)
+    (remarks if remarks is not None else []).append(remark)
+    space = home.space if chosen is home.backend else chosen.space(local_rank=local_rank)
+    stack.enter_context(space.activate())
+    if free:
+        operator: Operator = MatrixFreeOperator(space, A, checks.is_single(A))
+    else:
+        operator = chosen.operator(A if space is home.space else home.backend.to_host(A), space)
+    stack.enter_context(operator.activate())
+    return operator, chosen.name
+
+
+class OpenMatrix(NamedTuple):
+    """A checked matrix without sides."""
+
+    operator: Operator
+    backend: str
+    home: Home
+    single: bool
+
+    def give_back(self, vector: Array) -> Array:
+        return self.home.give_back(vector, self.operator.space, self.single)
+
+
+def open_matrix(
+    stack: contextlib.ExitStack, A: Any, backend: str | None, *vectors: Any
+) -> OpenMatrix:
+    home = checks.home_for(A, *vectors)
+    with home.space.activate():
+        A = checks.matrix("A", A, home.space)
+    operator, name = open_operator(stack, A, home, backend)
+    checked_norms(operator)
+    if not operator.is_adjoint():
+        warnings.warn("A.rmatvec is not the adjoint of A.matvec", stacklevel=3)
+    return OpenMatrix(operator, name, home, checks.is_single(A))
+
+
+def moved(vector: Array, source: Space, target: Space) -> Array:
+    return vector if source is target else target.asarray(source.to_host(vector))
+
+
+def checked_norms(operator: Operator, name: str = "A") -> Array:
+    """Return the row norms. A NaN or an infinity among the entries shows in them."""
+    norms, space = operator.row_norms(), operator.space
+    i = space.first(~space.xp.isfinite(norms) | ((norms < _SMALLEST_NORM) & (norms > 0)))
+    if i is None:
+        return norms
+    row = operator.row_values(i)
+    if row is None:
+        raise ValueError(f"row {i} of {name} gives NaN or infinite products")
+    for j, value in zip(*row, strict=True):
+        if not math.isfinite(value):
+            raise ValueError(f"{name}[{i}, {j}] is {'NaN' if value != value else 'infinite'}")
+    raise ValueError(f"the norm of row {i} of {name} is outside float64's range: rescale the row")
+
+
+def build_system(
+    problem: Problem, operator: Operator, tol: float, margin: float
+) -> tuple[System, Array]:
+    """Return the system to solve, with any margin taken off its sides, and the row norms."""
+    space, xp = operator.space, operator.space.xp
+    with operator.together():
+        norms = checked_norms(operator)
+        lower, upper, lo, hi = (
+            moved(vector, problem._home.space, space)
+            for vector in (problem.lower, problem.upper, problem.lo, problem.hi)
+        )
+        if margin:
+            # An estimated norm may be too small as well as too large.
+            inset = margin * norms * min(operator.norm_doubt, 2.0)
+            lower, upper = _tightened(problem, space, "row", lower, upper, inset)
+            lo, hi = _tightened(problem, space, "variable", lo, hi, space.full(lo.shape[0], margin))
+    rows = Rows(lower, upper, 1 / xp.where(norms > 0, norms, 1.0))
+    adjoint = operator.is_adjoint()
+    if not adjoint:
+        warnings.warn(
+            "A.rmatvec is not the adjoint of A.matvec: the solve may stall, "
+            "and it cannot prove infeasibility",
+            stacklevel=4,
+        )
+    single = checks.is_single(problem.A) and holds_float32(space, lo, hi)
+    system = System(operator, rows, lo, hi, tol, single, adjoint)
+    return _with_quotas(problem, system, margin * norms) if problem.quotas else system, norms
+
+
+def _with_quotas(problem: Problem, system: System, inset: Array) -> System:
+    """A quota that lets no row off is an ordinary side, which a certificate may use."""
+    space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
+    quotas = []
+    for k, quota in enumerate(problem.quotas):
+        mask = np.zeros(problem.shape[0])
+        mask[quota._positions(problem.groups)] = 1
+        rows, (low, high) = space.asarray(mask) > 0, quota._sides
+        if not (count := system.count_rows(rows)):
+            raise ValueError(f"quota {k} has no rows")
+        low, high = (
+            (low + inset, high - inset) if low < high else (low + 0 * inset, high + 0 * inset)
+        )
+        if allowed := count - max(1, math.ceil(quota.share * count - 1e-9)):
+            quotas.append(Counted(rows, low, high, allowed))
+            continue
+        lower = xp.where(rows, xp.maximum(lower, low), lower)
+        upper = xp.where(rows, xp.minimum(upper, high), upper)
+        if system.count_rows(lower > upper):
+            raise ValueError(
+                f"quota {k} can never hold: it needs every row, and crosses one's own side"
+            )
+    return replace(system, rows=Rows(lower, upper, unit), quotas=tuple(quotas))
+
+
+def holds_float32(space: Space, lo: Array, hi: Array) -> bool:
+    """Tell whether there is a float32 between each pair of bounds."""
+    xp = space.xp
+    nearest = xp.astype(xp.astype(lo / 2 + hi / 2, xp.float32), xp.float64)
+    return not bool(xp.any(xp.isfinite(hi - lo) & ((nearest < lo) | (nearest > hi))))
+
+
+def _tightened(
+    problem: Problem, space: Space, kind: str, low: Array, high: Array, inset: Array
+) -> tuple[Array, Array]:
+    inset = space.xp.where(low == high, 0.0, inset)  # An equation has no inside.
+    low, high = low + inset, high - inset
+    if (i := space.first(low > high)) is not None:
+        raise ValueError(
+            f"margin leaves no room in {problem._label(kind, i)}: "
+            "it is more than half the distance between the two sides"
+        )
+    return low, high

@@ -1,0 +1,80 @@
+"""From the loop's outcome to a `Result`."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._questions.shared.session import Session
+from linfeas_gpu._questions.shared.tallies import curves, quota_reports
+from linfeas_gpu._records.conflict import deferred_conflict
+from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._records.shares import headline, shares_of
+from linfeas_gpu._show.messages import QUOTAS_UNMET, describe
+from linfeas_gpu._show.plane import deferred_plane
+
+_STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
+
+
+def conflict_fields(session: Session, system: System, y: Array) -> dict[str, Any]:
+    problem = session.problem
+    conflict = deferred_conflict(system, y, problem.row_names, problem.column_names)
+    return {"_shares": shares_of(problem, system, y), "_find_conflict": conflict}
+
+
+def report(
+    session: Session,
+    system: System | None,
+    outcome: Outcome,
+    method: str,
+    irreducible: bool | None = None,
+    remark: str = "",
+) -> Result:
+    problem, options, y = session.problem, session.options, outcome.certificate
+    if system is not None:
+        system.operator.stop_watching()
+    certifiable = system is None or system.certifiable
+    estimated = system is not None and system.operator.norm_doubt > 1
+    message = describe(outcome, method, options.margin, certifiable, estimated) + remark
+    message += "".join(session.remarks)
+    extras: dict[str, Any] = {}
+    if system is not None and y is not None:
+        extras = conflict_fields(session, system, y)
+        if lead := headline(extras["_shares"]):
+            message = f"{lead}. {message}"
+    if system is not None and problem.shape[1] == 2 and not session.operator.is_split:
+        extras["_find_plane"] = deferred_plane(system, outcome.path or [outcome.point.x])
+    if system is not None and problem.quotas:
+        extras["quotas"] = quota_reports(problem, system, outcome.point.x, options.margin)
+        if outcome.reason == "stalled":
+            message = f"{QUOTAS_UNMET}{''.join(session.remarks)}"
+    if (problem.groups or problem.quotas) and not (system is not None and system.operator.is_split):
+        extras["_find_curves"] = partial(
+            curves, problem, session.give_back(outcome.point.x, point=True)
+        )
+    return Result(
+        status=_STATUS.get(outcome.reason, Status.UNDECIDED),
+        x=session.give_back(outcome.point.x, point=True),
+        max_distance=outcome.point.distance,
+        certificate=None if y is None else session.give_back(y),
+        irreducible=irreducible,
+        reason=outcome.reason,
+        message=message,
+        history=np.array(outcome.history),
+        iterations=len(outcome.history) - 1,
+        sweeps=0 if system is None else system.tally.sweeps,
+        seconds=time.monotonic() - session.started,
+        stages=session.tally.totals(),
+        method=method,
+        backend=session.backend,
+        tol=options.tol,
+        margin=options.margin,
+        _column_names=problem.column_names,
+        **extras,
+    )

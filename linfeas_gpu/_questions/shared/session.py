@@ -1,0 +1,152 @@
+"""One call of a question: its backend, ranks, clock, callback and progress bar."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.bracket import Bracket
+from linfeas_gpu._engine.log import Stretch, Tally
+from linfeas_gpu._engine.loop import Loop, Outcome
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import Checked
+from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.shared.options import Options
+from linfeas_gpu._questions.shared.prepare import build_system, moved, open_operator
+from linfeas_gpu._ranks.group import Ranks, join
+from linfeas_gpu._ranks.split import SplitOperator
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import State
+from linfeas_gpu._show.log import Printer
+from linfeas_gpu._show.progress import Progress, wanted
+
+L = TypeVar("L", bound=Loop)
+
+
+class Session(contextlib.ExitStack):
+    """Check arguments and `open` within `together`; then `start`, `build` and `loop`."""
+
+    def __init__(self, comm: Any, verbose: Any = False) -> None:
+        super().__init__()
+        self.started = time.monotonic()
+        self._group = join(self, comm)
+        self.tally, self._verbose = Tally(), Printer() if verbose is True else verbose
+        self.backend = ""  # until `open` has checked the start
+        self._progress: Progress | None = None
+        self.remarks: list[str] = []  # to end the answer's message
+        self.state: Callable[..., Any] = State  # what the callback is given
+        self.bracket: Bracket | None = None  # of a question with an optimum
+
+    def together(self) -> AbstractContextManager[object]:
+        return self._group.together()
+
+    def open(self, problem: Problem, options: Options, backend: str | None, x0: Any) -> None:
+        """Put the matrix and the start on their backend. No rank waits for another here."""
+        if self._verbose not in (None, False) and not callable(self._verbose):
+            raise TypeError(f"verbose must be True, False or a function; got {self._verbose!r}")
+        self.problem, self.options = problem, options
+        self._single = checks.is_single(problem.A)
+        home, x0 = problem._home, problem._columns.aligned("x0", x0)
+        with home.space.activate():
+            n = problem.shape[1]
+            self._x0 = (
+                home.space.full(n, 0.0)
+                if x0 is None
+                else checks.finite_vector("x0", x0, n, home.space, "column")
+            )
+        self.backend = home.backend.name
+        self.operator, self.backend = open_operator(
+            self, problem.A, home, backend, self._group.local_rank, self.remarks
+        )
+        self._space = self.operator.space
+        self.x0 = moved(self._x0, home.space, self.operator.space)
+
+    def start(
+        self, settings: dict[str, object], progress: bool | None, exact_norms: bool = False
+    ) -> None:
+        """Join the ranks, whose `settings` must agree, and set the clock and the bar going."""
+        options, group = self.options, self._group
+        if exact_norms:
+            with self.together():
+                self.operator.deadline = self.started + options.time_limit
+                self.operator._measure_exactly()
+                self.operator.stop_watching()
+        if isinstance(group, Ranks):
+            group.require_alike(self._shared_settings(settings))
+            self.operator = SplitOperator(self.operator, group)
+        self.operator.deadline = self.started + options.time_limit
+        if isinstance(self._verbose, Printer) and group.rank == 0:
+            A = self.operator
+            entries = None if checks.is_matrix_free(self.problem.A) else A.entries
+            self._verbose.begin((A.total_rows, A.shape[1]), entries, self.backend, group.size)
+        if self._verbose and not (group.rank and isinstance(self._verbose, Printer)):
+            self.tally.listener = self._tell
+        if group.rank == 0 and wanted(progress):
+            self._progress = Progress(options.tol, forced=bool(progress))
+            self.callback(self._progress.close)
+
+    def _tell(self, stretch: Stretch) -> None:
+        try:
+            self._verbose(stretch)
+        except BaseException as error:
+            self.operator.halt(error)
+
+    def _shared_settings(self, settings: dict[str, object]) -> dict[str, object]:
+        problem, space, home = self.problem, self.operator.space, self.problem._home.space
+        with self.together():
+            return {
+                "the number of variables n": problem.shape[1],
+                "the precision of A": "float32" if checks.is_single(problem.A) else "float64",
+                **settings,
+                **{name: getattr(self.options, name) for name in ("tol", "margin", "max_iter")},
+                "the backend's read interval": space.read_interval,
+                "bounds": np.r_[home.to_host(problem.lo), home.to_host(problem.hi)],
+                "x0": space.to_host(self.x0),
+            }
+
+    def build(self) -> System:
+        options = self.options
+        system, self.norms = build_system(self.problem, self.operator, options.tol, options.margin)
+        self._single, system.tally = system.single, self.tally
+        return system
+
+    def unstarted(self, cause: BaseException) -> Outcome:
+        """Return the start as it stands. Before the row norms are known, it has no distance."""
+        if not self.backend:
+            raise cause
+        problem = self.problem
+        self._space = problem._home.space
+        with self._space.activate():
+            point = Checked(self._space.clip(self._x0, problem.lo, problem.hi), math.inf, False)
+        reason = cause.args[0] if isinstance(cause, Stop) else "interrupted"
+        return Outcome(reason, point, None, [math.inf])
+
+    def loop(self, system: System, x: Array, kind: type[L]) -> L:
+        watched = self.options.callback is not None
+        observe = self._observe if watched or self._progress else None
+        return kind(system, x, self.options.max_iter, observe, self.operator.anywhere(watched))
+
+    def give_back(self, vector: Array, point: bool = False) -> Array:
+        """Return a vector in the caller's array type. A point has A's precision too."""
+        return self.problem._home.give_back(vector, self._space, point and self._single)
+
+    def _observe(self, iteration: int, x: Array, distance: float) -> bool:
+        bracket, callback = self.bracket, self.options.callback
+        ends = () if bracket is None else (bracket.value, bracket.proof.proved)
+        if self._progress is not None:
+            self._progress.stage = self.tally.stage
+        if self._progress is not None and bracket is not None:
+            self._progress.close_in(iteration, bracket.value, bracket.proof.proved, bracket.gap)
+        elif self._progress is not None:
+            self._progress.update(iteration, distance)
+        return callback is not None and bool(
+            callback(self.state(self.give_back(x, point=True), iteration, distance, *ends))
+        )

@@ -1,0 +1,1 @@
+"""From violations or multipliers to a Farkas vector."""

@@ -1,0 +1,129 @@
+"""Turns a vector that is nearly a Farkas certificate into one that is."""
+
+from __future__ import annotations
+
+import math
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.block import highest
+from linfeas_gpu._engine.objective import Objective
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import Refutation, check_certificate
+from linfeas_gpu._search.newton_systems import NewtonSystems
+
+_CUTS = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)
+_FIRST_CUTS = (1e-14, 1e-8, 1e-5)
+_ROUNDS = 8
+_STIFFNESS = 1e6  # The leftover of a round is about the inverse square of this.
+
+
+def lost_to_bounds(system: System, z: Array, x: Array, room: Array = 0.0) -> tuple[Array, Array]:
+    """Price ``z = A^T y``, where y holds the violations at x and would prove a gap of 2 f.
+
+    Returns what the bounds take off that gap, and whether an entry has no bound to absorb it.
+    Such an entry is priced as if a bound lay `room` away.
+    """
+    xp = system.xp
+    end = xp.where(z > 0, system.lo, system.hi)
+    absorbed = xp.isfinite(end)
+    return z @ xp.where(absorbed, x - end, xp.sign(z) * room), xp.any(~absorbed & (z != 0))
+
+
+def cleaned(system: System, y: Array, cut: float) -> Array:
+    """Scale y's largest entry to 1, and drop those below `cut` or on a side that is absent."""
+    xp, rows = system.xp, system.rows
+    y = xp.where(xp.isfinite(xp.where(y > 0, rows.upper, rows.lower)), y, 0.0)
+    y = system.space.ratio(y, system.operator.maximum(system.space.largest(abs(y))))
+    return xp.where(abs(y) > cut, y, 0.0)
+
+
+def trial_of(system: System, y: Array, x: Array) -> Refutation:
+    system.count_sweep()
+    return check_certificate(system, y * system.rows.inverse_norms, x, plain=False)
+
+
+def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array | None:
+    """Return y (for unit rows) without as many small entries as it can spare, if it is a proof.
+
+    Unless `hopeful`, give up at once if y as it stands is none.
+    """
+    if not hopeful and not trial_of(system, cleaned(system, y, 0.0), x).proved:
+        return None
+    for cut in _CUTS:
+        candidate = cleaned(system, y, cut)
+        if trial_of(system, candidate, x).proved:
+            return candidate
+    return None
+
+
+def polished(
+    system: System, systems: NewtonSystems, y: Array, x: Array, attempt: int = 0, trim: bool = True
+) -> Array | None:
+    """Return a proof near y, or None. Successive attempts drop different small entries first.
+
+    Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
+    that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
+    """
+    space, xp, unit = system.space, system.xp, system.rows.inverse_norms
+    y = cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
+    no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
+    pinned = no_lo & no_hi
+    for done in range(_ROUNDS):
+        trial = trial_of(system, y, x)
+        if trial.proved:
+            return trimmed(system, y, x) if trim else y
+        if not trial.gap > 0:
+            return None
+        z, terms = trial.combined, trial.terms
+        slight = 1e-9 * terms
+        pinned = pinned | (no_lo & (z > -slight)) | (no_hi & (z < slight))
+        # An entry that a bound absorbs may move by a part of itself, or else by little enough
+        # to leave most of the gap.
+        freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
+        least = terms / _STIFFNESS
+        C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
+        C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
+        try:
+            v = systems.factor(abs(y) * unit, C, exact=True)(
+                xp.where(pinned, -C * z, 0.0), 0 * y, True
+            )[1]
+        except ArithmeticError:
+            return None
+        kept = 1 + xp.where(y < 0, -v, v)
+        y = cleaned(system, xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14)
+    return trimmed(system, y, x)
+
+
+def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float) -> Array:
+    """Mend ``A^T y`` by adding a little of every row, where A's signs allow that.
+
+    With x >= 0 and A >= 0, as in tomography and dose planning, any sum of the upper sides has a
+    positive entry in every column. It takes three products, where a projection would take
+    thousands. A row costs the bound its slack, so those that are nearly tight at x get most.
+    The multipliers are in the caller's scaling.
+    """
+    A, space, xp, (lower, upper, unit, _) = system.operator, system.space, system.xp, system.rows
+    needed = xp.astype(xp.isinf(system.hi), xp.float64) - xp.astype(xp.isinf(system.lo), xp.float64)
+    if space.first(needed != 0) is None:
+        return y
+    cost = 0.0 if objective.cost is None else objective.cost
+    lacking = space.positive_part(-needed * (A.rmatvec(y) + cost))
+    worst, used = A.read(space.largest(lacking), A.total(space.count(y != 0)))
+    if not 0 < worst < math.inf:
+        return y
+    activity = A.matvec(x)
+    for k, sign, side in ((1, 1.0, upper), (0, -1.0, lower)):
+        moved = 0.0 if objective.rates is None else t * objective.rates[k].rows
+        slack = xp.where(xp.isfinite(side), abs(sign * (side - activity) * unit - moved), math.inf)
+        slack = xp.where(unit > 0, slack, math.inf)
+        near = A.maximum(
+            space.largest(xp.where(highest(system, -slack, 2 * int(used)), slack, 0.0))
+        )
+        weights = sign * unit * space.ratio(near, slack + near) ** 1.5
+        gain = needed * A.rmatvec(weights)
+        stuck, most = A.read(
+            space.count((lacking > 0) & ~(gain > 0)), space.largest(space.ratio(lacking, gain))
+        )
+        if not stuck:
+            return y + 1.001 * most * weights
+    return y

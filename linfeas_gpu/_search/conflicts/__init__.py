@@ -1,0 +1,1 @@
+"""From a certificate to one with fewer members."""

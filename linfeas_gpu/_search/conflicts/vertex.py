@@ -1,0 +1,143 @@
+"""Moves a certificate to a vertex of the set of certificates.
+
+The ends that a certificate uses have linearly dependent normals. At a vertex that dependency is the
+only one, so without any one member the rest are independent and can all be met: the conflict is
+irreducible.
+"""
+
+from __future__ import annotations
+
+import math
+
+from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._engine.block import dense_rows
+from linfeas_gpu._engine.objective import Objective, PerMember
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.certificates.farkas import polished
+from linfeas_gpu._search.newton.central_path import Start
+from linfeas_gpu._search.newton.interior_point import interior_point
+from linfeas_gpu._search.newton_systems import NewtonSystems
+
+_LARGEST_DENSE = 2**24  # entries
+_LARGEST_ORDER = 2500
+# Singular values of the conflict's rows, weighted and with unit columns: rounding lies below the
+# first, and above the second a direction is surely no dependency.
+_NULL, _SURE = 1e-11, 1e-9
+_FEW = 4  # seeming dependencies, up to which they may be due to the weights' range alone
+_PANEL = 48  # dependencies that are followed one by one, before the rest are updated at once
+_CLOSED = 1e-8  # the duality gap at which a path has told the weights that vanish from the rest
+
+
+def towards_vertex(system: System, x: Array, seed: int) -> Array | None:
+    """Return a certificate, for unit rows, that maximises a random linear function.
+
+    It is the multiplier of loosening all ends at once, each at its own rate. Newton steps find it
+    for a conflict of any size, though they may leave a few members too many.
+    """
+    space, xp, (p, n) = system.space, system.xp, system.operator.shape
+    rates = PerMember(*(xp.exp(space.random(size, seed) / 2) for size in (n, p)))
+    systems, last = NewtonSystems(system), None
+    for last in interior_point(system, systems, Objective(rates=(rates, rates)), Start(x, 0.0)):
+        if last.t < 0 and max(last.products / -last.t, last.infeasibility) < _CLOSED:
+            break
+    if last is None or not last.t < 0:
+        return None
+    slack = abs(last.t) * rates.rows * abs(last.y) / last.products
+    # A weight that stays has ``y * slack = mu`` with a slack far below |t|; one that goes, not.
+    for y in (xp.where(slack > 1, last.y, 0.0), last.y):
+        if (found := polished(system, systems, y, x)) is not None:
+            return found
+    return None
+
+
+class Dependencies:
+    """The ways in which a certificate's weights can change, as fractions of themselves."""
+
+    def __init__(self, system: System, y: Array, bounds: Array) -> None:
+        """y is for unit rows and has no zero; `bounds` holds the bounds' weights."""
+        A, xp = system.operator, system.xp
+        self._system, self._y, self._used = system, y, bounds != 0
+        rows = dense_rows(A)
+        self._terms = terms = rows * (y * system.rows.inverse_norms)[:, None]
+        self._norms = xp.sqrt(system.space.full(y.shape[0], 1.0) @ (terms * terms))
+        open_ = system.space._indices(~self._used & (self._norms > 0))
+        B = xp.take(terms, open_, axis=1) / xp.take(self._norms, open_)
+        # A light row would pass for a dependency of its own, so each is given unit length.
+        lengths = xp.sqrt(xp.sum(B * B, axis=1))
+        lengths = xp.where(lengths > 0, lengths, 1.0)
+        B = B / lengths[:, None]
+        if B.shape[1] > B.shape[0]:
+            B = xp.linalg.qr(B.T)[1].T
+        elif not B.shape[1]:
+            B = system.space.full((B.shape[0], 1), 0.0)
+        U, values, _ = xp.linalg.svd(B)
+        null, unsure = (B.shape[0] - int(system.space.count(values > v)) for v in (_NULL, _SURE))
+        self.unique = unsure <= 1 or (
+            unsure <= _FEW and _one_dependency(system.space, xp.take(rows, open_, axis=1))
+        )
+        self._basis = xp.linalg.qr(U[:, B.shape[0] - max(null, 1) :] / lengths[:, None])[0]
+
+    @property
+    def single(self) -> bool:
+        """Whether there is no other way to follow."""
+        return bool(self._basis.shape[1] == 1)
+
+    @staticmethod
+    def affordable(system: System) -> bool:
+        p, n = system.operator.shape
+        return p <= _LARGEST_ORDER and p * n <= _LARGEST_DENSE
+
+    def purified(self, seed: int) -> Array | None:
+        """Follow dependencies until one weight after another is zero. None if there is only one."""
+        system, basis, y = self._system, self._basis, self._y
+        space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
+        if self.single:
+            return None
+        z, used = xp.sum(self._terms, axis=0), space._indices(self._used)
+        of_bounds = xp.take(self._terms, used, axis=1)
+        members = xp.concat([basis, (of_bounds / xp.take(z, used)).T @ basis])
+        limits = y * unit * xp.where(y > 0, upper, lower)
+        floors = xp.take(z * xp.where(z > 0, system.lo, system.hi), used)
+        gains = xp.concat([-limits, floors])  # what each member adds to the gap
+        kept = space.full(members.shape[0], 1.0)
+        for left in range(basis.shape[1] - 1, 0, -_PANEL):
+            system.operator.poll()
+            width = min(left, _PANEL) + 1
+            mix = xp.reshape(space.random(basis.shape[1] * width, seed + left), (-1, width))
+            kept, zeroed = _followed(space, members @ mix, gains, kept, seed)
+            if len(zeroed) < width - 1:
+                break
+            pivots = xp.linalg.qr(xp.stack([members[k, :] for k in zeroed], axis=1))[0]
+            members = members - (members @ pivots) @ pivots.T
+        return y * kept[: y.shape[0]]
+
+
+def _one_dependency(space: Space, B: Array) -> bool:
+    """Test the rank in equilibrated units. Scaling changes no rank, but can show it better."""
+    xp = space.xp
+    if B.shape[1] < max(1, B.shape[0] - 1):
+        return False
+    for axis in (1, 0) * 10:
+        B = space.ratio(B, xp.sqrt(xp.sum(B * B, axis=axis, keepdims=True)))
+    return bool(space.count(xp.linalg.svd(B, full_matrices=False)[1] > _SURE) >= B.shape[0] - 1)
+
+
+def _followed(
+    space: Space, ways: Array, gains: Array, kept: Array, seed: int
+) -> tuple[Array, list[int]]:
+    """Take a weight to zero along all but one of the ways. Return the weights, and which."""
+    xp, zeroed = space.xp, []
+    for step in range(ways.shape[1] - 1):
+        # A dependency that leaves the gap as it is; the shorter way to a zero keeps it tame.
+        move = ways @ space.random(ways.shape[1], seed + step)
+        move = move - kept * (gains @ move) / (gains @ kept)
+        rates = space.ratio(move, kept)
+        k = int(xp.argmax(abs(rates)))
+        if not 1e-9 < abs(float(rates[k])) < math.inf:
+            break
+        kept = kept - move / rates[k]
+        kept = xp.where((space.arange(kept.shape[0]) == k) | (kept < 1e-12), 0.0, kept)
+        pivot = ways[k, :]
+        ways = ways - (ways @ pivot)[:, None] * (pivot / (pivot @ pivot))
+        zeroed.append(k)
+    return kept, zeroed

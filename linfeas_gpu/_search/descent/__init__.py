@@ -1,0 +1,1 @@
+"""First-order descent on the proximity function. Start at `stage`."""

@@ -1,0 +1,109 @@
+"""Projected quasi-Newton descent on the proximity function f."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from linfeas_gpu._device.space import EPSILON, Array
+from linfeas_gpu._device.sweep import Sweep
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.descent.compact_form import Curvature, Preconditioner
+from linfeas_gpu._search.search import Point
+
+#: Gives a value, as a 0-d array, and its gradient.
+Term = Callable[[Array], tuple[Array, Array]]
+
+_PAIRS = 6
+_TRIALS = 12
+
+
+class QuasiNewton:
+    """Takes L-BFGS steps, one sweep and one read from the device for each trial point.
+
+    With a `term` it minimises f plus that. A point's gradient then includes the term, and its f
+    does not.
+    """
+
+    def __init__(
+        self, system: System, x: Array, P: Preconditioner | None = None, term: Term | None = None
+    ) -> None:
+        self._system, self._term = system, term
+        self._memory = system.box.memory(_PAIRS)
+        self.precondition(P)
+        self.restart_at(x)
+
+    def precondition(self, P: Preconditioner | None) -> None:
+        self._P, self._curvature = P, Curvature(_PAIRS)
+
+    def restart_at(self, x: Array) -> None:
+        """Sweep at x, as is needed when the working set has changed. The pairs are kept."""
+        memory, curvature = self._memory, self._curvature
+        (gradient, squares, _, count, distance), self._extra = self._sweep(x)
+        here = memory.secant(x, gradient, x, gradient)  # with no step, only for its g and sums
+        sums = [squares, distance, count, here.gg, here.xx]
+        *products, twice_f, phi, violated, gg, xx = self._system.operator.read(
+            *memory.products(curvature.used, x, here.y, here, sums)
+        )
+        curvature.moved(products[3:])
+        self.point = Point(x, gradient, here.projected, twice_f / 2, phi, violated, gg, xx)
+
+    def _sweep(self, x: Array) -> tuple[Sweep, Array]:
+        self._system.count_sweep()
+        sweep = self._system.sweeper.sweep(x)
+        if self._term is None:
+            return sweep, self._system.space.zero
+        value, gradient = self._term(x)
+        return sweep._replace(gradient=sweep.gradient + gradient), value
+
+    def step(self) -> bool:
+        """Move to a lower point. Return False if none can be found."""
+        while self.point.f > 0 or self._term is not None:
+            if self._search():
+                return True
+            if not self._curvature.count:
+                break
+            self._curvature.forget()
+        return False
+
+    def _search(self) -> bool:
+        system, curvature, memory, P = self._system, self._curvature, self._memory, self._P
+        x, gradient, g, f, *_ = self.point
+        Pg, (weights, t) = g if P is None else P(g), curvature.ascent()
+        # The first step is the extrapolated one. With a term, f says nothing of its length.
+        if not weights and self._term is None:
+            slope = self.point.steepness if P is None else system.operator.read(g @ Pg)[0]
+            t = 2 * f / slope if slope > 0 else 0.0
+
+        for _ in range(_TRIALS if weights else 4 * _TRIALS):
+            trial, s = memory.advance(x, gradient, Pg, weights, -t)
+            sweep, extra = self._sweep(trial)
+            after = memory.secant(s, g, trial, sweep.gradient)
+            Py = after.y if P is None else P(after.y)
+            sums = [sweep.squares, sweep.count, sweep.distance, after.slope_before]
+            sums += [after.slope_after, after.sy, after.gg, after.xx]
+            sums += [] if self._term is None else [extra - self._extra, abs(extra)]
+            yPy, *values = system.operator.read(*memory.products(len(weights), s, Py, after, sums))
+            own, products, values = values[:2], values[2 : -len(sums)], values[-len(sums) :]
+            twice_f, violated, phi, slope, end_slope, sy, gg, xx, *term = values
+            rise, level = term or (0.0, 0.0)
+            change = twice_f / 2 - f + rise
+            # Once f's changes drown in its rounding error, the slopes still tell: the
+            # trapezoid rule is exact on a quadratic piece.
+            if abs(change) <= 100 * EPSILON * (f + level + math.sqrt(f * xx)):
+                change = (slope + end_slope) / 2
+            if slope < 0 and change <= 1e-4 * slope:
+                if sy > 1e-8 * -slope and 0 < yPy < math.inf:
+                    memory.store(curvature.remember(sy, yPy, own, products), s, Py)
+                else:
+                    curvature.moved(products)
+                self._extra = extra
+                self.point = Point(
+                    trial, sweep.gradient, after.projected, twice_f / 2, phi, violated, gg, xx
+                )
+                return True
+            if slope == 0 or (slope > 0 and not system.bounded):
+                return False
+            lowest = -slope / (2 * (change - slope)) if slope < 0 and change < math.inf else 0.0
+            t *= min(0.6, max(lowest, 0.1))
+        return False

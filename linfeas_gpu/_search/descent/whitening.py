@@ -1,0 +1,39 @@
+"""A preconditioner for tall systems with correlated columns, from a sample of the rows."""
+
+from __future__ import annotations
+
+from linfeas_gpu._device.cholesky import LARGEST_ORDER, inverse_of
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.descent.compact_form import Preconditioner
+
+_ROWS_PER_VARIABLE = 10
+_SHIFT = 1e-8
+
+
+def whitening(system: System) -> Preconditioner | None:
+    """Return the inverse of the sample's ``A^T M A``, once the run has cost as much as it does.
+
+    Bounds rule it out: projecting on them is only a descent in a diagonal metric.
+    """
+    operator, xp = system.operator, system.xp
+    p, n = operator.total_rows, operator.shape[1]
+    cost = operator._rates.price(flops=(_ROWS_PER_VARIABLE + 1) * n**3)
+    if system.bounded or p < 3 * n or n > LARGEST_ORDER or operator.entries < 3 * n * n:
+        return None
+    if cost > system.tally.work + system.sweep_cost:
+        return None
+    gram = operator.gram(system.rows.inverse_norms, max(1, p // (_ROWS_PER_VARIABLE * n)))
+    if gram is None:
+        return None
+    system.tally.work += cost
+    # A column that the sample missed gets the typical weight.
+    diagonal = xp.linalg.diagonal(gram)
+    gram = gram + system.space.identity(n) * xp.where(diagonal > 0, 0.0, xp.mean(diagonal))
+    try:
+        solve = inverse_of(operator, gram, _SHIFT)
+    except ArithmeticError:
+        return None
+    if system.space.read_interval == 1:
+        return solve
+    inverse = solve(system.space.identity(n))  # On a device, one product beats two solves.
+    return lambda v: inverse @ v

@@ -1,0 +1,1 @@
+"""What is asked beyond a solution: optima, preferences and fits."""

@@ -1,0 +1,227 @@
+"""The primal-dual hybrid gradient method, with Halpern's anchoring, reflection and restarts.
+
+With diagonal steps sigma and tau, one step T from z = (x, y) is::
+
+    y' = the multipliers after a step of sigma along A x
+    x' = x - tau (cost + A^T (2 y' - y)), within the bounds
+
+and the k-th iterate since the restart at z0 is ``z0 + k / (k + 1) (2 T(z) - z - z0)``. This is the
+scheme of Lu, Peng and Yang's cuPDLPx, with the dual step first, so that one pass over the rows gives
+both products and A needs no transposed copy. With no solution, y grows along a Farkas vector.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from linfeas_gpu._device.dual_step import DualRows, proximal_dual
+from linfeas_gpu._device.fusion import clip
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._engine.objective import Objective
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.equilibration import preconditioned
+
+STEPS = 48  # between looks at the device
+# A restart comes when the error has fallen to the first part of itself; or to the second, and
+# rises again; or when the steps since the last are the third part of all.
+_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.8, float(__import__("os").environ.get("ART", .45))
+
+
+class Columns(NamedTuple):
+    lo: Array
+    hi: Array
+    steps: Array
+    cost: Array
+    anchor: Array
+    prices: Array
+    softness: Array
+
+
+class Look(NamedTuple):
+    """T(z) at some step. Multipliers are in the caller's scaling."""
+
+    x: Array
+    t: float
+    y: Array
+    change: Array  # in y since the restart
+    gaps: tuple[float, float]  # that y and its change would prove, were A^T y absorbed
+    error: float  # the length of T(z) - z
+    f: float
+    distance: float
+    violated: float
+    size: float
+
+
+def _proximal_primal(xp: Any, c: Columns, x: Array, force: Array, scale: float) -> Array:
+    tau = scale * c.steps
+    moved = x - tau * (force if c.cost is None else force + c.cost)
+    moved = moved if c.anchor is None else (moved + tau * c.anchor) / (1 + tau)
+    inside = clip(xp, moved, c.lo, c.hi)
+    if c.prices is not None:
+        return moved - clip(xp, moved - inside, -tau * c.prices, tau * c.prices)
+    if c.softness is not None:
+        return inside + (moved - inside) * c.softness / (c.softness + tau)
+    return inside
+
+
+def _primal(
+    xp: Any, c: Columns, x: Array, x0: Array, parts: tuple[Array, ...], clear: bool, *numbers: float
+) -> tuple[Array, ...]:
+    new = _proximal_primal(xp, c, x, sum(parts[1:], parts[0]), numbers[0])
+    return x0 + numbers[1] * (2 * new - x - x0), *(0.0 * part for part in parts * clear)
+
+
+def _scalar(xp: Any, now: tuple[Array, Array], anchors: tuple[Array, Array], *rest: Any) -> Any:
+    """Step t, and the multipliers' pull on it."""
+    (t, pull), (t0, pull0), (new_pull, tau, weight) = now, anchors, rest
+    reflected = 2 * new_pull - pull
+    return t0 + weight * (t + 2 * tau * (1 - reflected) - t0), pull0 + weight * (reflected - pull0)
+
+
+def _dual_look(
+    xp: Any, rows: DualRows, activity: Array, y: Array, y0: Array, t: Array, scale: float
+) -> tuple[Array, ...]:
+    new, pull = proximal_dual(xp, rows, activity, y, t, scale)
+    sums = [xp.dot(v / rows.steps, v) for v in (new - y, new - y0)]
+    for v in (new, new - y0):
+        side = xp.where(v > 0, rows.upper, rows.lower)
+        sums.append(xp.dot(v, xp.where(abs(side) < math.inf, side, activity)))
+    return new, new - y0, pull, *sums
+
+
+def _primal_look(
+    xp: Any, c: Columns, x: Array, x0: Array, forces: tuple[Array, ...], scale: float
+) -> tuple[Array, ...]:
+    before, after, first = forces
+    new = _proximal_primal(xp, c, x, 2 * after - before, scale)
+    sums = [xp.dot(v / c.steps, v) for v in (new - x, new - x0)]
+    for z in (after, after - first):
+        end = xp.where(z > 0, c.lo, c.hi)
+        sums.append(xp.dot(z, xp.where(abs(end) < math.inf, end, new)))
+    return new, *sums, xp.dot(new - x, after - before), xp.dot(new, new)
+
+
+def step_price(system: System) -> float:
+    A = system.operator
+    p, n = A.total_rows, A.shape[1]
+    return A._rates.price(entries=0.8 * A.entries, elements=3 * (p + n), launches=6)
+
+
+def applies(objective: Objective, system: System) -> bool:
+    """Bounds that move with t would tie every variable to it."""
+    moving = () if objective.rates is None else (rates.bounds for rates in objective.rates)
+    return all(system.space.first(rates > 0) is None for rates in moving)
+
+
+class Halpern:
+    def __init__(self, system: System, objective: Objective) -> None:
+        A, space, xp, (lower, upper, unit, _) = (
+            system.operator,
+            system.space,
+            system.xp,
+            system.rows,
+        )
+        self._system, self._has_objective = system, any(term is not None for term in objective)
+        prices, softness, rates = objective.prices, objective.softness, objective.rates
+        rows, columns = preconditioned(system, firm=prices is None and softness is None)
+        in_units = [None, None] if rates is None else [each.rows / unit for each in rates]
+        self._rows = DualRows(
+            lower,
+            upper,
+            rows * rows * (1.0 if rates is None else 0.8),
+            softness and softness.rows / unit**2,
+            prices and prices.rows * unit,
+            *in_units,
+        )
+        terms = (
+            objective.cost,
+            objective.anchor,
+            prices and prices.bounds,
+            softness and softness.bounds,
+        )
+        self._columns = Columns(system.lo, system.hi, columns * columns, *terms)
+        # The weight balances the sizes that the objective suggests for y and the sides for x.
+        sides = xp.minimum(abs(lower), abs(upper)) * rows
+        sides = xp.where(xp.isfinite(sides), sides, 0.0)
+        self._t_step, pulls = 0.0, space.zero
+        if rates is not None:
+            column = xp.maximum(*in_units) * rows
+            self._t_step = 0.25 / A.read(A.total(column @ column))[0]
+            pulls = space.zero + 4 * self._t_step
+        elif objective.cost is not None:
+            pulls = (objective.cost * columns) @ (objective.cost * columns)
+        elif prices is not None:
+            each = xp.where(xp.isfinite(prices.rows), prices.rows * unit / rows, 0.0)
+            pulls = 0.01 * A.total(each @ each)
+        pull, size = A.read(pulls, A.total(sides @ sides))
+        self._weight = math.sqrt(pull / size) if pull and size else 1.0
+
+    def looks(self, x: Array, t: float = 0.0, y: Array | None = None) -> Iterator[Look]:
+        """Step for ever, and yield T(z) after every few steps."""
+        system, rows, columns = self._system, self._rows, self._columns
+        A, space, fused = system.operator, system.space, system.operator._fused
+        passes, has_t, total = A._dual_step(rows), rows.upper_rates is not None, 0
+        y0 = space.full(A.shape[0], 0.0) if y is None else y
+        x0, force0, anchors = x, A.rmatvec(y0), (space.zero + t, space.zero + (y is not None))
+        first = last = math.inf
+        while True:
+            x, y, now, weight, k = (
+                1.0 * x0,
+                1.0 * y0,
+                tuple(1.0 * v for v in anchors),
+                self._weight,
+                0,
+            )
+            while True:
+                for k in range(k + 1, k + STEPS + 1):  # noqa: B020
+                    part = k / (k + 1)
+                    y, parts, pull = passes.step(x, now[0], y, y0, weight, part)
+                    arguments = columns, x, x0, parts, passes.accumulates, 1 / weight, part
+                    x = fused(_primal, *arguments, out=(x, *parts))[0]
+                    if has_t:
+                        numbers = A.total(pull), self._t_step / weight, part
+                        now = fused(_scalar, now, anchors, *numbers, out=now)
+                    A.poll()
+                system.tally.spend((STEPS + 6) * step_price(system), STEPS + 3)
+                new_y, change, pull, *dual = fused(
+                    _dual_look, rows, A.matvec(x), y, y0, now[0], weight
+                )
+                forces = A.rmatvec(y), A.rmatvec(new_y), force0
+                new_x, *primal = fused(_primal_look, columns, x, x0, forces, 1 / weight)
+                pull = A.total(pull) if has_t else now[1]
+                new_t = now[0] + self._t_step / weight * (1 - 2 * pull + now[1])
+                sweep = system.sweeper.sweep(new_x)
+                (
+                    dy,
+                    far_y,
+                    limit,
+                    change_limit,
+                    dx,
+                    far_x,
+                    floor,
+                    change_floor,
+                    cross,
+                    size,
+                    *rest,
+                ) = A.read(
+                    *map(A.total, dual), *primal, new_t, sweep.squares, sweep.distance, sweep.count
+                )
+                error = math.sqrt(max(0.0, weight * dx + dy / weight + 2 * cross))
+                gaps = floor - limit, change_floor - change_limit
+                yield Look(
+                    new_x, rest[0], new_y, change, gaps, error, rest[1] / 2, rest[2], rest[3], size
+                )
+                total, rising, last = total + STEPS, error > last, error
+                fallen = error <= (_NECESSARY if rising else _SUFFICIENT) * first
+                if fallen or k >= _ARTIFICIAL * total:
+                    break
+            falling = error < float(__import__("os").environ.get("R", 1e9)) * first
+            x0, y0, force0, anchors, first = new_x, new_y, forces[1], (new_t, pull), error
+            if self._has_objective and far_x > 0 < far_y:
+                # Move towards the weight at which x and y have come as far.
+                self._weight *= math.sqrt(min(max(math.sqrt(far_y / far_x) / weight, 1e-2), 1e2))
+            elif not self._has_objective and max(gaps) <= 0 and falling:
+                # If there is a solution, y = 0 is optimal. Going back to it saves most of the steps.
+                y0, force0 = 0 * y0, 0 * force0

@@ -1,0 +1,147 @@
+"""Reads many statements of an LP file at once, if they are laid out as programs write them.
+
+Each function raises ValueError at anything else, having added no row, and `_lp_statements` then
+reads the same text. So nothing here need explain a fault, only notice it.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linfeas_gpu._inputs.checks import INFINITY
+from linfeas_gpu.io._lp.draft import Draft
+from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE
+from linfeas_gpu.io._text import number
+
+# A word's kind: Label, Relation, Sign, Number, signed nuMber, Variable, or a row's Ending number.
+_L, _R, _S, _N, _M, _V, _E = b"LRSNMVE"
+_BY_FIRST_BYTE = np.full(256, _V, np.uint8)
+for _letters, _kind in ((b"0123456789.", _N), (b"+-", _M), (b"<>=", _R)):
+    _BY_FIRST_BYTE[list(_letters)] = _kind
+_TERMS = rb"(?:[NM]|SN?)?V(?:(?:M|SN?)V)*+"
+_ROWS = re.compile(rb"(?:L?(?:(?:M|S?N)R)?%sRS?E)*+" % _TERMS)
+_OBJECTIVE = re.compile(rb"[LSNMV]*+")
+_RELATIONS = {"<": -1, "<=": -1, "=<": -1, "=": 0, "==": 0, ">": 1, ">=": 1, "=>": 1}
+_LABELS = re.compile(r"(?:[^:<>= ]++:(?: |$))*+")
+
+
+class _Words(NamedTuple):
+    texts: Any
+    kinds: Any
+    minus: Any  # whether each starts with one
+    last: Any  # whether each ends its line
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _words(text: str) -> _Words:
+    content = np.frombuffer(f" {text}\n".encode("utf-8", "replace"), np.uint8)
+    edges = np.flatnonzero(np.diff(content > 32)) + 1
+    starts, stops, texts = edges[::2], edges[1::2], text.split()
+    _require(len(texts) == len(starts))
+    first = content[starts]
+    kinds = _BY_FIRST_BYTE[first]
+    kinds[(kinds == _M) & (stops - starts == 1)] = _S
+    kinds[content[stops - 1] == ord(":")] = _L
+    last = np.zeros(len(texts) + 1, bool)
+    last[np.searchsorted(starts, np.flatnonzero(content == ord("\n"))) - 1] = True
+    return _Words(np.array(texts, object), kinds, first == ord("-"), last[:-1])
+
+
+def _numbers(texts: Any) -> Any:
+    joined = "".join(texts)
+    _require(joined.isascii() and "_" not in joined)
+    values = np.fromiter(map(float, texts), float, len(texts))
+    _require(np.isfinite(values).all())
+    for text in set(texts[values == 0]):
+        number(text)  # It may have underflowed.
+    return values
+
+
+def _columns(draft: Draft, names: Any) -> Any:
+    return np.fromiter(map(draft.columns.__getitem__, names), np.intc, len(names))
+
+
+def objective(draft: Draft, text: str) -> None:
+    texts, kinds, _, _ = _words(text)
+    _require(_OBJECTIVE.fullmatch(kinds.tobytes()) and "/" not in text)
+    _require(_LABELS.fullmatch(" ".join(texts[kinds == _L])))
+    _numbers(texts[(kinds == _N) | (kinds == _M)])
+    if len(_columns(draft, texts[kinds == _V])):
+        draft.note(OBJECTIVE_NOTE)
+
+
+def rows(draft: Draft, text: str) -> None:
+    texts, kinds, minus, last = _words(text)
+    numeric, before = (kinds == _N) | (kinds == _M), np.roll(kinds, 1)
+    ending = numeric & last & ((before == _R) | ((before == _S) & (np.roll(kinds, 2) == _R)))
+    _require(_ROWS.fullmatch(np.where(ending, _E, kinds).astype(np.uint8).tobytes()))
+    values = np.ones(len(kinds))
+    values[numeric] = _numbers(texts[numeric])
+    values[np.roll((kinds == _S) & minus, 1)] *= -1
+    row, count = np.cumsum(ending) - ending, int(ending.sum())
+
+    at = np.flatnonzero(kinds == _R)
+    senses = np.array([_RELATIONS.get(relation, 2) for relation in texts[at]])
+    leading = numeric[at - 1]  # the `2 <=` of a two-sided row
+    sense, side, opened = senses[~leading], values[ending], row[at[leading]]
+    _require((senses < 2).all() and (senses[leading] * sense[opened] == 1).all())
+    other = np.where(sense == 0, side, np.where(sense < 0, -math.inf, math.inf))
+    other[opened] = values[at[leading] - 1]
+    lower, upper = np.where(sense < 0, other, side), np.where(sense < 0, side, other)
+    _require(((lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)).all())
+
+    names, labels = np.full(count, None, object), " ".join(texts[kinds == _L])
+    _require(_LABELS.fullmatch(labels))
+    names[row[kinds == _L]] = labels.replace(":", "").split()
+    at = np.flatnonzero(kinds == _V)
+    data = np.where(numeric[at - 1] & ~ending[at - 1], values[at - 1], values[at])
+    lengths = np.bincount(row[at], minlength=count)
+    draft.add_rows(names.tolist(), lower, upper, lengths, _columns(draft, texts[at]), data)
+
+
+def bounds(draft: Draft, text: str) -> None:
+    """Setting a bound again does no harm, so this may raise part of the way through."""
+    low: str | None
+    high: str | None
+    for line in text.split("\n"):
+        low = high = None
+        match line.split():
+            case []:
+                continue
+            case [low, "<=", name, "<=", high]:
+                pass
+            case [name, "<=", high] if name[0] not in "0123456789+-.":
+                pass
+            case [name, ">=", low] | [low, "<=", name]:
+                pass
+            case [name, "=", low]:
+                high = low
+            case [name, "free" | "Free" | "FREE"]:
+                low, high = "-inf", "inf"
+            case _:
+                raise ValueError
+        _require("d" not in f"{low}{high}".lower())  # Fortran's exponent is not this format's.
+        new = [None if end is None else number(end) for end in (low, high)]
+        j = draft.columns[name]
+        draft.columns.doubtful.discard(name)
+        old = draft.ends(j)
+        draft.set_ends(j, [a if b is None else b for a, b in zip(old, new, strict=True)])
+
+
+def general(draft: Draft, text: str) -> Any:
+    columns = _columns(draft, names := text.split())
+    draft.columns.doubtful.difference_update(names)
+    draft.note(INTEGER_NOTE)
+    return columns
+
+
+def binary(draft: Draft, text: str) -> None:
+    draft.binaries.frombytes(general(draft, text).tobytes())

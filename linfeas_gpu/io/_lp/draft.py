@@ -1,0 +1,62 @@
+"""An LP file's model as it is being read, in arrays that grow in place."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu.io._lp.names import Columns
+from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._source import Source
+
+
+class Draft:
+    def __init__(self, source: Source) -> None:
+        self.note, self._name = source.note, source.unpacked_path.stem
+        self.columns, self.binaries = Columns(), array("i")
+        self._row_names: list[str] = []
+        self._per_row = array("d"), array("d"), array("i")  # lower, upper, entries
+        self._per_entry = array("i"), array("d")
+        self._ends = array("d")  # two a column
+
+    def add_rows(self, names: list[str | None], *vectors: Any) -> None:
+        """The vectors are the rows' two sides and lengths, then all their columns and values."""
+        first = len(self._row_names) + 1
+        self._row_names += [name or f"R{i}" for i, name in enumerate(names, first)]
+        arrays: Any = (*self._per_row, *self._per_entry)
+        for stored, new in zip(arrays, vectors, strict=True):
+            stored.frombytes(np.asarray(new, stored.typecode).tobytes())
+
+    def ends(self, j: int) -> list[float]:
+        if 2 * j >= len(self._ends):
+            self._ends.extend(
+                array("d", [0.0, math.inf]) * (len(self.columns) - len(self._ends) // 2)
+            )
+        return [self._ends[2 * j], self._ends[2 * j + 1]]
+
+    def set_ends(self, j: int, ends: list[float]) -> None:
+        self._ends[2 * j], self._ends[2 * j + 1] = ends
+
+    def model(self) -> Model:
+        from scipy import sparse
+
+        if not (n := len(self.columns)):
+            raise ValueError("the model has no variables")
+        self.ends(n - 1)
+        stored: Any = (*self._per_row, *self._per_entry, self._ends, self.binaries)
+        lower, upper, lengths, indices, data, ends, binaries = (
+            np.frombuffer(each, each.typecode) for each in stored
+        )
+        ends = ends.reshape(n, 2)
+        ends[binaries, 0] = np.maximum(ends[binaries, 0], 0.0)
+        ends[binaries, 1] = np.minimum(ends[binaries, 1], 1.0)
+        indptr = np.r_[0, np.cumsum(lengths)].astype(np.int32 if len(data) < 2**31 else np.int64)
+        A = sparse.csr_array((data, indices, indptr), (len(lower), n))
+        A.sum_duplicates()
+        A.eliminate_zeros()
+        if not np.isfinite(A.data).all():
+            raise ValueError("a variable's coefficients in one row add up to infinity")
+        return Model(A, upper, lower, ends, self._row_names, list(self.columns), self._name)

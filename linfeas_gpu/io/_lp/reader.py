@@ -1,0 +1,42 @@
+"""CPLEX LP files, read and checked in one pass."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+
+from linfeas_gpu.io._lp import bulk
+from linfeas_gpu.io._lp.draft import Draft
+from linfeas_gpu.io._lp.sections import Sections
+from linfeas_gpu.io._lp.statements import TOKEN, Statements
+from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._source import Source
+from linfeas_gpu.io._text import LineError, Text
+
+_IN_BULK: dict[str, Callable[[Draft, str], object]] = {
+    read.__name__: read
+    for read in (
+        bulk.objective,
+        bulk.rows,
+        bulk.bounds,
+        bulk.general,
+        bulk.binary,
+    )
+}
+
+
+def read_lp(text: Text, source: Source) -> Model:
+    draft = Draft(source)
+    for stretch in Sections(draft.columns).stretches(text):
+        if stretch.section in _IN_BULK:
+            with contextlib.suppress(ValueError):
+                _IN_BULK[stretch.section](draft, stretch.text)
+                continue
+        Statements(draft, stretch).read()
+    if formulas := draft.columns.formulas():
+        for count, line in text.lines():
+            for token in TOKEN.finditer(line.partition("\\")[0]):
+                if token[0] in formulas:
+                    raise LineError(count, formulas[token[0]])
+        raise ValueError(min(formulas.values()))
+    return draft.model()

@@ -1,0 +1,193 @@
+"""The grammar of an LP file, a token at a time. It reads anything allowed, and names any fault."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+from linfeas_gpu._inputs.checks import INFINITY
+from linfeas_gpu.io._lp.draft import Draft
+from linfeas_gpu.io._lp.names import NAME
+from linfeas_gpu.io._lp.sections import Stretch
+from linfeas_gpu.io._records import CUTS_NOTE, INTEGER_NOTE, OBJECTIVE_NOTE
+from linfeas_gpu.io._text import UNSIGNED, LineError, number
+
+TOKEN = re.compile(
+    rf"""(?P<label>(?<!\S)[^\s:<>=]++[^\S\n]*+:)
+    | (?P<number>{UNSIGNED}(?:[eE][+-]?[0-9]+)?(?:,[0-9]+|\.[^\s:<>=+-]*)?
+        |(?i:inf(?:inity)?)(?![^\s:<>=+-]))
+    | (?P<relation>[<>]=?|=[<>=]?) | (?P<sign>[+-]) | (?P<name>{NAME}) | (?P<other>\S)""",
+    re.VERBOSE,
+)
+_HINTS = {
+    **dict.fromkeys(("[", "^", ">"), ": only linear constraints can be solved"),
+    "*": ": write nothing between a coefficient and its variable",
+}
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    line: int
+    touching: bool = False  # no space before it
+
+
+class Statements:
+    def __init__(self, draft: Draft, stretch: Stretch) -> None:
+        self._draft, self._section, self._at = draft, stretch.section, 0
+        self._tokens = [
+            _Token(str(m.lastgroup), m[0], count, bool(line[m.start() - 1 : m.start()].strip()))
+            for count, line in enumerate(stretch.text.split("\n"), stretch.line)
+            for m in TOKEN.finditer(line)
+        ]
+
+    def read(self) -> None:
+        tokens, statement = self._tokens, getattr(self, f"_{self._section or 'start'}_statement")
+        try:
+            while self._at < len(tokens):
+                statement()
+        except ValueError as error:
+            raise LineError(tokens[min(self._at, len(tokens) - 1)].line, error) from None
+
+    def _is(self, *kinds: str) -> bool:
+        return tuple(t.kind for t in self._tokens[self._at : self._at + len(kinds)]) == kinds
+
+    def _expect(self, kind: str) -> str:
+        if not self._is(kind):
+            found = repr(self._tokens[self._at].text) if self._at < len(self._tokens) else "nothing"
+            hint = _HINTS.get(found.strip("'"), "")
+            if self._is("number") and kind == "relation":
+                hint = ": is a sign missing? A name cannot start with a digit"
+            if self._is("name"):
+                self._draft.columns[self._tokens[self._at].text]  # It may have a fault to name.
+            raise ValueError(f"expected a {kind}, found {found:.40}{hint}")
+        self._at += 1
+        return self._tokens[self._at - 1].text
+
+    def _sign(self) -> float:
+        sign = 1.0
+        while self._is("sign"):
+            sign *= -1 if self._expect("sign") == "-" else 1
+        return sign
+
+    def _number(self) -> float:
+        value = number(self._tokens[self._at].text) if self._is("number") else 0.0
+        self._expect("number")
+        return value
+
+    def _value(self) -> float:
+        """Read a number that ends there, unlike a coefficient, which a name may follow."""
+        value = self._sign() * self._number()
+        if (
+            self._at < len(self._tokens)
+            and self._tokens[self._at].touching
+            and not self._is("relation")
+        ):
+            word = self._tokens[self._at - 1].text + self._tokens[self._at].text
+            raise ValueError(f"{word!r:.40} is not a number")
+        return value
+
+    def _relation(self) -> str:
+        text = self._expect("relation")
+        return "<" if "<" in text else ">" if ">" in text else "="
+
+    def _column(self) -> int:
+        if self._is("name"):
+            name = self._tokens[self._at].text
+            j = self._draft.columns[name]
+            if self._section in ("bounds", "general", "binary"):
+                self._draft.columns.doubtful.discard(name)
+        self._expect("name")
+        return j
+
+    def _leading_end(self) -> list[tuple[str, float]]:
+        """Read the ``2 <=`` of ``2 <= x``, if it is there, as the relation ``x >= 2``."""
+        if not (self._is("number", "relation") or self._is("sign", "number", "relation")):
+            return []
+        value = self._value()
+        return [({"<": ">", ">": "<", "=": "="}[self._relation()], value)]
+
+    def _start_statement(self) -> None:
+        raise ValueError("an LP file starts with Minimize, Maximize or Subject To")
+
+    def _end_statement(self) -> None:
+        raise ValueError("there is more text after End")
+
+    def _objective_statement(self) -> None:
+        if self._is("relation"):
+            raise ValueError("a constraint comes before Subject To")
+        if self._is("name") and self._tokens[self._at].text[0] != "/":
+            self._column()
+            self._draft.note(OBJECTIVE_NOTE)
+        else:
+            self._at += 1
+
+    def _cuts_statement(self) -> None:
+        self._draft.note(CUTS_NOTE)
+        self._at = len(self._tokens)
+
+    def _rows_statement(self) -> None:
+        name = self._expect("label")[:-1].rstrip() if self._is("label") else None
+        relations = self._leading_end()
+        terms: dict[int, float] = {}
+        constant, first = 0.0, True
+        while self._is("sign") or (first and not self._is("relation")):
+            value, first = self._sign(), False
+            if self._is("number"):
+                value *= self._number()
+                if not self._is("name"):
+                    constant += value
+                    continue
+            j = self._column()
+            terms[j] = terms.get(j, 0.0) + value
+        if self._is("relation") or not relations:
+            relations.append((self._relation(), self._value()))
+        if (
+            self._at < len(self._tokens)
+            and self._tokens[self._at].line == self._tokens[self._at - 1].line
+            and not self._is("label")
+        ):
+            raise ValueError("the right-hand side must be one number")
+        low, high = (end - constant for end in _narrowed([-math.inf, math.inf], relations))
+        self._at -= 1  # so that a fault is put on this row's line
+        if not math.isfinite(constant + sum(0 * value for value in terms.values())):
+            raise ValueError("a coefficient or a constant is infinite")
+        if not low <= high:
+            raise ValueError("the row's lower side is above its upper side")
+        if low >= INFINITY or high <= -INFINITY:
+            raise ValueError("the row can never hold: its side is infinite the wrong way")
+        self._at += 1
+        self._draft.add_rows([name], [low], [high], [len(terms)], list(terms), list(terms.values()))
+
+    def _bounds_statement(self) -> None:
+        relations = self._leading_end()
+        line = self._tokens[min(self._at, len(self._tokens) - 1)].line
+        j = self._column()
+        if self._is("name") and self._tokens[self._at].text.lower() == "free":
+            self._at += 1
+            relations += [(">", -math.inf), ("<", math.inf)]
+        elif not relations or (self._is("relation") and self._tokens[self._at].line == line):
+            relations.append((self._relation(), self._value()))
+        self._draft.set_ends(j, _narrowed(self._draft.ends(j), relations))
+
+    def _general_statement(self) -> None:
+        self._column()
+        self._draft.note(INTEGER_NOTE)
+
+    def _binary_statement(self) -> None:
+        self._draft.binaries.append(self._column())
+        self._draft.note(INTEGER_NOTE)
+
+    def _unsupported_statement(self) -> None:
+        raise ValueError("this section is not linear, and cannot be solved or left out")
+
+
+def _narrowed(ends: list[float], relations: list[tuple[str, float]]) -> list[float]:
+    """Set the ends, in place, from relations such as ("<", 2.0)."""
+    if len(relations) > 1 and {relation for relation, _ in relations} != {"<", ">"}:
+        raise ValueError("the two relations must point the same way")
+    for relation, value in relations:
+        ends[0] = ends[0] if relation == "<" else value
+        ends[1] = ends[1] if relation == ">" else value
+    return ends
