@@ -6,7 +6,7 @@ The names below, `gallery` and `backend` are the public interface. Everything el
 from linfeas_gpu import gallery
 from linfeas_gpu._inputs.registry import BackendError
 from linfeas_gpu._questions.center import center
-from linfeas_gpu._questions.least_squares import LeastSquaresResult, least_squares
+from linfeas_gpu._questions.least_squares import least_squares
 from linfeas_gpu._questions.project import project
 from linfeas_gpu._questions.read import load, read
 from linfeas_gpu._questions.repair import repair
@@ -14,6 +14,7 @@ from linfeas_gpu._questions.solve import solve
 from linfeas_gpu._questions.spectral_radius import spectral_radius
 from linfeas_gpu._questions.tighten import tighten
 from linfeas_gpu._questions.verify import verify
+from linfeas_gpu._records.fit import LeastSquaresResult
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.quota import Quota

@@ -25,6 +25,9 @@ class Bracket:
         self.proof = question.plain_proof
         self.multipliers: Array | None = None
         self.ray: Array | None = None
+        #: Whether a direct method is about to give the optimum itself, so that the run should wait.
+        self.held = False
+        self._reached: tuple[float, float, bool] = math.nan, math.nan, False
 
     @property
     def width(self) -> float:
@@ -41,13 +44,26 @@ class Bracket:
         return max(self.gap * self.size, self.question.system.tol * self.proof.per_tol)
 
     def closed(self, finally_: bool = False) -> bool:
-        """What tol accounts for is enough only `finally_`, or if it is small beside the data."""
-        if finally_:
-            return self.width <= self._allowed and self.point is not None
-        allowed = min(
-            self.question.system.tol * self.proof.per_tol, _ROUNDING * self.proof.magnitude
-        )
-        return abs(self.width) <= max(self.gap * self.size, allowed)
+        """What tol accounts for is enough only `finally_`, or if it is small beside the data.
+
+        Multipliers can be padded to make any width look small, so they only say when to look. What
+        decides is whether the point, within tol, attains the bound too.
+        """
+        if self.point is None:
+            return False
+        allowed, width = self.question.system.tol * self.proof.per_tol, self.width
+        if not finally_:
+            allowed, width = min(allowed, _ROUNDING * self.proof.magnitude), abs(width)
+        if width <= self.gap * self.size < math.inf:
+            return True
+        if not (
+            math.isfinite(width)
+            and (finally_ or width <= max(allowed, 1e-3 * self.question.system.tol))
+        ):
+            return False
+        if self._reached[:2] != (ends := (self.value, self.proof.proved)):
+            self._reached = *ends, self.width <= 0 or self.question.reaches(self.point.x, *ends)
+        return self._reached[2]
 
     def offer_point(self, x: Array, later_is_better: bool = False) -> None:
         question = self.question
@@ -113,7 +129,7 @@ class BracketLoop(Loop):
         if iterate.ray is not None and bracket.question.is_ray(iterate.ray):
             bracket.ray = iterate.ray
             return self._outcome("unbounded", bracket.point)
-        closed = bracket.closed() and not iterate.hold
+        closed = not (iterate.hold or bracket.held) and bracket.closed()
         return self._outcome("converged", bracket.point) if closed else None
 
     def _wind_up(self, reason: str) -> Outcome:

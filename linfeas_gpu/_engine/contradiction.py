@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from linfeas_gpu._device.propagator import FAR, Propagator
 from linfeas_gpu._device.space import Array, Space
 from linfeas_gpu._engine.block import Block
@@ -48,7 +46,7 @@ def refutations(space: Space, propagator: Propagator) -> Iterator[Array]:
         if count == due:
             due += due // 2
             yield space.asarray(sides[1::2] - sides[0::2])
-    if sides is not None and np.isfinite(sides).all():
+    if sides is not None:
         yield space.asarray(sides[1::2] - sides[0::2])
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.space import EPSILON, Array
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.question import Bound, Question
 from linfeas_gpu._engine.system import System
@@ -58,7 +58,7 @@ class Inset(Question):
 
     def value_at(self, x: Array) -> float:
         activity, (low, high) = self.system.operator.matvec(x), self._ends
-        rounding = 2 * self.system.resolution * abs(x)  # A bound must hold exactly.
+        rounding = 2 * EPSILON * abs(x)  # A bound must hold exactly.
         below = PerMember(x - low.bounds - rounding, activity - low.rows)
         above = PerMember(high.bounds - x - rounding, high.rows - activity)
         return self._least([below, above], self._rates)
@@ -108,6 +108,9 @@ class Inset(Question):
     def recession(self) -> System | None:
         if math.isfinite(self.plain_bound):
             return None
+        if self.endless:
+            ones = self.system.xp.ones_like(self.system.lo)
+            return replace(self.system, lo=ones, hi=ones)
         xp, unit = self.system.xp, self.system.rows.inverse_norms
         cone = self._with_ends(
             lambda sign, end, rate: xp.where(xp.isfinite(end), -sign * rate, end)
@@ -128,4 +131,6 @@ class Inset(Question):
             for end, rate, moved, slack in zip(ends, rates, change, error, strict=True):
                 sound = xp.where(rate > 0, -sign * moved > 100 * slack, sign * moved <= slack)
                 faults = faults + system.space.count(xp.isfinite(end) & ~sound)
-        return self.moves_something and not system.operator.read(system.operator.total(faults))[0]
+        return (self.moves_something or self.endless) and not system.operator.read(
+            system.operator.total(faults)
+        )[0]

@@ -41,6 +41,7 @@ class Question(ABC):
     name: ClassVar[str]
     sense: ClassVar[int]  # 1 if the value is to be large, and -1 if small
     exact_norms: ClassVar[bool] = False  # whether estimates of the row norms will not do
+    endless = False  # whether nothing at all limits the value
     system: System
     hard: System
     objective: Objective
@@ -69,6 +70,23 @@ class Question(ABC):
     def plain_proof(self) -> Bound:
         return Bound(self.plain_bound, self.plain_bound)
 
+    def reaches(self, x: Array, value: float, bound: float) -> bool:
+        """Tell whether x, which attains the value, comes within tol of attaining the bound.
+
+        As it stands this is for a value that is a distance.
+        """
+        system = self.system
+        (size,) = system.operator.read(system.space.largest(abs(x)))
+        rounding = min(system.resolution * size, 1e-2 * abs(value)) if system.single else 0.0
+        return abs(bound - value) <= system.tol + rounding
+
+    def leaning(self, y: Array, x: Array, value: float) -> float:
+        """Estimate by how much the value owes to rows that x misses, by their multipliers."""
+        moved, A = self.moved(x, value), self.system.operator
+        missed = abs(moved.distances(x)) / moved.rows.inverse_norms
+        owed, give = A.read(A.total(abs(y) @ missed), self.row_tolerance(y))
+        return owed / give if give else 0.0
+
     def refuted(self, level: float) -> System | None:
         """Return a system whose certificates are multipliers that prove about this bound."""
         return None
@@ -84,8 +102,8 @@ class Question(ABC):
         """Return x, or a point next to it that makes a neater answer."""
         return x
 
-    def shifts(self, x: Array) -> PerMember | None:
-        """Return how far the ends must move for x, if that is the question."""
+    def scaled(self, x: Array, value: float) -> PerMember | None:
+        """Return how far the ends move for x and this value, if that is the question."""
         return None
 
     def flattened(self, y: Array, x: Array) -> tuple[Question, PerMember] | None:

@@ -26,7 +26,7 @@ from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
 
-_EXACT = 1e-11  # D(y) beside its terms, if it is zero
+_EXACT = 1e-3  # of tol: a mean slack that counts as none
 _LIGHTEST = 1e-5  # beside the heaviest end. A lighter one waits for a proof of its own.
 
 
@@ -41,13 +41,16 @@ class Center(Inset):
         )
         self._set_rates(system, rates, rates)
         self.hard = system  # A margin is never negative.
+        equations = system.count_rows((rows.lower == rows.upper) & (norms > 0))
+        fixed = system.space.first(system.lo == system.hi) is not None
+        self.endless = not (self.moves_something or equations or fixed)
 
     def value_at(self, x: Array) -> float:
         return max(0.0, super().value_at(x)) if self.moves_something else 0.0
 
     @cached_property
     def plain_bound(self) -> float:
-        return super().plain_bound if self.moves_something else 0.0
+        return super().plain_bound if self.moves_something or self.endless else 0.0
 
     def flattened(self, y: Array, x: Array) -> tuple[Center, PerMember] | None:
         """If y shows ends to be equations, return the question with them so, and their signs."""
@@ -63,12 +66,14 @@ class Center(Inset):
                 space.largest(abs(weights.bounds)), A.maximum(space.largest(abs(weights.rows)))
             )
         )
-        slack = _EXACT * trial.magnitude + _LIGHTEST * system.tol * heaviest
-        if not (heaviest > 0 and shortfall > -math.inf and trial.gap >= -slack):
+        if not (heaviest > 0 and shortfall > -math.inf):
             return None
-        signs = PerMember(
-            *(xp.where(abs(w) > _LIGHTEST * heaviest, xp.sign(w), 0.0) for w in weights)
-        )
+        # The weighted slacks add up to at most -D(y), so an end's is at most that over its weight.
+        # Padding y adds to the rounding in D(y), and so proves fewer ends flat, never more.
+        least = max(_LIGHTEST * heaviest, -shortfall / system.tol if system.tol else 0.0)
+        if heaviest <= least or trial.gap < -2 * trial.noise - _EXACT * system.tol * heaviest:
+            return None
+        signs = PerMember(*(xp.where(abs(w) > least, xp.sign(w), 0.0) for w in weights))
 
         def pinned(low: Array, high: Array, sign: Array) -> tuple[Array, Array]:
             return xp.where(sign > 0, high, low), xp.where(sign < 0, low, high)
@@ -101,7 +106,8 @@ def center(
     """Find the solution with the largest margin, as `solve` defines one. That is the value.
 
     Inequalities and bounds that no solution leaves slack are listed in the answer's `flat`, and
-    treated as equations. If nothing but equations is left, the value is 0.
+    treated as equations. If nothing but equations is left, the value is 0. With no constraint
+    at all it is unbounded.
 
     Parameters
     ----------

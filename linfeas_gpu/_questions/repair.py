@@ -16,6 +16,7 @@ from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.question import Asked, Bound, Question
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_by_products
 from linfeas_gpu._inputs.per_row import per_row, per_variable
 from linfeas_gpu._questions.shared.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
@@ -88,8 +89,17 @@ class Repair(Question):
         lo, hi = system.lo - part(-shifts.bounds), system.hi + part(shifts.bounds)
         return replace(system, rows=rows, lo=lo, hi=hi)
 
+    def reaches(self, x: Array, value: float, bound: float) -> bool:
+        system = self.moved(x, bound)
+        return check_by_products(system, system.project(x)).feasible
+
+    def scaled(self, x: Array, value: float) -> PerMember:
+        """Return the shifts for x, in proportion to a value that is not quite their size."""
+        size = self.size(shifts := self.shifts(x))
+        return PerMember(*(v * (value / size) for v in shifts)) if 0 < size != value else shifts
+
     def moved(self, x: Array, value: float) -> System:
-        return self.shifted(self.shifts(x))
+        return self.shifted(self.scaled(x, value))
 
     @property
     def plain_proof(self) -> Bound:

@@ -11,6 +11,7 @@ from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.question import Asked
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_by_products
 from linfeas_gpu._inputs.per_row import per_row
 from linfeas_gpu._questions.shared.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
@@ -26,6 +27,9 @@ class Tighten(Inset):
         self._set_rates(system, PerMember(still, asked["lower"]), PerMember(still, asked["upper"]))
         if not self.moves_something:
             raise ValueError("upper and lower move nothing: give a positive rate to a finite side")
+
+    def reaches(self, x: Array, value: float, bound: float) -> bool:
+        return check_by_products(self.moved(x, bound), x).feasible
 
 
 def tighten(

@@ -15,9 +15,11 @@ from linfeas_gpu._engine.question import Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Checked, check_by_products, check_certificate
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.center import Center
 from linfeas_gpu._questions.project import Project
 from linfeas_gpu._questions.repair import Repair
+from linfeas_gpu._questions.shared.ask import posed
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._questions.tighten import Tighten
 from linfeas_gpu._records.optimum import Optimum
@@ -63,7 +65,7 @@ def verify(problem: Problem, result: Result | Optimum) -> bool:
             for name, vector in asked.items():
                 if name != "norm":
                     _vector(system, name, vector, int(name in ("point", "bound_weights")))
-            return _holds(kind(system, norms, asked), result, x)
+            return _holds(posed(kind, system, norms, asked), result, x, problem)
         if result.status == Status.FEASIBLE:
             return check_by_products(system, x, by_distance=result._by_distance).feasible
         return _refutes(system, result.certificate, x)
@@ -86,7 +88,7 @@ def _refutes(system: System, y: Any, x: Array) -> bool:
     )
 
 
-def _holds(question: Question, optimum: Optimum, x: Array) -> bool:
+def _holds(question: Question, optimum: Optimum, x: Array, problem: Problem) -> bool:
     system, value, bound = question.system, optimum.value, optimum.bound
     if optimum.status == Status.INFEASIBLE:
         return _refutes(question.hard, optimum.certificate, x)
@@ -98,6 +100,8 @@ def _holds(question: Question, optimum: Optimum, x: Array) -> bool:
         for kind, sign in zip(("bound", "row"), signs, strict=True):
             claimed -= {(kind, i) for i in np.flatnonzero(system.space.to_host(sign)).tolist()}
     if claimed or not (value == -question.sense * math.inf or _attains(question, optimum, x)):
+        return False
+    if question.sense * (value - bound) > 0 or not _is_changed(question, optimum, x, problem):
         return False
     if optimum.status == Status.UNBOUNDED:
         return optimum.ray is not None and question.is_ray(_vector(system, "ray", optimum.ray, 1))
@@ -127,4 +131,33 @@ def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
     else:
         moved = question.moved(x, value)
         size = value if question.sense > 0 else question.value_at(x)
+        if isinstance(question, Center) and not (question.moves_something or question.endless):
+            return value == 0 and check_by_products(moved, x).feasible
     return size <= value + _SLACK * abs(value) and check_by_products(moved, x).feasible
+
+
+def _is_changed(question: Question, optimum: Optimum, x: Array, problem: Problem) -> bool:
+    """Tell whether the answer's `problem` is the given one, with its ends moved as the answer says."""
+    if (changed := optimum.problem) is None:
+        return True
+    system, space = question.system, question.system.space
+    if changed.shape != problem.shape or not math.isfinite(optimum.value):
+        return False
+    moved = question.moved(x, optimum.value)
+    if isinstance(question, Repair):
+        shifts = (
+            checks.real_array("shifts", v, space) for v in (optimum.bound_shifts, optimum.shifts)
+        )
+        moved = question.shifted(PerMember(*shifts))
+    lower, upper, lo, hi = map(space.to_host, (*moved.rows[:2], moved.lo, moved.hi))
+    expected = np.minimum(lower, upper), np.maximum(lower, upper), lo, hi
+    pairs = list(zip(map(to_host, changed._ends().values()), expected, strict=True))
+    if changed.A is not problem.A:
+        probe = np.random.default_rng(0).standard_normal(problem.shape[1])
+        with contextlib.ExitStack() as stack:
+            other = open_operator(stack, changed.A, changed._home, None)[0]
+            theirs = other.space.to_host(other.matvec(other.space.asarray(probe)))
+        ours = system.operator.matvec(space.asarray(probe))
+        unit = space.to_host(system.rows.inverse_norms)
+        pairs.append((1 + unit * (theirs - space.to_host(ours)), 1.0))
+    return all(np.allclose(a, b, _SLACK, 1e-6 * system.tol) for a, b in pairs)

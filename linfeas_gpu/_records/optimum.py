@@ -15,6 +15,7 @@ from linfeas_gpu._records.conflict import Member, described, end_named, ends_cou
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
 from linfeas_gpu._show.cards import Card, counted
+from linfeas_gpu._show.messages import nearness
 from linfeas_gpu._show.plots import plot_bracket
 from linfeas_gpu.io._records import Saved
 
@@ -97,6 +98,11 @@ class Optimum(Answer):
     def success(self) -> bool:
         """Whether the value is optimal."""
         return self.status is Status.OPTIMAL
+
+    @property
+    def x_error(self) -> float | None:
+        """From `project`: how far `x` can be from the nearest solution, by the value and the bound."""
+        return nearness(self.value, self.bound) if self.question == "project" else None
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the value and the bound closing in, and return the Matplotlib axes."""

@@ -1,1 +1,1 @@
-"""The default method. Start at `schedule`; every other file is one of its stages."""
+"""The default method. Start at `scheduler`; `stages` lists what it runs."""

@@ -8,6 +8,7 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.active_set.stage import ActiveSet
 from linfeas_gpu._search.certificates.tilted_descent import TiltedDescent
 from linfeas_gpu._search.certificates.violations import FarkasFromViolations
 from linfeas_gpu._search.descent.equilibrated import EquilibratedDescent
@@ -16,7 +17,13 @@ from linfeas_gpu._search.descent.stage import Descent
 from linfeas_gpu._search.newton.deciding_rows import NewtonOnDecidingRows
 from linfeas_gpu._search.newton.gauss_newton import GaussNewton
 from linfeas_gpu._search.newton.interior_point import InteriorPoint
-from linfeas_gpu._search.objectives import augmented_lagrangian, newton, primal_dual, solves
+from linfeas_gpu._search.objectives import (
+    active_set,
+    augmented_lagrangian,
+    newton,
+    primal_dual,
+    solves,
+)
 from linfeas_gpu._search.objectives.optimisation import Optimisation
 from linfeas_gpu._search.presolve.stage import Presolve
 from linfeas_gpu._search.primal_dual.stage import PrimalDual
@@ -32,6 +39,7 @@ FOR_A_SOLUTION = [
     FarkasFromViolations,
     NewtonOnDecidingRows,
     InteriorPoint,
+    ActiveSet,
     PrimalDual,
     EquilibratedDescent,
     TiltedDescent,
@@ -39,6 +47,7 @@ FOR_A_SOLUTION = [
 
 FOR_AN_OPTIMUM = [
     solves.FirstPoint,
+    active_set.ActiveSet,
     solves.Ray,
     solves.Bisection,
     newton.OnAllRows,

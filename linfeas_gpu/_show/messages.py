@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from linfeas_gpu._engine.loop import Outcome
 
 _RESUME = "Pass x0=result.x to carry on."
@@ -20,6 +22,10 @@ _UNDECIDED = {
         "are very far away. Raise tol, or rescale the variables."
     ),
 }
+FLOAT32 = (
+    "x is returned in float32, as A is, and float32 has no point near enough here. "
+    "Pass A in float64, or raise tol."
+)
 _NOT_ADJOINT = (
     "Progress stopped, and infeasibility cannot be proved because rmatvec is not the adjoint of "
     "matvec. Use a matched pair of products."
@@ -61,12 +67,22 @@ _OPTIMAL = {
 }
 
 
-def describe_optimum(question: str, reason: str, value: float, bound: float, lead: str) -> str:
+def nearness(value: float, bound: float) -> float:
+    """Return how far from a point's projection a solution can be, if it is `value` from the point."""
+    return math.sqrt(max(0.0, (value - bound) * (value + bound)))
+
+
+def describe_optimum(
+    question: str, reason: str, value: float, bound: float, lead: str, single: bool
+) -> str:
     if reason == "converged":
         if question == "repair" and not value:
             return "The system has a solution as it stands."
         key = "loosen" if question == "tighten" and value < 0 else question
-        return _OPTIMAL[key].format(value=value, minus=-value)
+        text = _OPTIMAL[key].format(value=value, minus=-value)
+        if question == "project" and (error := nearness(value, bound)) > 1e-6 * value:
+            text += f" x is within {error:.2g} of it."
+        return text
     if reason == "unbounded":
         return "The value grows without end along the ray."
     if reason == "certificate":
@@ -76,5 +92,6 @@ def describe_optimum(question: str, reason: str, value: float, bound: float, lea
         return f"{lead}. {text}" if lead else text
     low, high = sorted((value, bound))
     stalled = "The two ends stopped closing. Raise gap, or rescale the variables."
+    stalled = FLOAT32 if single else stalled
     text = stalled if reason == "stalled" else _UNDECIDED[reason]
     return f"The optimum is between {low:.6g} and {high:.6g}. {text}"

@@ -14,6 +14,7 @@ import numpy as np
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.bracket import Bracket, BracketLoop
+from linfeas_gpu._engine.contradiction import contradiction
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.question import Asked, Question
 from linfeas_gpu._engine.system import System
@@ -107,7 +108,7 @@ class _Answer:
         session, home = self._session, self._session.problem._home
         asked = {k: moved(v, home.space, system.space) for k, v in self._asked.items()}
         question, x = posed(self._kind, system, session.norms, asked), session.x0
-        loop = session.loop(question.hard, x, BracketLoop)
+        first, loop = question, session.loop(question.hard, x, BracketLoop)
         self._ends, flat = loop.ends, []
         proofs: list[Array] = []
         while True:
@@ -128,6 +129,12 @@ class _Answer:
             proofs.append(y)
             self._ends[:] = [(value, math.inf) for value, _ in self._ends]
         system.operator.stop_watching()
+        if (
+            bracket.point is not None
+            and (y := contradiction(first.hard, bracket.point)) is not None
+        ):
+            outcome.reason, outcome.certificate, flat, proofs = "certificate", y, [], []
+            bracket = Bracket(first, self._gap)
         self._fields = {"flat": tuple(flat), "sweeps": system.tally.sweeps}
         self._fields["_flat_proofs"] = tuple(map(session.give_back, proofs))
         return self.optimum(outcome, bracket)
@@ -150,7 +157,7 @@ class _Answer:
             bound=bound,
             x=session.give_back(outcome.point.x, point=True),
             reason=outcome.reason,
-            message=describe_optimum(kind.name, outcome.reason, value, bound, lead)
+            message=describe_optimum(kind.name, outcome.reason, value, bound, lead, session.single)
             + "".join(session.remarks),
             history=np.reshape([*self._ends[:-1], (value, bound)], (-1, 2)),
             iterations=max(0, len(self._ends) - 1),
@@ -181,11 +188,22 @@ class _Answer:
             fields["multipliers"] = session.give_back(y)
         if bracket.ray is not None:
             fields["ray"] = session.give_back(bracket.ray)
+        if question.name in ("tighten", "repair") and y is not None and bracket.point is not None:
+            # The changed problem must have a solution outright, not only within tol.
+            owed = 4 * bracket.proof.per_tol * question.leaning(y, x, value)
+            safe = (
+                question.sense * min(question.sense * value, question.sense * bound)
+                - question.sense * owed
+            )
+            if value and question.sense * (bound - safe) <= 0.999 * max(
+                bracket.gap * bracket.size, bracket.width
+            ):
+                value = safe
         # A point that uses tol can pass the bound. The weaker claim then stands for both.
         if question.sense * (value - bound) > 0:
             value = bound = min(value, bound)
         if bracket.point is not None:
-            if (shifts := question.shifts(x)) is not None:
+            if (shifts := question.scaled(x, value)) is not None:
                 fields["bound_shifts"], fields["shifts"] = map(session.give_back, shifts)
             if question.name in ("tighten", "repair"):
                 fields["problem"] = _with_ends(session, question.moved(x, value))

@@ -106,11 +106,11 @@ class _Conflict:
             ways = Dependencies(part, block.part(self._weights[:p]), self._weights[p:])
             if ways.unique:
                 return True
-            if (found := ways.purified(seed)) is not None:
-                found = polished(part, NewtonSystems(part), found, x)
-            if found is not None:
-                self._take(block.whole(found) * unit)
-            elif ways.single:
+            found = ways.purified(seed)
+            if found is None or bool(part.xp.any(ways.spare)):
+                found = part.xp.where(ways.spare, 0.0, block.part(self._weights[:p]))
+            found = polished(part, NewtonSystems(part), found, x)
+            if not (found is not None and self._take(block.whole(found) * unit)) and ways.single:
                 break
         return False
 

@@ -16,7 +16,7 @@ from linfeas_gpu._questions.shared.tallies import curves, quota_reports
 from linfeas_gpu._records.conflict import deferred_conflict
 from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu._records.shares import headline, shares_of
-from linfeas_gpu._show.messages import QUOTAS_UNMET, describe
+from linfeas_gpu._show.messages import FLOAT32, QUOTAS_UNMET, describe
 from linfeas_gpu._show.plane import deferred_plane
 
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
@@ -42,6 +42,8 @@ def report(
     certifiable = system is None or system.certifiable
     estimated = system is not None and system.operator.norm_doubt > 1
     message = describe(outcome, method, options.margin, certifiable, estimated) + remark
+    if outcome.reason == "rounding" and session.single:
+        message = f"The best point is {outcome.point.distance:.2g} from a constraint. {FLOAT32}"
     message += "".join(session.remarks)
     extras: dict[str, Any] = {}
     if system is not None and y is not None:

@@ -53,7 +53,7 @@ class Session(contextlib.ExitStack):
         if self._verbose not in (None, False) and not callable(self._verbose):
             raise TypeError(f"verbose must be True, False or a function; got {self._verbose!r}")
         self.problem, self.options = problem, options
-        self._single = checks.is_single(problem.A)
+        self.single = checks.is_single(problem.A)
         home, x0 = problem._home, problem._columns.aligned("x0", x0)
         with home.space.activate():
             n = problem.shape[1]
@@ -115,7 +115,7 @@ class Session(contextlib.ExitStack):
     def build(self) -> System:
         options = self.options
         system, self.norms = build_system(self.problem, self.operator, options.tol, options.margin)
-        self._single, system.tally = system.single, self.tally
+        self.single, system.tally = system.single, self.tally
         return system
 
     def unstarted(self, cause: BaseException) -> Outcome:
@@ -136,7 +136,7 @@ class Session(contextlib.ExitStack):
 
     def give_back(self, vector: Array, point: bool = False) -> Array:
         """Return a vector in the caller's array type. A point has A's precision too."""
-        return self.problem._home.give_back(vector, self._space, point and self._single)
+        return self.problem._home.give_back(vector, self._space, point and self.single)
 
     def _observe(self, iteration: int, x: Array, distance: float) -> bool:
         bracket, callback = self.bracket, self.options.callback

@@ -75,6 +75,12 @@ class Dependencies:
         self.unique = unsure <= 1 or (
             unsure <= _FEW and _one_dependency(system.space, xp.take(rows, open_, axis=1))
         )
+        #: The rows whose weight is no more than rounding. Each hides among the others' terms.
+        shares = xp.max(abs(terms) / xp.where(self._norms > 0, self._norms, 1.0), axis=1)
+        idle = (abs(U[:, -1]) < _NULL * xp.max(abs(U[:, -1]))) & (lengths > _SURE) & (unsure == 1)
+        self.spare = ((shares < _SURE) & (self._norms @ self._norms > 0)) | idle
+        slight = self._used & (abs(bounds) < _SURE * self._norms)
+        self.unique &= not bool(xp.any(self.spare) | xp.any(slight))
         self._basis = xp.linalg.qr(U[:, B.shape[0] - max(null, 1) :] / lengths[:, None])[0]
 
     @property

@@ -76,7 +76,7 @@ class InteriorPoint(SearchStage):
         # If a point is near every row and still misses some, it is the rows' own units that count.
         near = search.f <= system.tol**2 * system.operator.total_rows
         objective = proximity(system, system.own_masses() if near else None)
-        prover, start = Prover(early=duals == _TINY_DUALS), Start(search.x0 if duals == _TINY_DUALS and __import__("os").environ.get("X0") else search.x, spread, duals)
+        prover, start = Prover(early=duals == _TINY_DUALS), Start(search.x, spread, duals)
         for self._steps, step in enumerate(interior_point(system, systems, objective, start)):
             search.keep(step.x, step.f, step.distance, step.size)
             yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)

@@ -13,6 +13,7 @@ from linfeas_gpu._search.newton.interior_point import interior_point, newton_bid
 from linfeas_gpu._search.newton_systems import NewtonSystems
 from linfeas_gpu._search.objectives.dual_bounds import mended
 from linfeas_gpu._search.objectives.optimisation import Optimisation, OptimumStage
+from linfeas_gpu._search.objectives.projection import on_active_set
 from linfeas_gpu._search.scheduler import Bid, Steps
 
 Found = tuple[Step, Block | None, NewtonSystems]
@@ -21,6 +22,7 @@ _STARTS = ((1.0, 1.0), (100.0, 100.0), (0.01, 1e4))  # the spread and the duals 
 #: Where steps are cheap they go on to this gap, at which rows that need not move have stopped;
 #: and this much further if prices that differ only slightly must settle ties among rows.
 _TIDY, _TIES = 1e-10, 1e-5
+_SORTED = 1e-6  # the gap at which a projection's active rows can be told from the others
 _RUNAWAY = 1e5
 _BLOCK_STEPS = 40  # for which a block may grow, before its bound is proved as it stands
 _ROOM = 3.0  # its first slacks, beside a typical violation
@@ -31,11 +33,15 @@ def _followed(shared: Optimisation, steps: Iterator[Found], cheap: bool) -> Step
     bracket, unit = shared.bracket, shared.system.rows.inverse_norms
     best, next_mend, first = None, math.inf, None
     aim = min(_TIDY, bracket.gap) if cheap else 0.3 * bracket.gap
+    aim = min(aim, _SORTED) if shared.objective.anchor is not None else aim
     aim *= _TIES if cheap and shared.objective.prices else 1.0
+    exact = shared.objective.anchor is not None  # A projection is wanted for its point.
     for found in steps:
         step, block, _ = found
         y = unit * (step.y if block is None else block.whole(step.y))
-        yield shared.offered(step.x, step.t, y, step.distance, hold=cheap)
+        yield shared.offered(step.x, step.t, y, step.distance, hold=cheap)._replace(
+            hold=cheap or exact
+        )
         if (
             best is None
             or step.products * step.infeasibility <= best[0].products * best[0].infeasibility
@@ -55,6 +61,14 @@ def _followed(shared: Optimisation, steps: Iterator[Found], cheap: bool) -> Step
 
 def _mended(shared: Optimisation, found: Found, hold: bool) -> Iterate:
     bracket, (step, block, systems) = shared.bracket, found
+    if (anchor := shared.objective.anchor) is not None:
+        part, unit = (
+            shared.system if block is None else block.system,
+            shared.system.rows.inverse_norms,
+        )
+        for x, y in on_active_set(part, systems, anchor, step):
+            bracket.offer_multipliers(unit * (y if block is None else block.whole(y)), x)
+            bracket.offer_point(x, later_is_better=True)
     tidy = 1e3 * max(_TIDY * bracket.size, step.products)
     for y in mended(bracket, step.y, step.x, block, systems):
         if bracket.closed() and (bracket.width <= tidy or not shared.system.small):

@@ -47,7 +47,8 @@ class Optimisation:
         #: A point in what cannot move, once there is one. Until then no optimum is sought.
         self.x: Array | None = None
         self.estimate: Estimate | None = None
-        self.runs_away = False  # whether the value has grown as if it had no end
+        #: Whether the value has grown as if it had no end.
+        self.runs_away = self.question.endless
         self._began = self.system.tally.work
 
     @property

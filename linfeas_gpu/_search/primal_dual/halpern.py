@@ -26,7 +26,7 @@ from linfeas_gpu._search.equilibration import preconditioned
 STEPS = 48  # between looks at the device
 # A restart comes when the error has fallen to the first part of itself; or to the second, and
 # rises again; or when the steps since the last are the third part of all.
-_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.8, float(__import__("os").environ.get("ART", .45))
+_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.8, 0.45
 
 
 class Columns(NamedTuple):
@@ -217,7 +217,7 @@ class Halpern:
                 fallen = error <= (_NECESSARY if rising else _SUFFICIENT) * first
                 if fallen or k >= _ARTIFICIAL * total:
                     break
-            falling = error < float(__import__("os").environ.get("R", 1e9)) * first
+            falling = error < first / 2
             x0, y0, force0, anchors, first = new_x, new_y, forces[1], (new_t, pull), error
             if self._has_objective and far_x > 0 < far_y:
                 # Move towards the weight at which x and y have come as far.
