@@ -19,6 +19,7 @@ from support.systems import (
     half_spaces,
     mixed,
     only_first_order,
+    only_stages,
     overdosed,
     problem,
     uneven_columns,
@@ -125,10 +126,9 @@ def test_no_step_leads_on_from_a_solution(place, method):
 
 @layouts
 @pytest.mark.parametrize("shape", [(30, 8), (8, 30)])
-def test_the_second_order_stage(place, dense, shape, monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.stages.Search._newton_pays", lambda *_: True)
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.SHORTEST_WINDOW", 1)
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.NEARLY_STATIONARY", 0)
+@pytest.mark.parametrize("stage", ["interior_point", "pdhg", "active_set"])
+def test_a_stage_decides_by_itself(place, dense, shape, stage, monkeypatch):
+    only_stages(monkeypatch, stage)
     w = mixed(3, *shape)
     assert_feasible(w, place.solve(w, dense), place.get)
     w = conflicting(3, p=shape[0], n=shape[1])

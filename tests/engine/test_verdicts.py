@@ -174,7 +174,7 @@ def test_badly_conditioned_conflicts_reach_a_sure_vertex(name, monkeypatch):
 
 
 def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
-    from linfeas_gpu._questions import irreducible
+    from linfeas_gpu._questions.shared import irreducible
 
     def late(system, *arguments):
         system.operator.deadline = 0

@@ -15,7 +15,15 @@ import optima
 from judges import refutes, satisfies
 from linfeas_gpu._cli import main
 from support.places import shared
-from support.systems import arrays, at_its_limit, conflicting, mixed, problem
+from support.systems import (
+    arrays,
+    at_its_limit,
+    conflicting,
+    mixed,
+    none_is_small,
+    only_stages,
+    problem,
+)
 
 INF = np.inf
 QUESTIONS = ["tighten", "repair 1", "repair 2", "project", "center"]
@@ -78,12 +86,10 @@ def test_in_every_place(place, question):
     assert lf.verify(model, found)
 
 
-def without_newton_on_all_rows(monkeypatch, wait=INF):
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.SMALL_SWEEP", 0)
-    monkeypatch.setattr(
-        "linfeas_gpu._search.objectives.optimisation.Optimisation._newton_pays", lambda *_: False
-    )
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.OPTIMUM_WAIT", wait)
+def without_newton_on_all_rows(monkeypatch, *others):
+    none_is_small(monkeypatch)
+    kept = "first_point", "ray", "bisection", *(others or ["augmented_lagrangian"])
+    only_stages(monkeypatch, *kept, of="FOR_AN_OPTIMUM")
 
 
 @pytest.mark.parametrize("way", ["matrix-free", "estimated norms", "multipliers", "deciding rows"])
@@ -95,7 +101,9 @@ def test_the_ways_for_large_problems(question, way, monkeypatch):
     if way == "estimated norms":
         monkeypatch.setattr("linfeas_gpu._device.matrix_free._REVEAL_PRODUCTS", 0)
     if way in ("multipliers", "deciding rows"):
-        without_newton_on_all_rows(monkeypatch, INF if way == "multipliers" else 0)
+        without_newton_on_all_rows(
+            monkeypatch, "augmented_lagrangian", *["deciding_rows"] * (way != "multipliers")
+        )
         monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._FEWEST", 10)
     else:
         w = w._replace(A=aslinearoperator(w.A))

@@ -11,7 +11,7 @@ from linfeas_gpu._search.presolve.model import Model, Refuted
 from support.places import shared
 from support.systems import assert_feasible, assert_infeasible, problem
 
-REDUCTIONS = [*stage.REDUCTIONS, rows.duplicate_rows, rows.propagation]
+REDUCTIONS = [*stage.REDUCTIONS, rows.duplicate_rows]
 
 
 def structured(seed, feasible):
@@ -62,7 +62,7 @@ def test_a_reduction_and_its_undoing(reduction, feasible):
         else:
             assert not feasible
             assert refutes(w, model.weights(result.certificate), result.x)
-    assert applied >= 3 or (reduction is rows.propagation and feasible)
+    assert applied >= 3
 
 
 @pytest.mark.parametrize(("folder", "name"), [("netlib", "standata"), ("infeasible", "box1")])

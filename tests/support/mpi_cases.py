@@ -21,6 +21,7 @@ from support.systems import (
     nasty,
     only_deciding_rows,
     only_first_order,
+    only_stages,
     overdosed,
     problem,
     uneven_columns,
@@ -68,10 +69,18 @@ def verdicts_match_one_process():
 
 def newton_steps_use_conjugate_gradients():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("linfeas_gpu._search.stages.Search._newton_pays", lambda *_: True)
-        patch.setattr("linfeas_gpu._search.thresholds.SHORTEST_WINDOW", 1)
+        only_stages(patch, "interior_point")
         w = mixed(3, p=20, n=5)
         assert_feasible(w, solve(w))
+
+
+def each_stage_that_proves_decides_both_ways():
+    for name in ("pdhg", "active_set"):
+        with pytest.MonkeyPatch.context() as patch:
+            only_stages(patch, name)
+            assert_feasible(w := mixed(3, p=20, n=5), solve(w))
+            result = solve(w := conflicting(3, p=20, n=5))
+            assert refutes(w, np.concatenate(comm.allgather(result.certificate)), result.x)
 
 
 def balancing_and_tilting_agree_on_all_ranks():
@@ -107,9 +116,8 @@ def the_questions_and_workflows_match_one_process():
         for first_order in (False, True):
             with pytest.MonkeyPatch.context() as patch:
                 if first_order:
-                    patch.setattr(
-                        "linfeas_gpu._search.objectives.optimisation.Optimisation._newton_pays",
-                        lambda *_: False,
+                    only_stages(
+                        patch, "first_point", "augmented_lagrangian", "pdhg", of="FOR_AN_OPTIMUM"
                     )
                 ours = ask(problem(share(w)), comm=comm, max_iter=150)
             alone = ask(problem(w))

@@ -5,6 +5,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import Arrays, refutes, row_norms, satisfies, with_conflict
+from linfeas_gpu._search import stages
 
 
 def arrays(A, upper, lower=-np.inf, lo=-np.inf, hi=np.inf):
@@ -60,14 +61,26 @@ def overdosed(seed, p=60, n=12):
     return arrays(sparse.csr_array(A), upper, lower, lo=0)
 
 
+def only_stages(monkeypatch, *names, of="FOR_A_SOLUTION"):
+    """Leave the scheduler these stages alone."""
+    kept = [stage for stage in getattr(stages, of) if stage.name in names]
+    assert {stage.name for stage in kept} == set(names)
+    monkeypatch.setattr(stages, of, kept)
+
+
+def none_is_small(monkeypatch):
+    monkeypatch.setattr("linfeas_gpu._engine.system._SMALL", 0)
+
+
+def ran(answer):
+    return {stage.name for stage in answer.stages}
+
+
 def only_first_order(monkeypatch):
     """Leave the equilibrated descent and the tilted search as the only help for a small system."""
-    for name, value in {"SLOW": 0, "SMALL_SWEEP": 0}.items():
-        monkeypatch.setattr(f"linfeas_gpu._search.thresholds.{name}", value)
-    monkeypatch.setattr("linfeas_gpu._search.search.NewtonSystems", None)
-    others = "proofs.trimmed", "proofs.Proofs._in_heavy_rows", "proofs.Proofs._near"
-    for name in ("schedule.whitening", *others):
-        monkeypatch.setattr(f"linfeas_gpu._search.{name}", lambda *_, **__: None)
+    none_is_small(monkeypatch)
+    only_stages(monkeypatch, "lbfgs", "equilibrated_lbfgs", "tilted_descent")
+    monkeypatch.setattr("linfeas_gpu._search.descent.stage.whitening", lambda *_: None)
 
 
 def nasty(seed, conflict):
@@ -121,9 +134,10 @@ def plan(cap, size=0.03):
 
 def only_deciding_rows(monkeypatch):
     """Send even a small system to Newton steps on a block, early, and leave it no other way."""
-    settings = {"SMALL_SWEEP": 0, "SWEEPS_BEFORE_BLOCK": 12, "BLOCK_WAIT": 0, "BLOCK_STEPS": 0}
-    for name, value in (settings | {"NEARLY_STATIONARY": 0, "SPREADS": ()}).items():
-        monkeypatch.setattr(f"linfeas_gpu._search.thresholds.{name}", value)
+    none_is_small(monkeypatch)
+    only_stages(monkeypatch, "lbfgs", "deciding_rows")
+    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._SWEEPS_BEFORE", 6)
+    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._USUAL_STEPS", 0)
     monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._FEWEST", 10)
 
 

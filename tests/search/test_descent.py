@@ -1,4 +1,4 @@
-"""The default method's parts, and the reference problems."""
+"""Descent, and the reference problems."""
 
 import importlib.util
 
@@ -17,6 +17,8 @@ from support.systems import (
     assert_infeasible,
     half_spaces,
     nasty,
+    none_is_small,
+    only_stages,
     problem,
     uneven_columns,
 )
@@ -52,7 +54,7 @@ def test_the_compact_form_is_bfgs_on_the_last_pairs(preconditioned):
 def test_descent_goes_on_when_f_no_longer_shows_it(monkeypatch):
     """A proof needs a gradient of 1e-12, long after f has stopped changing in float64."""
     monkeypatch.setattr("linfeas_gpu._search.certificates.violations.polished", lambda *_: None)
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.SPREADS", ())
+    only_stages(monkeypatch, "lbfgs", "farkas")
     A, b, _ = half_spaces(0, p=200, n=10)
     assert lf.solve(A, b - 5).status == "infeasible"
 
@@ -129,8 +131,7 @@ def test_conjugate_gradients_stand_in_for_the_factorisation(monkeypatch):
 @pytest.mark.parametrize("seed", range(15))
 def test_working_sets_and_blocks_keep_verdicts_right(seed, fused, monkeypatch):
     monkeypatch.setattr("linfeas_gpu._search.descent.head_start._LEAST_BLOCK_ENTRIES", 10)
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.SMALL_SWEEP", 0)
-    monkeypatch.setattr("linfeas_gpu._search.thresholds.SLOW", 0)
+    none_is_small(monkeypatch)
     for conflict, check in enumerate((assert_feasible, assert_infeasible)):
         w = nasty(seed, conflict)
         check(w, lf.solve(problem(w)))

@@ -1,0 +1,77 @@
+"""The sparse factorisations."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import linfeas_gpu as lf
+from linfeas_gpu._device.clock import Stop
+from linfeas_numpy import sparse_newton
+from linfeas_numpy._plain import PlainSparse
+from support.places import shared
+from support.systems import assert_feasible
+
+
+@pytest.fixture
+def fronts(monkeypatch):
+    """Sends every factorisation to the multifrontal method."""
+    monkeypatch.setattr(sparse_newton, "_BRIEF", -1)
+    monkeypatch.setattr("linfeas_gpu._device.cholesky.LARGEST_ORDER", 0)
+
+
+@pytest.mark.parametrize("supernodes", [False, True])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_newton_systems_are_solved_and_dense_columns_cause_no_fill(transposed, supernodes, request):
+    if supernodes:
+        request.getfixturevalue("fronts")
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((800, 2000), density=5e-4, rng=rng).toarray()
+    A[:, :2] += rng.random((800, 2))
+    A = sparse.csr_array(A.T if transposed else A)
+    solver = PlainSparse(A).newton_solver()
+    assert solver.cost < 1e-3  # A dense factor of order 800 would cost 0.1.
+    for _ in range(2):
+        (R, h), (C, f) = (rng.uniform(0, 9, (2, size)) for size in A.shape)
+        (u, v), B = solver.factor(R, C)(f, h), A * R[:, None] * C
+        assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-7)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_long_rows_are_factored_densely_without_a_slow_ordering(transposed, monkeypatch):
+    monkeypatch.setattr(sparse_newton, "SparseNewtonSolver", None)
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((300, 40_000), density=0.01, rng=rng)
+    A = sparse.csr_array(A.T if transposed else A)
+    (R, h), (C, f) = (rng.uniform(0, 2, (2, size)) for size in A.shape)
+    (u, v), B = PlainSparse(A).newton_solver().factor(R, C)(f, h), A * R[:, None] * C
+    assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (40, 3), (300, 500), (700, 400)])
+def test_fronts_of_every_size_are_exact(shape, fronts):
+    rng = np.random.default_rng(1)
+    A = sparse.csr_array(
+        sparse.random_array(shape, density=0.02, rng=rng) + sparse.eye_array(*shape)
+    )
+    (R, h), (C, f) = (rng.uniform(0, 9, (2, size)) for size in shape)
+    (u, v), B = PlainSparse(A).newton_solver().factor(R, C)(f, h), A * R[:, None] * C
+    assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-7)
+
+
+def test_the_fill_is_known_before_any_factor_and_too_much_is_declined(fronts, monkeypatch):
+    monkeypatch.setattr(sparse_newton, "_MOST_FILL", 50)
+    monkeypatch.setattr("linfeas_numpy._factor.multifrontal.Multifrontal", None)
+    assert PlainSparse(sparse.eye_array(9, format="csr")).newton_solver().cost < 1e-3
+    assert PlainSparse(sparse.csr_array(np.ones((9, 9)))).newton_solver() is None
+
+
+def test_a_factorisation_obeys_the_time_limit(fronts):
+    operator = PlainSparse(sparse.random_array((300, 300), density=0.05, rng=0, format="csr"))
+    solver, operator.deadline = operator.newton_solver(), 0
+    with pytest.raises(Stop):
+        solver.factor(np.ones(300), np.ones(300))
+
+
+def test_a_hard_model_is_solved_by_fronts(fronts):
+    assert_feasible(model := lf.read(shared("netlib") / "perold.mps.gz"), lf.solve(model))
