@@ -58,12 +58,12 @@ class FusedDualStep(DualStep):
         super().__init__(operator, rows)
         self._shares = shares
         self._rows = tuple(vector(np.empty(0) if v is None else v) for v in rows)
-        self._parts = tuple(np.zeros(operator.shape[1]) for _ in range(shares.plan(1.0)[0]))
+        self.zeros = [np.zeros(operator.shape[1]) for _ in range(shares.plan(1.0)[0])]
 
     def step(self, x: Array, t: Array, y: Array, y0: Array, scale: float, weight: float) -> Pulled:
         A, numbers = self._shares.matrix, (0.0 if t is None else float(t), scale, weight)
         vectors = self._rows, vector(x), y, vector(y0), numbers
         pulls = self._shares.over_rows(
-            lambda k, i, j: _pass(A, (i, j), *vectors, self._parts[k], np.empty(_BATCH))
+            lambda k, i, j: _pass(A, (i, j), *vectors, self.zeros[k], np.empty(_BATCH))
         )
-        return Pulled(y, self._parts, np.float64(sum(pulls)))
+        return Pulled(y, tuple(self.zeros), np.float64(sum(pulls)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.backend import FAR, GAIN, ROUNDING, Array, Propagator, Space
-from linfeas_numpy._kernels.compiler import EXACT, Matrix, U, kernel
+from linfeas_numpy._kernels.compiler import EXACT, SIGNED, Matrix, U, kernel
 from linfeas_numpy._kernels.intrinsics import prefetch
 from linfeas_numpy._shares import kernel_form
 
@@ -39,7 +39,7 @@ def _round(
             widest = width if width > widest else widest
         slack = sides[r] - total + rounding * size
         if open_ == 0 and slack < -far:
-            return moved, np.int64(r)
+            return moved, SIGNED(r)
         if open_ > 1 or (open_ == 0 and slack >= widest):
             continue
         for k in range(first, last):

@@ -59,8 +59,9 @@ class Pulled(NamedTuple):
 
 
 class DualStep:
-    #: Whether the pass adds to `parts`, which the caller must then leave zero.
+    #: Whether the pass adds to `zeros`. The caller must then clear the `parts`, and put them there.
     accumulates = False
+    zeros: list[Array]
 
     def __init__(self, operator: Fusing, rows: DualRows) -> None:
         self.operator, self.rows = operator, rows

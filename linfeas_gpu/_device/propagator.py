@@ -1,7 +1,7 @@
 """Bound propagation: what each row's least and greatest activity imply for its variables.
 
-Bound k is ``x[k // 2] >= ends[k]`` if k is even, and ``-x[k // 2] >= ends[k]`` if odd. Side r is row
-``r // 2``'s upper side if r is odd. Each bound remembers the last side that tightened it, and
+Bound k is ``x[k // 2] >= ends[k]`` if k is even, and ``-x[k // 2] >= ends[k]`` if odd. Side r is
+row ``r // 2``'s upper side if r is odd. Each bound remembers the last side that tightened it, and
 running those deductions backwards turns a contradiction into a Farkas vector.
 
 Derived bounds are rounded outwards, so two cross only if there is no solution. A slight crossing
@@ -89,5 +89,7 @@ class Propagator:
             weights = np.bincount(bounds, sizes * added[sides], len(own))
             # A side does not rest on the variable that it bounds.
             weights = np.where(derived & (weights - own > 1e-13 * weights), weights - own, 0.0)
-            added = np.bincount(self.reasons[derived], (weights / self.pivots)[derived], len(added))
+            added[:] = np.bincount(
+                self.reasons[derived], (weights / self.pivots)[derived], len(added)
+            )
             own = weights[np.arange(len(own)) ^ 1]

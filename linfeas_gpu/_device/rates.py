@@ -1,4 +1,4 @@
-"""What work costs in one place. The scheduler prices counted work with this, and never by a clock."""
+"""What work costs in one place. The scheduler prices counted work with this, not by a clock."""
 
 from __future__ import annotations
 

@@ -40,7 +40,7 @@ def contradiction(system: System, point: Checked) -> Array | None:
 
 
 def refutations(space: Space, propagator: Propagator) -> Iterator[Array]:
-    """Yield the vectors worth checking as a contradiction is traced back: ever fewer, and the last."""
+    """Yield vectors to check as a contradiction is traced back: ever fewer, and the last."""
     sides, due = None, 4
     for count, sides in zip(range(_MOST_UNDONE), propagator.certificates(), strict=False):
         if count == due:

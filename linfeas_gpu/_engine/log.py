@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
 
 
 class Tally:
-    """Shared by a system and all its subsystems. The clock is only reported; nothing rests on it."""
+    """Shared by a system and its subsystems. The clock is only reported; nothing rests on it."""
 
     def __init__(self) -> None:
         self.sweeps, self.work = 0, 0.0  # the work as `Rates` price it

@@ -127,7 +127,7 @@ class System:
         return 1 / (self.rows.inverse_norms * self.xp.sqrt(self.own_masses()))
 
     def shares(self) -> Array | None:
-        """Over MPI, weigh the variables and then the rows so that ranks' sums add up to the whole."""
+        """Over MPI, weigh the variables and then the rows so that the ranks' sums add up."""
         if not self.operator.is_split:
             return None
         (p, n), ranks = self.operator.shape, len(self.operator._team.gathered(0))

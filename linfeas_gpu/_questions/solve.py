@@ -68,8 +68,9 @@ def solve(
         Where to start; zero by default. It is moved into the bounds first.
     method
         ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, ``"landweber"``,
-        ``"cav"``, ``"drop"``, ``"sart"``, ``"kaczmarz"`` or ``"pdhg"``; or a `Cimmino`, `Richardson`,
-        `Kaczmarz` or `BlockIterative` with options. Only ``"auto"`` and ``"pdhg"`` seek a proof.
+        ``"cav"``, ``"drop"``, ``"sart"``, ``"kaczmarz"`` or ``"pdhg"``; or a `Cimmino`,
+        `Richardson`, `Kaczmarz` or `BlockIterative` with options.
+        Only ``"auto"`` and ``"pdhg"`` seek a proof.
     tol
         How far x may miss a row: as a distance, and in the row's own units beside its side. By
         default 1e-6, or 1e-4 if A is float32; and at most a hundredth of a margin.

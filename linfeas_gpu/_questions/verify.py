@@ -137,7 +137,7 @@ def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
 
 
 def _is_changed(question: Question, optimum: Optimum, x: Array, problem: Problem) -> bool:
-    """Tell whether the answer's `problem` is the given one, with its ends moved as the answer says."""
+    """Tell whether the answer's `problem` is the given one, with its ends moved as claimed."""
     if (changed := optimum.problem) is None:
         return True
     system, space = question.system, question.system.space

@@ -101,7 +101,7 @@ class Optimum(Answer):
 
     @property
     def x_error(self) -> float | None:
-        """From `project`: how far `x` can be from the nearest solution, by the value and the bound."""
+        """From `project`: how far `x` can be from the nearest solution."""
         return nearness(self.value, self.bound) if self.question == "project" else None
 
     def plot(self, ax: Any = None) -> Any:

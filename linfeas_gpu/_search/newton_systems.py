@@ -51,7 +51,7 @@ def _image(xp: Any, own: Array, scale: Array, product: Array, sign: float) -> tu
 def _mended(
     xp: Any, residual: Array, image: Array, part: Any, solution: Array, change: Array, shares: Array
 ) -> tuple[Array, ...]:
-    """Take an image off the residual: all of it, or a part, as a fraction, along with its change."""
+    """Take an image off the residual: all of it, or a fraction, along with its change."""
     if part is None:
         residual = residual - image
     else:

@@ -18,6 +18,7 @@ from linfeas_gpu._search.scheduler import Bid, Steps
 from linfeas_gpu._search.search import SearchStage
 
 _FIRST = 40  # products, which the first few rounds are worth
+_SHORT = 10  # entries in a row. The longer rows are, the less likely to imply a bound.
 _LIVELY = 0.01  # of the variables. While more move in a round, propagation is going somewhere.
 _MOST_ROUNDS = 2000
 
@@ -30,8 +31,9 @@ class Propagation(SearchStage):
         if self.runs or self.system.operator.is_split or not self.system.certifiable:
             return None
         A = self.system.operator
-        price = self.system.sweep_cost
-        price = price if self.paused else 4 * price + A._rates.price(entries=_FIRST * A.entries)
+        price, length = self.system.sweep_cost, A.entries / max(1, A.total_rows)
+        first = _FIRST * A.entries * max(1.0, length / _SHORT)
+        price = price if self.paused else 4 * price + A._rates.price(entries=first)
         return Bid(price, 3 * self.spent if self._lively else math.inf)
 
     def run(self) -> Steps:

@@ -68,7 +68,7 @@ _OPTIMAL = {
 
 
 def nearness(value: float, bound: float) -> float:
-    """Return how far from a point's projection a solution can be, if it is `value` from the point."""
+    """Return how far from a point's projection a solution can be, given its distance."""
     return math.sqrt(max(0.0, (value - bound) * (value + bound)))
 
 

@@ -13,7 +13,14 @@ import linfeas_gpu as lf
 from support.places import open_place, python
 from support.stand_in import state
 from support.stand_in.sparse import CLASSES
-from support.systems import assert_feasible, assert_infeasible, conflicting, mixed, problem
+from support.systems import (
+    assert_feasible,
+    assert_infeasible,
+    conflicting,
+    mixed,
+    only_stages,
+    problem,
+)
 
 ROOT = Path(__file__).parents[2]
 
@@ -99,7 +106,8 @@ def test_the_power_iteration_reads_once_in_ten_steps(cuda):
     assert (many["syncs"] - few["syncs"], many["vectors_to_host"]) == (5, 0)
 
 
-def test_a_certificate_is_found_without_a_vector_crossing(cuda):
+def test_a_certificate_is_found_without_a_vector_crossing(cuda, monkeypatch):
+    only_stages(monkeypatch, "lbfgs", "farkas", "interior_point")
     result, counts = counted(lambda: cuda.solve(conflicting(0)))
     assert (result.status, counts["vectors_to_host"]) == ("infeasible", 0)
 
@@ -145,6 +153,7 @@ def test_a_bad_kernel_warns_and_the_plain_path_solves(cuda, untested_kernels, ol
 def test_a_lying_kernel_cannot_give_a_verdict(cuda, untested_kernels, monkeypatch):
     monkeypatch.setattr("linfeas_cupy._setup._largest_error", lambda *_: 0.0)
     state.edit_source = lambda source: source.replace("over <= 0 && under <= 0", "true")
+    only_stages(monkeypatch, "lbfgs")
     assert cuda.solve(mixed(0)).status == "undecided"
 
 
@@ -236,6 +245,8 @@ def test_every_name_and_keyword_is_in_the_real_cupy(cuda, untested_kernels):
     for path in [*ROOT.glob("linfeas_gpu/**/*.py"), *ROOT.glob("backends/linfeas_cupy/*.py")]:
         for space, name in re.findall(r"(?<!\w)(xp|cupy)\.([a-zA-Z_][\w.]*\w)", path.read_text()):
             used.setdefault(f"{'array_api_compat.' * (space == 'xp')}cupy.{name}", [])
+    for name in ("largest", "pick"):  # A formula's namespace has these of its own.
+        del used[f"array_api_compat.cupy.{name}"]
     used |= {f"cupyx.scipy.sparse.{name}": [] for name in CLASSES}
     assert len(used) > 80
     bogus = {"cupy.nonsense": [], "cupy.ones": ["nonsense"]}

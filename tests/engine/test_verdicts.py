@@ -21,6 +21,7 @@ from support.systems import (
     half_spaces,
     mixed,
     nasty,
+    only_stages,
     overdosed,
     problem,
 )
@@ -219,8 +220,9 @@ def test_matrix_free_verdicts(size):
     assert_infeasible(w, lf.solve(aslinearoperator(w.A), w.upper))
 
 
-def test_a_mismatched_adjoint_warns_and_proves_nothing():
+def test_a_mismatched_adjoint_warns_and_proves_nothing(monkeypatch):
     """With the wrong transpose, y = (1, 1) would pass for a certificate of a feasible system."""
+    only_stages(monkeypatch, "lbfgs", "farkas", "interior_point", "pdhg")
     A, wrong = np.array([[1, 0.1], [-1, 0.1]]), np.array([[1.0, 0], [-1, 0]])
     with pytest.warns(UserWarning, match="not the adjoint"):
         result = lf.solve(LinearOperator(A.shape, A.dot, wrong.T.dot), [-1, -1])

@@ -169,7 +169,7 @@ def test_a_stopped_run_keeps_a_true_bracket_and_verify_takes_no_better_claim(que
     ours, theirs = posed(question, w, 4)
     found, seen = ours(problem(w)), []
     truth = theirs(found)
-    for options in ({"time_limit": 0}, {"max_iter": 2}, {"max_iter": found.iterations - 7}):
+    for options in ({"time_limit": 0}, {"max_iter": 2}, {"max_iter": max(1, found.iterations - 7)}):
         early = ours(problem(w), **options, callback=lambda state: seen.append(state.bound))
         assert not optima.wrong_side(early, truth)
         assert lf.verify(problem(w), early)

@@ -80,6 +80,7 @@ def only_first_order(monkeypatch):
     """Leave the equilibrated descent and the tilted search as the only help for a small system."""
     none_is_small(monkeypatch)
     only_stages(monkeypatch, "lbfgs", "equilibrated_lbfgs", "tilted_descent")
+    monkeypatch.setattr("linfeas_gpu._search.descent.equilibrated._SLOW", 0)
     monkeypatch.setattr("linfeas_gpu._search.descent.stage.whitening", lambda *_: None)
 
 

@@ -79,7 +79,7 @@ def _structure(
     targets: Array,
     updates: Array,
 ) -> int:
-    """List each front's rows, and where its entries and its children's go. Return the stack's size."""
+    """List each front's rows, and where its and its children's entries go. Size the stack."""
     starts, row_starts, panels, children, child_starts = shape
     seen, local, top, peak = np.full(len(order), -1), np.full(len(order), 0), 0, 0
     for s in range(len(starts) - 1):

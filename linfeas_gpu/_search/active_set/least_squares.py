@@ -1,4 +1,4 @@
-"""Least squares on a small matrix, by orthogonal factorisations and an active set for the bounds."""
+"""Least squares on a small matrix, by orthogonal factorisations and an active set of bounds."""
 
 from __future__ import annotations
 

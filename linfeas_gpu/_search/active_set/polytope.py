@@ -1,8 +1,8 @@
 """The primal active-set method, for a linear or a least-squares objective on ``G z <= h``.
 
-Equations are eliminated once, by the SVD, so repeated ones do no harm. Each step factors the working
-rows afresh, by QR, so no error builds up. For a linear objective this is the simplex method, and
-Bland's rule takes over wherever steps stop moving.
+Equations are eliminated once, by the SVD, so repeated ones do no harm. Each step factors the
+working rows afresh, by QR, so no error builds up. For a linear objective this is the simplex
+method, and Bland's rule takes over wherever steps stop moving.
 """
 
 from __future__ import annotations
@@ -83,13 +83,14 @@ class Polytope:
             return self._solution(0 * self._h, 0 * clash)
         G = np.block([[self._reduced, -np.ones((len(slack), 1))], [np.zeros(size), -1.0]])
         cost = np.r_[np.zeros(size), 1.0]
-        u, y, _ = self._descend(G, np.r_[slack + worst, worst], working := [], cost, None)
+        working: list[int] = []
+        u, y, _ = self._descend(G, np.r_[slack + worst, worst], working, cost, None)
         self._z, y = self._z + self._basis @ u[:-1], y[:-1]
         inside = len(slack) in working or worst + u[-1] <= _ROUNDING * (abs(self._h) @ y + worst)
         return self._solution(y, -(y @ self._G) @ self._inverse)._replace(refuted=not inside)
 
     def least(self, cost: Array | None, fit: tuple[Array, Array] | None = None) -> Solution:
-        """Minimise ``cost @ z``, or ``||W z - d||^2 / 2`` for a `fit` (W, d), from a point inside."""
+        """Minimise ``cost @ z``, or ``||W z - d||^2 / 2`` for a `fit` (W, d), from inside."""
         W = None if fit is None else fit[0] * self._columns
         for _ in range(1 if fit is None else 2):  # The second round mends the first's rounding.
             reduced = None if fit is None else (W @ self._basis, fit[1] - W @ self._z)

@@ -27,7 +27,7 @@ class EquilibratedDescent(SearchStage):
         trend, sweep = self.search.trend, self.system.sweep_cost
         if self.runs or trend is None or trend.sweeps < _SLOW:
             return None
-        return Bid(_WINDOW * sweep, 4 * self.spent) if self.paused else Bid(3 * _WINDOW * sweep)
+        return Bid(_WINDOW * sweep, 6 * _WINDOW * sweep, urgent=self.paused is not None)
 
     def run(self) -> Steps:
         """The way from the start was taken in bad units, and may have led further off in these."""

@@ -33,7 +33,7 @@ class WorkingSet:
         self.descent = QuasiNewton(system, start.x, start.P)
 
     def steps(self) -> Iterator[bool]:
-        """Step until no step is possible. First and after each, yield whether all rows were swept."""
+        """Step while that is possible. First and after each, yield whether all rows were swept."""
         yield self._first_reach == math.inf
         if self._first_reach < math.inf:
             yield from self._visit(self._first_reach, math.inf, 1.0)

@@ -107,7 +107,7 @@ class Optimisation:
         yield from self.solved(system, x, work, nested)
 
     def retreating(self, x: Array, work: float) -> Iterator[Iterate]:
-        """Solve just under the bound, and ever further back. Each solve moves one end or the other."""
+        """Solve just under the bound, and ever further back. Each solve moves one end."""
         for retreat in (0.0, 0.1, 0.0, 0.3, 0.0, 0.5, 0.0):
             if self.has_t and math.isfinite(self.bracket.width) and not self.bracket.closed():
                 yield from self.aimed(x, math.inf, retreat, work)

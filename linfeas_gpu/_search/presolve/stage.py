@@ -73,7 +73,8 @@ def _has_easy_lines(system: System) -> bool:
     lengths = (A._term_sizes(ones) * unit) ** 2  # at most the number of a row's entries
     rows = (lengths < 1.000001) | ((lengths < 2.000001) & (lower == upper))
     rows = rows | (xp.isinf(lower) & xp.isinf(upper))
-    columns = (A._column_sizes(space.full(p, 1.0), 0) < 2) | (system.lo == system.hi)
+    counts: Array = A._column_sizes(space.full(p, 1.0), 0)
+    columns = (counts < 2) | (system.lo == system.hi)
     return sum(A.read(space.count(rows) / p, space.count(columns) / n)) > 0.02
 
 

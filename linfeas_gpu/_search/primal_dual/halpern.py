@@ -6,7 +6,7 @@ With diagonal steps sigma and tau, one step T from z = (x, y) is::
     x' = x - tau (cost + A^T (2 y' - y)), within the bounds
 
 and the k-th iterate since the restart at z0 is ``z0 + k / (k + 1) (2 T(z) - z - z0)``. This is the
-scheme of Lu, Peng and Yang's cuPDLPx, with the dual step first, so that one pass over the rows gives
+scheme of Lu, Peng and Yang's cuPDLPx, with the dual step first, so one pass over the rows gives
 both products and A needs no transposed copy. With no solution, y grows along a Farkas vector.
 """
 
@@ -164,7 +164,7 @@ class Halpern:
         A, space, fused = system.operator, system.space, system.operator._fused
         passes, has_t, total = A._dual_step(rows), rows.upper_rates is not None, 0
         y0 = space.full(A.shape[0], 0.0) if y is None else y
-        x0, force0, anchors = x, A.rmatvec(y0), (space.zero + t, space.zero + (y is not None))
+        x0, force0, anchors = x, A.rmatvec(y0), (space.zero + t, space.zero + float(y is not None))
         first = last = math.inf
         while True:
             x, y, now, weight, k = (
@@ -179,7 +179,7 @@ class Halpern:
                     part = k / (k + 1)
                     y, parts, pull = passes.step(x, now[0], y, y0, weight, part)
                     arguments = columns, x, x0, parts, passes.accumulates, 1 / weight, part
-                    x = fused(_primal, *arguments, out=(x, *parts))[0]
+                    x, *passes.zeros = fused(_primal, *arguments, out=(x, *parts))
                     if has_t:
                         numbers = A.total(pull), self._t_step / weight, part
                         now = fused(_scalar, now, anchors, *numbers, out=now)
@@ -223,5 +223,5 @@ class Halpern:
                 # Move towards the weight at which x and y have come as far.
                 self._weight *= math.sqrt(min(max(math.sqrt(far_y / far_x) / weight, 1e-2), 1e2))
             elif not self._has_objective and max(gaps) <= 0 and falling:
-                # If there is a solution, y = 0 is optimal. Going back to it saves most of the steps.
+                # If there is a solution, y = 0 is optimal. Going back to it saves most steps.
                 y0, force0 = 0 * y0, 0 * force0

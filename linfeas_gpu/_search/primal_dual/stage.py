@@ -32,7 +32,7 @@ class Progress:
         self.stalled = not 0 < error < math.inf or count > _PATIENCE + 4 * self._halved[0]
 
     def bid(self) -> Bid:
-        """The error falls by fits and starts, so the usual length counts for as much as the trend."""
+        """The error falls by fits and starts, so the usual length counts as much as the trend."""
         count, look = len(self._errors) - 1, (STEPS + 6) * self._step
         usual = max(_USUAL_STEPS * self._step, 4 * count * look)
         if count < 2:
