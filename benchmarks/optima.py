@@ -1,4 +1,4 @@
-"""The four questions put to HiGHS, for the benchmarks and the tests."""
+"""The questions with an optimum put to HiGHS, for the benchmarks and the tests."""
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,11 @@ def _optimum(w, cost, hessian=None, **options):
     status = highs.modelStatusToString(highs.getModelStatus())
     known = {"Optimal": highs.getObjectiveValue(), "Infeasible": INF, "Unbounded": -INF}
     return known.get(status, np.nan)
+
+
+def least(w, cost, **options):
+    """HiGHS's presolve can take an unbounded problem for an infeasible one."""
+    return _optimum(w, cost, **{"presolve": "off"} | options)
 
 
 def _with_bounds_as_rows(w):
@@ -78,7 +83,7 @@ def project(w, point, **options):
 
 def wrong_side(optimum, truth, slack=1e-5):
     """Whether the value or the bound is past the true optimum."""
-    sense = 1 if optimum.question in ("tighten", "center") else -1
+    sense = 1 if optimum.question in ("tighten", "center", "greatest") else -1
     slack *= 1 + (abs(truth) if np.isfinite(truth) else 0)
     return (
         sense * optimum.value > sense * truth + slack

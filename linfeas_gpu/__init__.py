@@ -1,23 +1,29 @@
 """Find a point in a large system of linear inequalities, or prove that there is none.
 
-The names below, `gallery` and `backend` are the public interface. Everything else is private.
+The names below, `gallery`, `backend` and `torch` are the public interface. All else is private.
 """
 
-from linfeas_gpu import gallery
+from linfeas_gpu import batch, gallery
 from linfeas_gpu._inputs.registry import BackendError
 from linfeas_gpu._questions.center import center
+from linfeas_gpu._questions.conflicts import conflicts
+from linfeas_gpu._questions.explain import explain
+from linfeas_gpu._questions.from_model import from_model
 from linfeas_gpu._questions.least_squares import least_squares
 from linfeas_gpu._questions.project import project
+from linfeas_gpu._questions.ranges import ranges
 from linfeas_gpu._questions.read import load, read
 from linfeas_gpu._questions.repair import repair
 from linfeas_gpu._questions.solve import solve
 from linfeas_gpu._questions.spectral_radius import spectral_radius
 from linfeas_gpu._questions.tighten import tighten
 from linfeas_gpu._questions.verify import verify
+from linfeas_gpu._records.explanation import Explanation
 from linfeas_gpu._records.fit import LeastSquaresResult
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.quota import Quota
+from linfeas_gpu._records.ranges import Ranges
 from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
@@ -31,20 +37,27 @@ __all__ = [
     "BackendError",
     "BlockIterative",
     "Cimmino",
+    "Explanation",
     "Kaczmarz",
     "LeastSquaresResult",
     "Optimum",
     "Problem",
     "Quota",
+    "Ranges",
     "Result",
     "Richardson",
     "Status",
     "TotalVariation",
+    "batch",
     "center",
+    "conflicts",
+    "explain",
+    "from_model",
     "gallery",
     "least_squares",
     "load",
     "project",
+    "ranges",
     "read",
     "repair",
     "solve",

@@ -29,8 +29,10 @@ from linfeas_gpu._device.fusion import Fuser as Fuser
 from linfeas_gpu._device.fusion import Program as Program
 from linfeas_gpu._device.fusion import flattened as flattened
 from linfeas_gpu._device.fusion import traced as traced
+from linfeas_gpu._device.kept import remembered as remembered
 from linfeas_gpu._device.operator import NewtonSolve as NewtonSolve
 from linfeas_gpu._device.operator import NewtonSolver, Operator
+from linfeas_gpu._device.operator import Projector as Projector
 from linfeas_gpu._device.operator import RowByRow as RowByRow
 from linfeas_gpu._device.propagator import FAR as FAR
 from linfeas_gpu._device.propagator import GAIN as GAIN

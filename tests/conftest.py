@@ -33,3 +33,9 @@ def place(request, monkeypatch):
 def fused(monkeypatch):
     """Sends even small host problems to the compiled kernels, on several threads."""
     places.force_fused(monkeypatch)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--long", action="store_true", help="compare 10,000 calls with HiGHS and SciPy"
+    )

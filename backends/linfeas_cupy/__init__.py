@@ -9,9 +9,7 @@ from linfeas_gpu.backend import Backend, Operator, Space
 
 __all__ = ["backend"]
 
-_INSTALL = (
-    'Install the extra for your driver: pip install "linfeas-gpu[cuda12]" or "linfeas-gpu[cuda13]"'
-)
+_INSTALL = 'Install CuPy for your driver: pip install "cupy-cuda12x[ctk]" or "cupy-cuda13x[ctk]"'
 
 
 class _CuPyBackend(Backend):

@@ -18,13 +18,14 @@ from linfeas_gpu.backend import (
     Fuser,
     NewtonSolver,
     Operator,
+    Projector,
     Propagator,
     RowByRow,
     Rows,
     Sweeper,
     check_indices,
 )
-from linfeas_numpy import _shares, _threads
+from linfeas_numpy import _many, _shares, _threads
 from linfeas_numpy._box import FusedBox
 from linfeas_numpy._dual_step import FusedDualStep
 from linfeas_numpy._fuser import fuser_for
@@ -121,6 +122,27 @@ class FusedOperator(Operator):
 
     def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
         return self._plain._propagator(ends, tol)
+
+    def _projector(self, work: int) -> Projector | None:
+        return self._plain._projector(work)
+
+    def _matmat(self, X: Array) -> Array:
+        return (
+            _many.matmat(self._shares, X)
+            if self._has_sparse_form
+            else self._on_all_cores(self._plain._matmat, X)
+        )
+
+    def _rmatmat(self, Y: Array) -> Array:
+        return (
+            _many.rmatmat(self._shares, Y)
+            if self._has_sparse_form
+            else self._on_all_cores(self._plain._rmatmat, Y)
+        )
+
+    def _on_all_cores(self, product: Callable[[Array], Array], V: Array) -> Array:
+        parts = np.array_split(V, min(len(V), self._shares.threads))
+        return np.concatenate(_threads.run(lambda k: product(parts[k]), len(parts)))
 
     def activate(self) -> AbstractContextManager[object]:
         return _threads.single_threaded_blas()

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from linfeas_gpu.backend import (
     Fuser,
     NewtonSolver,
     Operator,
+    Projector,
     Propagator,
     RowByRow,
     Rows,
@@ -31,7 +32,7 @@ from linfeas_numpy.sparse_newton import cheaper_solver
 _BLOCK_ENTRIES = 2**19
 # OpenBLAS shares longer dot products among threads, which stall if another process has a core.
 _BLAS_THREADS_FROM = 10_000
-_COMPILE_FROM = 100_000  # entries, for propagation
+_COMPILE_FROM = 100_000  # entries, for propagation and projections
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
 
 
@@ -58,6 +59,14 @@ def _measured_error(operator: PlainDense | PlainSparse, x: Array, product: Array
     parts = (B.astype(np.longdouble) @ extended for _, B in operator._blocks())
     precise = np.concatenate([extended[:0], *parts])
     return abs(precise - product).astype(np.float64) + 4 * _EXTENDED_EPSILON * operator.row_norms(x)
+
+
+def _compiled_projector(work: int, poll: Callable[[], None]) -> Projector | None:
+    if work < _COMPILE_FROM or not can_compile():
+        return None
+    from linfeas_numpy._projector import nearest_points
+
+    return partial(nearest_points, poll)
 
 
 class PlainDense(DenseOperator):
@@ -94,6 +103,9 @@ class PlainDense(DenseOperator):
         from linfeas_numpy._sequential import row_by_row
 
         return row_by_row(self.A, rows, lo, hi, self.poll)
+
+    def _projector(self, work: int) -> Projector | None:
+        return _compiled_projector(work, self.poll)
 
     def _rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.A[indices])
@@ -229,6 +241,15 @@ class PlainSparse(Operator):
             )
             sizes += np.bincount(B.indices, values, self.shape[1])
         return sizes
+
+    def _projector(self, work: int) -> Projector | None:
+        return _compiled_projector(work, self.poll)
+
+    def _matmat(self, X: Array) -> Array:
+        return (self.A @ X.T).T
+
+    def _rmatmat(self, Y: Array) -> Array:
+        return (self._transpose @ Y.T).T
 
     def _sparse_form(self) -> Any:
         return self.A

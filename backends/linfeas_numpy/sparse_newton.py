@@ -25,6 +25,7 @@ from linfeas_gpu.backend import (
     NewtonSolve,
     NewtonSolver,
     Operator,
+    remembered,
 )
 from linfeas_numpy._interrupts import can_compile
 
@@ -113,11 +114,15 @@ class SparseNewtonSolver:
         from linfeas_numpy._factor.symbolic import analysed, nested_dissection
 
         A, n = self._A, self._A.shape[1]
-        B = sparse.csr_array((np.arange(1, A.nnz + 1), A.indices, A.indptr), A.shape)
-        K = sparse.block_array([[None, B.T], [B, None]], format="csr")
-        order = nested_dissection(K.astype(bool), n)
-        self._poll()
-        tree = analysed(K, order, n)
+
+        def analysis() -> tuple[Any, Any]:
+            B = sparse.csr_array((np.arange(1, A.nnz + 1), A.indices, A.indptr), A.shape)
+            K = sparse.block_array([[None, B.T], [B, None]], format="csr")
+            order = nested_dissection(K.astype(bool), n)
+            self._poll()
+            return K, analysed(K, order, n)
+
+        K, tree = remembered("analysis", (A.indices, A.indptr, np.array(A.shape)), analysis)
         self._make = lambda: Multifrontal(K, tree, n, lambda: self._poll())
         return tree.entries, 0.7 * tree.flops
 

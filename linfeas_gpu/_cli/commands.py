@@ -10,7 +10,6 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,8 +19,10 @@ import linfeas_gpu as lf
 from linfeas_gpu._cli.check import check
 from linfeas_gpu._cli.parser import parser
 from linfeas_gpu._inputs import registry
+from linfeas_gpu._inputs.labels import Labels
+from linfeas_gpu._inputs.per_row import chosen_rows
 from linfeas_gpu._questions.read import read_with_paths
-from linfeas_gpu._show.cards import printable
+from linfeas_gpu._show.cards import as_text, printable
 from linfeas_gpu._show.log import Printer
 from linfeas_gpu.io._records import NO_SIDES_NOTE
 from linfeas_gpu.io._write import as_json, check_destination
@@ -55,6 +56,8 @@ def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float
     """Read choices such as ``cap_*=2``. One without a number gets `number`."""
     values, p = np.full(problem.shape[0], rest), problem.shape[0]
     names = problem.row_names or [f"row {i}" for i in range(p)]
+    named = problem._copy()
+    named._rows = Labels("row", names)
     for choice in choices:
         pattern, value = choice, number
         if "=" in choice and choice not in problem.groups and choice not in names:
@@ -63,19 +66,19 @@ def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float
                 value = float(text)
             except ValueError:
                 raise ValueError(f"{text!r} in {choice!r} is not a number") from None
-        if (rows := problem.groups.get(pattern)) is None:
-            rows = [i for i, name in enumerate(names) if name == pattern]
-            rows = rows or [i for i, name in enumerate(names) if fnmatchcase(name, pattern)]
-            if not rows:
-                raise ValueError(f"{pattern!r} is no group, and matches no row's name")
-        values[rows] = value
+        values[chosen_rows("rows", pattern, named)] = value
     return values
 
 
-def _answer(problem: lf.Problem, options: argparse.Namespace) -> lf.Result | lf.Optimum:
+def _answer(problem: lf.Problem, options: argparse.Namespace) -> Any:
     shared = ("method", "margin", "irreducible", "gap", "tol", "max_iter", "time_limit", "backend")
     passed = {name: value for name, value in vars(options).items() if name in shared}
     passed["verbose"] = options.verbose and Printer(sys.stderr if options.json else None)
+    if options.command == "ranges":
+        return lf.ranges(problem, options.of or None, ends=options.ends, **passed)
+    if options.command == "explain":
+        hard = _per_row(problem, options.hard, 0.0, 1.0) > 0
+        return lf.explain(problem, hard, options.limit, **passed)
     if options.command == "center":
         return lf.center(problem, **passed)
     if options.command == "tighten":
@@ -89,6 +92,11 @@ def _answer(problem: lf.Problem, options: argparse.Namespace) -> lf.Result | lf.
         passed |= {"bound_weights": options.bound_weight, "norm": options.norm}
         return lf.repair(problem, weights, **passed)
     return lf.solve(problem, **passed)
+
+
+def _text(result: Any) -> str:
+    """A table of ranges is the answer itself, so all of it is shown."""
+    return as_text(result._card(len(result))) if isinstance(result, lf.Ranges) else repr(result)
 
 
 def _solve(options: argparse.Namespace) -> int:
@@ -109,7 +117,7 @@ def _solve(options: argparse.Namespace) -> int:
         for note in problem.notes:
             _say(printable(f"note: {note}"))
     result = _answer(problem, options)
-    _say(as_json(result._saved(), problem.notes) if options.json else repr(result))
+    _say(as_json(result._saved(), problem.notes) if options.json else _text(result))
     if (
         options.output
         and options.output.lower().endswith(".mps")

@@ -32,6 +32,7 @@ def _size(text: str) -> int:
 
 def parser() -> _Parser:
     top = _Parser(prog="linfeas", description=(lf.__doc__ or "").partition("\n")[0], epilog=_EPILOG)
+    top.set_defaults(output=None)
     top.add_argument("--version", action="version", version=f"linfeas-gpu {lf.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -44,8 +45,10 @@ def parser() -> _Parser:
     repair = command("repair", f"find the smallest change of sides that allows a solution. {_ROWS}")
     tighten = command("tighten", f"find how far sides can move in, or must move out. {_ROWS}")
     center = command("center", "find the solution with the largest margin, and hidden equations")
+    explain = command("explain", f"say why there is no solution, and what would mend it. {_ROWS}")
+    ranges = command("ranges", "find the least and the greatest value of variables")
     demo = command("demo", "build a tomography problem and solve it")
-    for add in (solve, repair, tighten, center):
+    for add in (solve, repair, tighten, center, explain, ranges):
         add("file", help="MPS, LP or Matrix Market (also .gz, .bz2, .xz), .npz or .mat")
         add("--rhs", metavar="FILE", help="b, for a matrix that has none")
         add("--matrix", metavar="PATH", help="which of a .mat file's, as dij.dose{1}")
@@ -61,18 +64,23 @@ def parser() -> _Parser:
     repair("--norm", type=int, choices=(1, 2), default=1, help="1 moves few rows, 2 spreads it")
     for side in ("upper", "lower"):
         tighten(f"--{side}", **many, metavar="ROWS[=RATE]", help=f"move their {side} sides")
-    for add in (repair, tighten, center):
+    explain("--hard", **many, metavar="ROWS", help="rows that are not in doubt")
+    explain("--limit", type=int, default=3, metavar="N", help="the most conflicts (default: 3)")
+    ranges("--of", **many, metavar="NAMES", help="a variable, or a pattern such as 'EX_*'")
+    ranges("--ends", choices=("both", "lower", "upper"), default="both", help="(default: both)")
+    for add in (repair, tighten, center, ranges):
         add("--gap", type=float, default=1e-3, help="stop this near the bound (default: 1e-3)")
     for add in (solve, demo):
         add("--method", choices=list(METHODS), default="auto", help="(default: auto)")
         add("--margin", type=float, default=0.0, help="stay this far inside every inequality")
         add("--irreducible", action="store_true", help="shrink a conflict to an irreducible one")
-    for add in (solve, repair, tighten, center, demo):
+    for add in (solve, repair, tighten, center, ranges, explain, demo):
         changed = ", or the changed problem as .mps" * (add in (repair, tighten))
         add("--json", action="store_true", help="print the whole answer as JSON")
-        add("-o", "--output", metavar="FILE", help=f"write it as .npz, .json or .csv{changed}")
+        if add is not explain:
+            add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
+            add("-o", "--output", metavar="FILE", help=f"write it as .npz, .json or .csv{changed}")
         add("--tol", type=float, help="how far a row may be missed (default: 1e-6)")
-        add("--max-iter", type=int, metavar="N", help="stop after so many iterations")
         add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
         add("--verbose", action="store_true", help="log each stage (with --json, to stderr)")
         add("--backend", help="numpy, cupy or auto (default: numpy)")

@@ -39,6 +39,16 @@ class DenseOperator(Operator):
             return y @ self.A
         return sum((y[rows] @ B for rows, B in self._blocks()), self.space.full(self.shape[1], 0.0))
 
+    def _matmat(self, X: Array) -> Array:
+        if self._wide or not self.shape[0]:
+            return X @ self._as_dense().T
+        return self.space.xp.concat([X @ B.T for _, B in self._blocks()], axis=1)
+
+    def _rmatmat(self, Y: Array) -> Array:
+        if self._wide or not self.shape[0]:
+            return Y @ self._as_dense()
+        return sum(Y[:, rows] @ B for rows, B in self._blocks())
+
     def row_norms(self, column_scale: Array | None = None) -> Array:
         xp, parts = self.space.xp, []
         for _, B in self._blocks():

@@ -22,6 +22,7 @@ from linfeas_gpu._device.sweep import Rows, Sweeper
 NewtonSolve = Callable[[Array, Array], tuple[Array, Array]]
 RowByRow = Callable[[Array, Array, float], Array]
 
+Projector = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 _MOST_PROPAGATED = 1_000_000  # entries of a dense matrix, whose long rows seldom imply a bound
 
 
@@ -128,6 +129,17 @@ class Operator(Participant, ABC):
 
     def _dual_step(self, rows: DualRows) -> DualStep:
         return DualStep(self, rows)
+
+    def _matmat(self, X: Array) -> Array:
+        """Return A x for each row x of X. Unless a backend knows better, one at a time."""
+        return self.space.xp.stack([self.matvec(X[k, :]) for k in range(X.shape[0])])
+
+    def _rmatmat(self, Y: Array) -> Array:
+        return self.space.xp.stack([self.rmatvec(Y[k, :]) for k in range(Y.shape[0])])
+
+    def _projector(self, work: int) -> Projector | None:
+        """Return a compiled `nearest_points`, if there is one and this much work is worth it."""
+        return None
 
     def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
         """Return bound propagation from these sides and bounds, if the entries are at hand."""

@@ -55,6 +55,20 @@ def dense_rows(A: Operator, indices: Array | None = None) -> Array:
     return by_products(A, indices).A if stored is None else stored
 
 
+def with_row(A: Operator, row: Array) -> Operator | None:
+    """Return A with one more row, or None if A is split or not stored."""
+    if A.is_split:
+        return None
+    if A._has_sparse_form:
+        from scipy import sparse
+
+        below = sparse.csr_array(A.space.to_host(row)[None])
+        return A._sibling(sparse.vstack([A._sparse_form(), below], format="csr"))._timed_with(A)
+    if (dense := A._as_dense()) is None:
+        return None
+    return DenseOperator(A.space, A.space.xp.concat([dense, row[None, :]]))._timed_with(A)
+
+
 def highest(system: System, scores: Array, count: int) -> Array:
     """Return the mask of about `count` rows with the highest finite scores, among all ranks."""
     xp, team = system.xp, system.operator._team

@@ -20,7 +20,7 @@ from linfeas_gpu._engine.verdict import CANCELLATION
 
 
 class Inset(Question):
-    sense = 1
+    sense, no_bound = 1, math.inf
 
     def _set_rates(self, system: System, lower: PerMember, upper: PerMember) -> None:
         """Rates are in the caller's units. Those of ends that are absent are dropped."""

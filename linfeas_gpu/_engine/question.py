@@ -41,6 +41,7 @@ class Question(ABC):
     name: ClassVar[str]
     sense: ClassVar[int]  # 1 if the value is to be large, and -1 if small
     exact_norms: ClassVar[bool] = False  # whether estimates of the row norms will not do
+    no_bound: ClassVar[float] = 0.0  # what holds before anything is known
     endless = False  # whether nothing at all limits the value
     system: System
     hard: System
@@ -95,6 +96,10 @@ class Question(ABC):
         """Return the system whose solutions are rays, or None if there can be none."""
         return None
 
+    def from_recession(self, y: Array) -> Array:
+        """Return the multipliers that a certificate of that system gives."""
+        return y
+
     def is_ray(self, ray: Array) -> bool:
         return False
 
@@ -123,6 +128,6 @@ class Question(ABC):
 
     def shortfall(self, y: Array, x: Array, plain: bool) -> tuple[float, Refutation]:
         """Return a safe D(y), the gap of `check_certificate`; or -infinity if there is none."""
-        trial = check_certificate(self.system, y, x, plain)
+        trial = check_certificate(self.system, y, x, plain, self.objective.cost)
         sound = self.system.certifiable and trial.leftover <= CANCELLATION
         return trial.gap - trial.noise if sound and trial.gap < math.inf else -math.inf, trial

@@ -45,6 +45,7 @@ class System:
     quotas: tuple[Counted, ...] = ()
     presolves: bool = True
     watched: bool = False  # whether a callback or an iteration limit may take any point
+    resumed: bool = False  # whether the start is an answer to a similar problem
     tally: Tally = field(default_factory=Tally)
     share: float = field(default=1.0, init=False)  # of the rows, in the working set
 

@@ -144,12 +144,15 @@ class Refutation(NamedTuple):
     magnitude: float  # of the numbers that were summed to give the gap
 
 
-def check_certificate(system: System, y: Array, x: Array, plain: bool = True) -> Refutation:
+def check_certificate(
+    system: System, y: Array, x: Array, plain: bool = True, cost: Array | None = None
+) -> Refutation:
     """Test a Farkas vector y, in the caller's scaling, that comes with the point x.
 
     y_i > 0 takes row i's upper side and y_i < 0 its lower side. With z = A^T y the rows give
     ``z @ x <= limit`` and the bounds ``z @ x >= floor``. Each z_j is taken at the worse end of
     its rounding error. `plain=False` allows a backend's own kernels, for trials.
+    With a `cost` added to z, the gap is a lower bound on ``cost @ x``.
     """
     operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
     limits = y * xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, 0.0))
@@ -157,6 +160,8 @@ def check_certificate(system: System, y: Array, x: Array, plain: bool = True) ->
     terms = (
         (operator.plain() if plain and operator.always_recheck else None) or operator
     ).column_norms(y)
+    if cost is not None:
+        z, terms = z + cost, xp.hypot(terms, cost)
     # Where the squares underflowed, |z| is still a lower limit on the terms' size.
     error = 16 * operator.precision * xp.maximum(terms, abs(z))
     rising, falling = space.positive_part(z + error), space.positive_part(error - z)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from typing import Any, Protocol
 
 import numpy as np
 
 from linfeas_gpu._device.space import Array, Space
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._inputs.groups import Groups
+from linfeas_gpu._inputs.groups import Groups, row_set
 from linfeas_gpu._inputs.home import Home
 from linfeas_gpu._inputs.labels import Labels, is_labelled
 
@@ -76,3 +77,19 @@ def _numbers(
     if (i := space.first(values < 0)) is not None:
         raise ValueError(f"{name}[{i}] is {float(values[i])}, but none may be negative")
     return values
+
+
+def chosen_rows(name: str, given: Any, problem: Named) -> Array:
+    """Return a host mask from groups, row names, patterns on them, positions or a mask."""
+    mask, texts = np.zeros(problem.shape[0], bool), problem._rows.texts or ()
+    given = [] if given is None else [given] if isinstance(given, str) else given
+    if not (isinstance(given, list | tuple | set) and all(isinstance(k, str) for k in given)):
+        mask[row_set(name, given, len(mask), problem._rows)] = True
+        return mask
+    for key in given:
+        if (rows := problem.groups.get(key)) is None:
+            rows = [i for i, text in enumerate(texts) if text == key]
+            if not (rows := rows or [i for i, text in enumerate(texts) if fnmatchcase(text, key)]):
+                raise ValueError(f"{key!r} is no group, and matches no row's name")
+        mask[rows] = True
+    return mask

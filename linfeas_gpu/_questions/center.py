@@ -90,7 +90,7 @@ class Center(Inset):
 
 
 def center(
-    problem: Problem,
+    problem: Problem | Any,
     *,
     gap: float = 1e-3,
     tol: float | None = None,
@@ -125,6 +125,6 @@ def center(
     return ask(
         Center,
         problem,
-        dict,
+        lambda _: {},
         Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
     )

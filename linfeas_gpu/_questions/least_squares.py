@@ -14,27 +14,20 @@ from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.metric import checked_metric
 from linfeas_gpu._inputs.per_row import per_row
 from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
+from linfeas_gpu._questions.fit_within import fit_within
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prepare import moved
 from linfeas_gpu._questions.shared.session import Session
+from linfeas_gpu._questions.shared.within import narrowed
 from linfeas_gpu._records.fit import FitState, LeastSquaresResult
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._search.objectives.fitting import FitLoop, Fitting
+from linfeas_gpu._show.messages import FITS
 
 _MAX_ITER = 100_000
 # Up to this many variables, a fit of float32 data is held to float64's tolerance. That is cheap,
 # and with a looser one a badly conditioned fit is far out.
 _FEW_VARIABLES = 1000
-_MESSAGES = {
-    "converged": "The normal equations hold to the tolerance.",
-    "noise": "The residual is within the noise. Going on would fit the noise.",
-    "max_iter": "Not converged: raise max_iter, or scale A's columns if it is ill conditioned.",
-    "stalled": "Not converged: progress stopped. Raise tol, or scale A's columns.",
-    "time_limit": "Not converged: the time limit was reached. Pass x0=result.x to carry on.",
-    "callback": "The callback stopped the run.",
-    "interrupted": "The run was interrupted. Pass x0=result.x to carry on.",
-    "overflow": "The numbers left the range of float64. Rescale A or b.",
-}
 
 
 def least_squares(
@@ -54,6 +47,7 @@ def least_squares(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    within: Problem | Any = None,
 ) -> LeastSquaresResult:
     """Minimise ``(b - A x)^T M (b - A x)``. Without bounds and `x0`, return the smallest such x.
 
@@ -75,6 +69,9 @@ def least_squares(
     noise
         The standard deviation of b, one number or one a row. Stop at the first iterate for which
         the root mean square of ``(b - A x) / noise`` is at most 1.
+    within
+        A `Problem` or a model: the fit is the best among its solutions. If it has none, the
+        result's `verdict` proves that. `tol` is then the relative gap in the residual, 1e-6.
     callback
         Gets a state with `x`, `iteration` and `residual`. A true return value stops the run.
     max_iter, backend, bounds, x0, time_limit, progress, comm, verbose
@@ -86,6 +83,14 @@ def least_squares(
     >>> lf.least_squares([[1, 1], [1, 1]], [1, 3]).x.round(9)
     array([1., 1.])
     """
+    if within is not None:
+        fit, early = without_sides(A, b, bounds), noise is not None or relaxation is not None
+        limits = {"max_iter": None if max_iter == _MAX_ITER else max_iter, "time_limit": time_limit}
+        shown = {"callback": callback, "progress": progress, "verbose": verbose}
+        within = narrowed(within, fit, early)
+        return fit_within(
+            fit, b, M, within, tol, x0=x0, backend=backend, comm=comm, **limits, **shown
+        )
     omegas = None
     with Session(comm, verbose) as session:
         try:
@@ -94,13 +99,8 @@ def least_squares(
                     omegas = schedule(
                         checked_relaxation(relaxation, allow_two=False), allow_two=False
                     )
-                problem = _without_sides(A, b, bounds)
-                loose = problem.shape[1] > _FEW_VARIABLES or checks.is_matrix_free(problem.A)
-                tol = (
-                    (1e-6 if loose and checks.is_single(problem.A) else 1e-12)
-                    if tol is None
-                    else tol
-                )
+                problem = without_sides(A, b, bounds)
+                tol = fit_tolerance(problem, tol)
                 options = Options.checked(problem, tol, 0.0, max_iter, time_limit, callback)
                 session.open(problem, options, backend, x0)
             session.start({"relaxation (given or not)": omegas is not None}, progress)
@@ -121,13 +121,19 @@ def least_squares(
             success=outcome.reason in ("converged", "noise"),
             residual=outcome.point.distance,
             iterations=len(outcome.history) - 1,
-            message=_MESSAGES[outcome.reason] + "".join(session.remarks),
+            message=FITS[outcome.reason] + "".join(session.remarks),
             backend=session.backend,
             stages=session.tally.totals(),
         )
 
 
-def _without_sides(A: Any, b: Any, bounds: Any) -> Problem:
+def fit_tolerance(problem: Problem, tol: Any) -> float:
+    loose = problem.shape[1] > _FEW_VARIABLES or checks.is_matrix_free(problem.A)
+    usual = 1e-6 if loose and checks.is_single(problem.A) else 1e-12
+    return usual if tol is None else checks.non_negative("tol", tol)
+
+
+def without_sides(A: Any, b: Any, bounds: Any) -> Problem:
     """A matrix-free A takes its array type from the sides, so they are b's kind of zeros."""
     sides: Any = 0.0
     if checks.is_matrix_free(A) and hasattr(A, "shape"):

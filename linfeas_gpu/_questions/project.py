@@ -61,7 +61,7 @@ class Project(Question):
 
 
 def project(
-    problem: Problem,
+    problem: Problem | Any,
     point: Any,
     *,
     gap: float = 1e-3,
@@ -93,7 +93,7 @@ def project(
     array([2., 0.])
     """
 
-    def asked() -> Asked:
+    def asked(problem: Problem) -> Asked:
         space, given = problem._home.space, problem._columns.aligned("point", point)
         return {"point": checks.finite_vector("point", given, problem.shape[1], space, "column")}
 

@@ -9,12 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._records.crossed import uncrossed
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.ranges import Ranges
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.progress import Bar, wanted
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import MAX_BYTES, Source
+
+_RECORDS = {"result": Result, "optimum": Optimum, "ranges": Ranges}
 
 
 def read(
@@ -68,7 +72,7 @@ def read_with_paths(path: str | os.PathLike[str], *options: Any) -> tuple[Proble
 
 def load(
     path: str | os.PathLike[str], *, max_bytes: float = MAX_BYTES
-) -> Problem | Result | Optimum:
+) -> Problem | Result | Optimum | Ranges:
     """Return the problem or the answer that `save` wrote to an .npz file."""
     return _open(path, None, None, None, max_bytes, None, None)[0]
 
@@ -81,7 +85,7 @@ def _open(
     max_bytes: float,
     time_limit: float | None,
     progress: bool | None,
-) -> tuple[Problem | Result | Optimum, list[Path]]:
+) -> tuple[Problem | Result | Optimum | Ranges, list[Path]]:
     from linfeas_gpu.io._formats import parse
 
     limit = checks.non_negative("max_bytes", max_bytes, infinite=True)
@@ -99,8 +103,8 @@ def _open(
     try:
         found = parse(source, None if rhs is None else Path(rhs).expanduser(), matrix)
         if isinstance(found, Model):
-            return Problem(**found._asdict(), notes=source.notes), source.opened
-        record: Any = {"result": Result, "optimum": Optimum}.get(found.header["kind"], Problem)
+            return uncrossed(**found._asdict(), notes=source.notes), source.opened
+        record: Any = _RECORDS.get(found.header["kind"], Problem)
         return record._restored(found), source.opened
     except KeyError as error:
         raise ValueError(f"{path}: the saved file lacks {error}") from error

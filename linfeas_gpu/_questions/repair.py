@@ -134,7 +134,7 @@ class Repair(Question):
 
 
 def repair(
-    problem: Problem,
+    problem: Problem | Any,
     weights: Any = 1.0,
     *,
     bound_weights: Any = math.inf,
@@ -176,7 +176,7 @@ def repair(
     array([3., 0.])
     """
 
-    def asked() -> Asked:
+    def asked(problem: Problem) -> Asked:
         if isinstance(norm, bool) or norm not in (1, 2):
             raise ValueError(f"norm must be 1 or 2; got {norm!r}")
         return {

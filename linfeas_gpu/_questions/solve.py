@@ -15,7 +15,8 @@ from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.method import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
-from linfeas_gpu._questions.shared.irreducible import shrink
+from linfeas_gpu._questions.from_model import as_problem, tool_of
+from linfeas_gpu._questions.shared.irreducible import Background, shrink
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prefer import checked_measure, preferred
 from linfeas_gpu._questions.shared.report import report
@@ -58,14 +59,15 @@ def solve(
     ----------
     A
         A dense or sparse matrix; anything with `shape`, `matvec` and `rmatvec`; one or a list of
-        `scipy.optimize.LinearConstraint`; or a `Problem`.
+        `scipy.optimize.LinearConstraint`; a `Problem`; or a model that `from_model` takes.
     b, lower
         The upper and lower sides: a value for each row, or one for all. None, or a magnitude of
         1e20 or more, means no side.
     bounds
         One ``(low, high)`` pair, n pairs, or a `scipy.optimize.Bounds`. By default x is free.
     x0
-        Where to start; zero by default. It is moved into the bounds first.
+        Where to start; zero by default. It is moved into the bounds first. A `Result` or an
+        `Optimum` of a similar problem is resumed from, and its proof is tried first.
     method
         ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, ``"landweber"``,
         ``"cav"``, ``"drop"``, ``"sart"``, ``"kaczmarz"`` or ``"pdhg"``; or a `Cimmino`,
@@ -121,13 +123,17 @@ def solve(
             session.start(shared_settings(rule) | settings, progress)
             system = session.build()
             system.presolves = bool(presolve)
-            system.watched = callback is not None or max_iter is not None
             outcome = _decide(session, system, system.project(session.x0), rule, measure)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)
         shrunk, remark, x = None, "", outcome.point.x
         if irreducible and outcome.certificate is not None:
-            outcome.certificate, shrunk, remark = shrink(system, outcome.certificate, x)
+            outcome.certificate, shrunk, remark = shrink(
+                system,
+                outcome.certificate,
+                x,
+                irreducible if isinstance(irreducible, Background) else None,
+            )
         elif outcome.certificate is not None:
             with contextlib.suppress(Stop, KeyboardInterrupt):
                 outcome.certificate = thinned(system, outcome.certificate, x)
@@ -135,11 +141,11 @@ def solve(
 
 
 def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
-    if not isinstance(A, Problem):
+    if not (isinstance(A, Problem) or tool_of(A)):
         return Problem(A, b, lower=lower, bounds=bounds)
     if b is not None or lower is not None or bounds is not None:
         raise TypeError("a Problem brings its own sides and bounds: leave out b, lower and bounds")
-    return A
+    return as_problem(A, "solve")
 
 
 def _decide(
@@ -153,6 +159,12 @@ def _decide(
         if not (system.count_rows(y != 0) and check_certificate(system, y, x).proved):
             y, empty = None, empty & (y == 0)
         rest = system.without(empty)
+    if y is None and session.y0 is not None:
+        system.tally.enter("resume")
+        if check_certificate(system, session.y0, x).proved:
+            return Outcome(
+                "certificate", point := check_point(system, x), session.y0, [point.distance]
+            )
     loop = session.loop(rest, x, Loop)
     system.tally.enter("" if method._name == "auto" else method._name)
     outcome = loop.run(method._iterates(rest, x))

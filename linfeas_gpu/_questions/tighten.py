@@ -33,7 +33,7 @@ class Tighten(Inset):
 
 
 def tighten(
-    problem: Problem,
+    problem: Problem | Any,
     upper: Any = 0.0,
     lower: Any = 0.0,
     *,
@@ -70,7 +70,7 @@ def tighten(
     5.0
     """
 
-    def asked() -> Asked:
+    def asked(problem: Problem) -> Asked:
         rates = {"upper": upper, "lower": lower}
         return {name: per_row(name, given, problem, 0.0) for name, given in rates.items()}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.bracket import Bracket
+from linfeas_gpu._engine.linear import Greatest, Least
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.question import Question
 from linfeas_gpu._engine.system import System
@@ -17,6 +18,7 @@ from linfeas_gpu._engine.verdict import Checked, check_by_products, check_certif
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.center import Center
+from linfeas_gpu._questions.from_model import as_problem, tool_of
 from linfeas_gpu._questions.project import Project
 from linfeas_gpu._questions.repair import Repair
 from linfeas_gpu._questions.shared.ask import posed
@@ -24,13 +26,16 @@ from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._questions.tighten import Tighten
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.ranges import Ranges
 from linfeas_gpu._records.result import Result, Status
 
-_QUESTIONS: dict[str, type[Question]] = {k.name: k for k in (Tighten, Repair, Project, Center)}
+_QUESTIONS: dict[str, type[Question]] = {
+    k.name: k for k in (Tighten, Repair, Project, Center, Least, Greatest)
+}
 _SLACK = 1e-9  # by which sums taken in another order may differ
 
 
-def verify(problem: Problem, result: Result | Optimum) -> bool:
+def verify(problem: Problem | Any, result: Result | Optimum | Ranges) -> bool:
     """Recheck a result's point or certificate by plain products, in float64.
 
     Returns true if the verdict holds for `problem`, at the result's own `tol` and `margin`.
@@ -39,6 +44,7 @@ def verify(problem: Problem, result: Result | Optimum) -> bool:
 
     Of an `Optimum`, every claim is checked: the value, the bound, hidden equations, a ray, and that
     the gap is closed if the status says so. An undecided one gives true if what it has holds.
+    Of `ranges`, every end is checked.
 
     Examples
     --------
@@ -47,8 +53,11 @@ def verify(problem: Problem, result: Result | Optimum) -> bool:
     >>> lf.verify(problem, lf.solve(problem))
     True
     """
-    if not isinstance(problem, Problem):
+    if not (isinstance(problem, Problem) or tool_of(problem)):
         raise TypeError(f"problem must be a Problem; got {type(problem).__name__}")
+    problem = as_problem(problem, "verify")
+    if isinstance(result, Ranges):
+        return all(verify(problem, end) for end in result._all_ends())
     if result.status == Status.UNDECIDED and isinstance(result, Result):
         return False
     with contextlib.ExitStack() as stack:
@@ -64,7 +73,7 @@ def verify(problem: Problem, result: Result | Optimum) -> bool:
             asked = {k: checks.real_array(k, v, system.space) for k, v in result._asked.items()}
             for name, vector in asked.items():
                 if name != "norm":
-                    _vector(system, name, vector, int(name in ("point", "bound_weights")))
+                    _vector(system, name, vector, int(name in ("point", "bound_weights", "form")))
             return _holds(posed(kind, system, norms, asked), result, x, problem)
         if result.status == Status.FEASIBLE:
             return check_by_products(system, x, by_distance=result._by_distance).feasible
@@ -128,6 +137,10 @@ def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
         of_bounds = _vector(system, "bound_shifts", optimum.bound_shifts, 1)
         shifts = PerMember(of_bounds, _vector(system, "shifts", optimum.shifts, 0))
         moved, size = question.shifted(shifts), question.size(shifts)
+    elif isinstance(question, Least):
+        beyond = question.sense * (value - question.value_at(x))
+        terms = float(system.xp.abs(question.objective.cost) @ abs(x))
+        return beyond <= 1e-14 * terms and check_by_products(system, x).feasible
     else:
         moved = question.moved(x, value)
         size = value if question.sense > 0 else question.value_at(x)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,12 +12,12 @@ from typing import Any
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._records.conflict import Member, Ready
 from linfeas_gpu._records.shares import Share, by_name
-from linfeas_gpu._show.cards import Card, as_html, as_text
+from linfeas_gpu._show.cards import Shown
 from linfeas_gpu.io._records import Saved
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Answer(ABC):
+class Answer(Shown):
     stages: tuple[StageTotal, ...] = ()
     _column_names: tuple[str, ...] | None = None
     _shares: tuple[Share, ...] = ()
@@ -43,18 +43,9 @@ class Answer(ABC):
 
         save_answer(self._saved(), path)
 
-    def __repr__(self) -> str:
-        return as_text(self._card())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._card())
-
     def __getstate__(self) -> dict[str, Any]:
         """Fetch what was put off, so that an answer can go to another process."""
         return {**vars(self), "_find_conflict": Ready(self.conflict)}
-
-    @abstractmethod
-    def _card(self) -> Card: ...
 
     @abstractmethod
     def _saved(self) -> Saved: ...

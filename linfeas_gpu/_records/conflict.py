@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -31,14 +31,31 @@ class Ready(Generic[T]):
         return self.value
 
 
-class Member(NamedTuple):
-    """One row or bound of a conflict."""
+class Sourced:
+    """Gives a named tuple a `source` that is none of its items, and is not saved or pickled."""
 
+    #: The object of a modelling tool that this came from, if the problem was made from a model.
+    source: Any = None
+
+    def _from(self, source: Callable[[str, int], Any] | None) -> Self:
+        if source is not None:
+            self.source = source(*self[:2])  # type: ignore[index]
+        return self
+
+    def __getstate__(self) -> None:
+        return None
+
+
+class _Member(NamedTuple):
     kind: Literal["row", "bound"]
     position: int
     name: str
     side: Literal["lower", "upper"]
     weight: float
+
+
+class Member(_Member, Sourced):
+    """One row or bound of a conflict."""
 
 
 def bound_weights(system: System, y: Array) -> Array:
@@ -50,8 +67,9 @@ def bound_weights(system: System, y: Array) -> Array:
 
 
 def deferred_conflict(
-    system: System, y: Array, row_names: Names, column_names: Names
+    system: System, y: Array, problem: Problem
 ) -> Callable[[], tuple[Member, ...]]:
+    row_names, column_names, source = problem.row_names, problem.column_names, problem._source
     space, rows, bounds = system.space, y / system.rows.inverse_norms, bound_weights(system, y)
     (total,) = system.operator.read(
         system.operator.total(system.xp.sum(abs(rows))) + system.xp.sum(abs(bounds))
@@ -61,7 +79,7 @@ def deferred_conflict(
         with space.activate():
             members = _members("row", space.to_host(rows) / total, row_names, "row {}")
             members += _members("bound", space.to_host(bounds) / total, column_names, "x[{}]")
-        return tuple(sorted(members, key=lambda member: -member.weight))
+        return tuple(sorted((m._from(source) for m in members), key=lambda member: -member.weight))
 
     return conflict
 
@@ -69,7 +87,8 @@ def deferred_conflict(
 def flat_members(problem: Problem, space: Space, signs: PerMember) -> list[Member]:
     """List the ends whose sign is not zero."""
     rows = _members("row", space.to_host(signs.rows), problem.row_names, "row {}")
-    return rows + _members("bound", space.to_host(signs.bounds), problem.column_names, "x[{}]")
+    bounds = _members("bound", space.to_host(signs.bounds), problem.column_names, "x[{}]")
+    return [member._from(problem._source) for member in rows + bounds]
 
 
 def _members(

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._records.result import Result
-from linfeas_gpu._show.cards import Card, as_html, as_text, counted
+from linfeas_gpu._show.cards import Card, Shown, counted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class LeastSquaresResult:
+class LeastSquaresResult(Shown):
     """The outcome of `least_squares`. `residual` is ``sqrt((b - A x)^T M (b - A x))``."""
 
     x: Array
@@ -35,12 +35,6 @@ class LeastSquaresResult:
         facts = {"residual": f"{self.residual:.6g}"}
         facts["work"] = f"{counted(self.iterations, 'iteration')}, on {self.backend}"
         return Card("fitted" if self.success else "undecided", self.message, facts, {})
-
-    def __repr__(self) -> str:
-        return as_text(self._card())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._card())
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,14 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.answer import Answer
-from linfeas_gpu._records.conflict import Member, described, end_named, ends_counted, with_rest
+from linfeas_gpu._records.conflict import (
+    Member,
+    Sourced,
+    described,
+    end_named,
+    ends_counted,
+    with_rest,
+)
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
 from linfeas_gpu._show.cards import Card, counted
@@ -27,15 +34,17 @@ _ARRAYS = ("x", "multipliers", "certificate", "ray", "shifts", "bound_shifts", "
 _SHOWN = 20
 
 
-class Move(NamedTuple):
-    """One side or bound that an answer moves."""
-
+class _Move(NamedTuple):
     kind: str
     position: int
     name: str
     side: str
     old: float
     new: float
+
+
+class Move(_Move, Sourced):
+    """One side or bound that an answer moves."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,7 +54,8 @@ class Optimum(Answer):
     Attributes
     ----------
     question
-        ``"tighten"``, ``"repair"``, ``"project"`` or ``"center"``.
+        ``"tighten"``, ``"repair"``, ``"project"`` or ``"center"``; or, for an end of a range,
+        ``"least"`` or ``"greatest"``.
     status
         ``"optimal"`` if `value` and `bound` are within `gap` of each other, or within what `tol`
         accounts for; ``"infeasible"``; ``"unbounded"``; or ``"undecided"``, where both still hold.
@@ -109,8 +119,9 @@ class Optimum(Answer):
         title = f"{self.question}: {self.status} after {counted(self.iterations, 'iteration')}"
         return plot_bracket(self.history, title, ax)
 
-    def _moves(self) -> list[Move]:
-        """List what a repair moves, furthest first."""
+    @property
+    def moves(self) -> list[Move]:
+        """What `repair` moves, furthest first: `kind`, `position`, `name`, `side`, `old`, `new`."""
         if self.problem is None or self.question != "repair":
             return []
         problem, moves = self.problem, []
@@ -121,14 +132,16 @@ class Optimum(Answer):
             side = "lower" if field_.startswith("lo") else "upper"
             for i in np.flatnonzero(old != new).tolist():
                 name = names[i] if names else unnamed.format(i)
-                moves.append(Move(kind, i, name, side, float(old[i]), float(new[i])))
+                moves.append(
+                    Move(kind, i, name, side, float(old[i]), float(new[i]))._from(problem._source)
+                )
         return sorted(moves, key=lambda move: -abs(move.new - move.old))
 
     def _card(self, shown: int = _SHOWN) -> Card:
         facts, tables = described(self.conflict, self._shares, None)
         if self.status != Status.INFEASIBLE:
             facts |= {"value": f"{self.value:.8g}, attained", "bound": f"{self.bound:.8g}, proved"}
-        if moves := self._moves():
+        if moves := self.moves:
             facts["moves"] = ends_counted(moves)
             rows = [(m.name, end_named(m), f"{m.old:.8g} -> {m.new:.8g}") for m in moves[:shown]]
             tables["moves"] = with_rest(rows, len(moves))
@@ -143,7 +156,7 @@ class Optimum(Answer):
 
     def _saved(self) -> Saved:
         header = {"kind": "optimum", **{name: getattr(self, name) for name in _HEADER}}
-        header |= self._shared_header() | {"flat": self.flat, "moves": self._moves()}
+        header |= self._shared_header() | {"flat": self.flat, "moves": self.moves}
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         proofs = {str(k): y for k, y in enumerate(self._flat_proofs)}
         for family, members in (

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from linfeas_gpu._device.csr import check_indices, is_sparse
+from linfeas_gpu._device.kept import Kept
 from linfeas_gpu._device.space import HOST, Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of
-from linfeas_gpu._inputs.labels import Labels, are_default, labels_of
+from linfeas_gpu._inputs.labels import Labels, are_default, is_labelled, labels_of
+from linfeas_gpu._inputs.stacking import stacked
 from linfeas_gpu._records.quota import Quota
 from linfeas_gpu.io._records import Saved
 
@@ -22,6 +24,7 @@ _SIDES = ("lower", "upper", "lo", "hi")
 _HEADER = ("row_names", "column_names", "name", "notes")
 _FAMILIES = ("details_", "group_", "quota_")
 
+_SAME: Any = ...
 Names = tuple[str, ...] | None
 
 
@@ -59,6 +62,9 @@ class Problem:
     <Problem: 2 rows, 2 variables>
     """
 
+    #: Gives the object of a modelling tool that a "row" or a "bound" at some position came from.
+    _source: Callable[[str, int], Any] | None = None
+
     def __init__(
         self,
         A: Any,
@@ -78,6 +84,7 @@ class Problem:
                 raise TypeError("a LinearConstraint brings its own sides: leave out b and lower")
             A, lower, b = _stack([A] if _is_constraint(A) else A)
         rows, columns = labels_of(A)
+        self._kept = Kept()
         self._home: Home = checks.home_for(A, b, lower)
         space = self._home.space
         with space.activate(), np.errstate(invalid="ignore"):
@@ -108,6 +115,71 @@ class Problem:
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of variables."""
         return int(self.A.shape[0]), int(self.A.shape[1])
+
+    def replace(self, *, b: Any = _SAME, lower: Any = _SAME, bounds: Any = _SAME) -> Problem:
+        """Return the problem with other sides or bounds. It shares A, and all that is known of it.
+
+        What is left out stays as it is. None takes the sides or the bounds away.
+
+        Examples
+        --------
+        >>> import linfeas_gpu as lf
+        >>> lf.Problem([[1, 1]], 4).replace(b=3).upper
+        array([3.])
+        """
+        new, space, (p, n) = self._copy(), self._home.space, self.shape
+        with space.activate(), np.errstate(invalid="ignore"):
+            if b is not _SAME:
+                new.upper = checks.side("b", self._rows.aligned("b", b), p, space, math.inf, "row")
+            if lower is not _SAME:
+                lower = self._rows.aligned("lower", lower)
+                new.lower = checks.side("lower", lower, p, space, -math.inf, "row")
+            if bounds is not _SAME:
+                new.lo, new.hi = checks.bounds(self._columns.aligned_bounds(bounds), n, space)
+            new._refuse_crossed("row", new.lower, new.upper, "side")
+            new._refuse_crossed("variable", new.lo, new.hi, "bound")
+        return new
+
+    def with_rows(
+        self, A: Any, b: Any = None, *, lower: Any = None, row_names: Iterable[object] | None = None
+    ) -> Problem:
+        """Return the problem with more rows after its own. Stored matrices are copied into one.
+
+        Examples
+        --------
+        >>> import linfeas_gpu as lf
+        >>> lf.Problem([[1, 1]], 4).with_rows([[1, -1]], lower=0)
+        <Problem: 2 rows, 2 variables>
+        """
+        if is_labelled(A) and hasattr(A, "columns"):
+            order = self._columns.aligned("A", A.T)
+            A = A if is_labelled(order) else type(A)(order.T, index=A.index)
+        more, new, (p, _) = (
+            Problem(A, b, lower=lower, row_names=row_names),
+            self._copy(),
+            self.shape,
+        )
+        space, count = self._home.space, more.shape[0]
+        with space.activate():
+            new.A = stacked(self.A, checks.matrix("A", more.A, space), self._home)
+            new.lower, new.upper = (
+                space.xp.concat([ours, checks.real_array("b", theirs, space)])
+                for ours, theirs in ((self.lower, more.lower), (self.upper, more.upper))
+            )
+        if self.row_names or more.row_names:
+            new.row_names = (
+                *(self.row_names or (f"row {i}" for i in range(p))),
+                *(more.row_names or (f"row {i}" for i in range(p, p + count))),
+            )
+        new._rows, new._kept = Labels("row", new.row_names), Kept()
+        if (source := self._source) is not None:
+            new._source = lambda kind, i: None if kind == "row" and i >= p else source(kind, i)
+        return new
+
+    def _copy(self) -> Problem:
+        new = object.__new__(type(self))
+        vars(new).update(vars(self))
+        return new
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the problem to an .npz file, which `read` and `load` open."""
@@ -158,6 +230,7 @@ class Problem:
         with home.space.activate():
             return {
                 **vars(self),
+                "_source": None,
                 "_home": home.give_back(home.space.full(1, 0.0), home.space, True),
             }
 

@@ -20,6 +20,7 @@ from linfeas_gpu._search.newton.interior_point import InteriorPoint
 from linfeas_gpu._search.objectives import (
     active_set,
     augmented_lagrangian,
+    nearest,
     newton,
     primal_dual,
     solves,
@@ -46,6 +47,7 @@ FOR_A_SOLUTION = [
 ]
 
 FOR_AN_OPTIMUM = [
+    nearest.DirectProjection,
     solves.FirstPoint,
     active_set.ActiveSet,
     solves.Ray,

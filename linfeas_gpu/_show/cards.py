@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 _COLOURS = {"feasible": "#1a7f37", "infeasible": "#cf222e", "undecided": "#9a6700"}
@@ -64,3 +65,16 @@ def as_html(card: Card) -> str:
         f'style="border-left:4px solid {colour};padding:2px 12px">'
         f'<b style="color:{colour}">{card.status}</b> {escaped(card.message)}{table(facts)}</div>'
     )
+
+
+class Shown(ABC):
+    """A record that prints as its card, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _card(self) -> Card: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._card())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._card())

@@ -32,6 +32,7 @@ _NOT_ADJOINT = (
 )
 _ESTIMATED = " A is matrix-free, so its row norms and its rounding are safe estimates."
 _REPAIR = "To see what to give up, use repair."
+RELAXED = " Integrality was relaxed, so this does not show that the integer model has a solution."
 QUOTAS_UNMET = (
     "No point was found that meets the quotas, which does not prove that there is none. "
     "Lower a share, or start from another x0."
@@ -64,6 +65,8 @@ _OPTIMAL = {
     "repair": "The smallest change that allows a solution has size {value:.6g}.",
     "project": "The nearest solution is {value:.6g} away.",
     "center": "The largest margin is {value:.6g}.",
+    "least": "The least value is {value:.6g}.",
+    "greatest": "The greatest value is {value:.6g}.",
 }
 
 
@@ -84,7 +87,7 @@ def describe_optimum(
             text += f" x is within {error:.2g} of it."
         return text
     if reason == "unbounded":
-        return "The value grows without end along the ray."
+        return f"The value {'falls' if question == 'least' else 'grows'} without end along the ray."
     if reason == "certificate":
         what = "that may not move" if question in ("tighten", "repair") else "at once"
         hint = "" if question == "repair" else f" {_REPAIR}"
@@ -95,3 +98,23 @@ def describe_optimum(
     stalled = FLOAT32 if single else stalled
     text = stalled if reason == "stalled" else _UNDECIDED[reason]
     return f"The optimum is between {low:.6g} and {high:.6g}. {text}"
+
+
+def describe_ranges(decided: int, left: int, reason: str) -> str:
+    if not left:
+        return "Each end is attained and proved, or has a ray."
+    cause = _UNDECIDED.get(reason, "").split(". ")[0].rstrip(".")
+    return f"{decided:,} of {decided + left:,} ends are known; the others lie as shown. {cause}."
+
+
+FITS = {
+    "within": "This is the best fit among the solutions.",
+    "converged": "The normal equations hold to the tolerance.",
+    "noise": "The residual is within the noise. Going on would fit the noise.",
+    "max_iter": "Not converged: raise max_iter, or scale A's columns if it is ill conditioned.",
+    "stalled": "Not converged: progress stopped. Raise tol, or scale A's columns.",
+    "time_limit": "Not converged: the time limit was reached. Pass x0=result.x to carry on.",
+    "callback": "The callback stopped the run.",
+    "interrupted": "The run was interrupted. Pass x0=result.x to carry on.",
+    "overflow": "The numbers left the range of float64. Rescale A or b.",
+}

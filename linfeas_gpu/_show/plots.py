@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ def axes(ax: Any, size: tuple[float, float]) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
-        raise ImportError('plots need Matplotlib: pip install "linfeas-gpu[plot]"') from error
+        raise ImportError("plots need Matplotlib: pip install matplotlib") from error
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
@@ -46,4 +47,25 @@ def plot_bracket(history: Array, title: str, ax: Any) -> Any:
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(visible=True, alpha=0.3)
     ax.legend()
+    return ax
+
+
+def plot_ranges(names: Sequence[str], outer: Array, inner: Array, ax: Any) -> Any:
+    """An end that is infinite is drawn as an arrowhead at the edge."""
+    ax, rows = axes(ax, (6, min(12, 1.2 + 0.22 * len(names)))), np.arange(len(names))
+    finite = np.r_[
+        outer[np.isfinite(outer)], inner[np.isfinite(inner)], [0] * (not np.isfinite(inner).any())
+    ]
+    edges = finite.min() - (room := np.ptp(finite) / 10 or 1.0), finite.max() + room
+    ax.hlines(rows, *outer.clip(*edges), color="0.6", linewidth=1, label="not ruled out")
+    known = np.isfinite(inner).all(axis=0)
+    ax.hlines(rows[known], *inner[:, known], linewidth=4, label="attained")
+    ax.plot(inner[:, known].ravel(), np.tile(rows[known], 2), "|", color="tab:blue")
+    for ends, edge, marker in zip(outer, edges, "<>", strict=True):
+        ax.plot(np.full(np.isinf(ends).sum(), edge), rows[np.isinf(ends)], marker, color="0.4")
+    step = len(names) // 50 + 1
+    ax.set_yticks(rows[::step], [name.replace("$", r"\$") for name in names[::step]])
+    ax.set(xlabel="value over the solutions", ylim=(len(names) - 0.5, -0.5))
+    ax.grid(visible=True, axis="x", alpha=0.3)
+    ax.legend(fontsize="small")
     return ax

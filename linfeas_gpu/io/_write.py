@@ -8,7 +8,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from linfeas_gpu.io._mps.writer import write_mps
 from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
 from linfeas_gpu.io._records import Saved
 
-_INTERNAL = ("kind", "by_distance", "shares", "problem", "curves")
+_INTERNAL = ("kind", "by_distance", "shares", "problem", "curves", "ends", "facts", "layout")
 _VECTORS = ("x", "certificate", "multipliers", "ray", "shifts", "bound_shifts")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
@@ -51,6 +51,8 @@ def _finite(value: Any) -> Any:
     """JSON has no infinity and no NaN, so they become null."""
     if isinstance(value, list):
         return [_finite(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -59,6 +61,9 @@ def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
     fields["format_version"] = FORMAT_VERSION
     if notes is not None:
         fields["notes"] = list(notes)
+    if table := fields.pop("table", None):
+        rows = zip(*table.values(), strict=True)
+        fields[saved.header["kind"]] = [dict(zip(table, row, strict=True)) for row in rows]
     for name in fields.keys() & {"conflict", "flat", "moves", "quotas", "stages"}:
         fields[name] = [member._asdict() for member in fields[name]]
     for name in (name for name in _VECTORS if name in saved.arrays):
@@ -69,6 +74,8 @@ def as_json(saved: Saved, notes: Sequence[str] | None = None) -> str:
 
 def _as_csv(saved: Saved) -> str:
     header = saved.header
+    if table := header.get("table"):
+        return _csv(list(table), zip(*table.values(), strict=True))
     x = to_host(saved.arrays["x"]).tolist()
     names = header["column_names"] or [f"x[{j}]" for j in range(len(x))]
     rows = [(name, value, "variable") for name, value in zip(names, x, strict=True)]
@@ -81,11 +88,13 @@ def _as_csv(saved: Saved) -> str:
     rows += [(q.name, q.reached, "quota: share reached") for q in header.get("quotas", ())]
     groups = (share for share in header["shares"] if share.is_group)
     rows += [(g.name, g.weight, f"share: {g.side} sides of group") for g in groups]
+    return _csv(["name", "value", "kind", "status"], ((*row, header["status"]) for row in rows))
+
+
+def _csv(heads: list[str], rows: Iterable[tuple[Any, ...]]) -> str:
+    """Each row starts with a name."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(["name", "value", "kind", "status"])
-    for name, value, kind in rows:
-        writer.writerow(
-            [f"'{name}" if _NOT_TEXT.match(name) else name, value, kind, header["status"]]
-        )
+    writer.writerow(heads)
+    writer.writerows([f"'{name}" if _NOT_TEXT.match(name) else name, *rest] for name, *rest in rows)
     return text.getvalue()

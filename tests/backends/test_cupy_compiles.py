@@ -62,4 +62,4 @@ def test_without_a_gpu_solving_is_quiet_and_asking_for_one_says_why(case, cause)
     assert numpy.split() == ["numpy", "available"]
     for line in (error, cupy):
         assert cause in line
-        assert 'pip install "linfeas-gpu[cuda12]"' in line
+        assert 'pip install "cupy-cuda12x[ctk]"' in line

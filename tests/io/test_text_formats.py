@@ -228,7 +228,12 @@ def test_what_a_file_may_say(edited, name, edits, field, expected, note):
         ("blend.mps", "BOUNDS", "BOUNDZ", "line 18.*BOUNDZ"),
         ("blend.mps", "ENDATA", "SOS\nENDATA", "line 20.*not linear"),
         ("blend.mps", "ENDATA", "ENDATA\nNAME again", "line 21.*after ENDATA"),
-        ("blend.mps", "ENDATA", " LO bnd café 7\nENDATA", r"variable 1 \('café'\) can never hold"),
+        (
+            "blend.mps",
+            "ENDATA",
+            " LO bnd café 1e30\nENDATA",
+            r"variable 1 \('café'\) can never hold",
+        ),
         ("blend.lp", "4.5", "4,5", "line 7: '4,5'.*decimal point"),
         ("blend.lp", "= 10", "= 1O", "line 8: '1O'"),
         ("blend.lp", "= 10", "= 10 + arabica", "line 8.*one number"),

@@ -42,6 +42,13 @@ class Place(NamedTuple):
     get: Callable
     has_sparse: bool = True
 
+    def problem(self, w):
+        import linfeas_gpu as lf
+
+        A = w.A if self.has_sparse or not sparse.issparse(w.A) else w.A.toarray()
+        ends = {"lower": self.put(w.lower), "bounds": self.put(np.c_[w.lo, w.hi])}
+        return lf.Problem(self.put(A), self.put(w.upper), **ends)
+
     def solve(self, w, dense=False, **options):
         import linfeas_gpu as lf
 

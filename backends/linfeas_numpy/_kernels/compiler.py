@@ -31,7 +31,7 @@ REORDERED = {**EXACT, "fastmath": {"contract", "reassoc"}}
 
 @functools.cache
 def _inlined_sources() -> str:
-    names = ("compiler.py", "intrinsics.py", "rows.py")
+    names = ("compiler.py", "intrinsics.py", "lanes.py", "rows.py")
     paths = (Path(__file__).with_name(name) for name in names)
     return hashlib.sha256(b"".join(p.read_bytes() for p in paths if p.is_file())).hexdigest()
 

@@ -1,8 +1,7 @@
-"""What the four questions with an optimum share: from the arguments to an `Optimum`."""
+"""What the questions with an optimum share: from the arguments to an `Optimum`."""
 
 from __future__ import annotations
 
-import copy
 import math
 import time
 from collections.abc import Callable
@@ -19,6 +18,7 @@ from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.question import Asked, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.from_model import as_problem
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prepare import moved
 from linfeas_gpu._questions.shared.report import conflict_fields
@@ -30,7 +30,8 @@ from linfeas_gpu._records.result import Status
 from linfeas_gpu._records.shares import headline
 from linfeas_gpu._search.conflicts.thinning import thinned
 from linfeas_gpu._search.stages import optimisation
-from linfeas_gpu._show.messages import describe_optimum
+from linfeas_gpu._show.messages import RELAXED, describe_optimum
+from linfeas_gpu.io._records import INTEGER_NOTE
 
 _STATUS = {
     "converged": Status.OPTIMAL,
@@ -67,53 +68,63 @@ def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Q
 
 
 def ask(
-    kind: type[Question], problem: Problem, arguments: Callable[[], Asked], settings: Settings
+    kind: type[Question], problem: Any, arguments: Callable[[Problem], Asked], settings: Settings
 ) -> Optimum:
     with Session(settings.comm, settings.verbose) as session:
         answer = None
         try:
             with session.together():
-                if not isinstance(problem, Problem):
-                    raise TypeError(f"{kind.name} takes a Problem; got {type(problem).__name__}")
-                if problem.quotas:
-                    raise ValueError(
-                        f"{kind.name} cannot take a problem with quotas, which is not convex"
-                    )
-                gap = checks.non_negative("gap", settings.gap)
-                limits = settings.max_iter, settings.time_limit, settings.callback
-                options = Options.checked(problem, settings.tol, 0.0, *limits)
+                problem, gap, options = checked(kind.name, problem, settings)
                 with problem._home.space.activate():
-                    asked = arguments()
-                answer = _Answer(session, kind, gap, asked)
+                    asked = arguments(problem)
+                answer = Answering(session, kind, gap, asked)
                 session.open(problem, options, settings.backend, settings.x0)
             shared = {k: problem._home.space.to_host(v) for k, v in asked.items() if k in _SHARED}
             session.start({"gap": gap, **shared}, settings.progress, kind.exact_norms)
-            return answer.found(session.build())
+            return answer.found(session.build(), session.x0, session.y0)
         except (Stop, KeyboardInterrupt) as cause:
             outcome = session.unstarted(cause)
             assert answer is not None
             return answer.optimum(outcome, None)
 
 
+def checked(name: str, given: Any, settings: Settings) -> tuple[Problem, float, Options]:
+    problem = as_problem(given, name, convex=True)
+    gap = checks.non_negative("gap", settings.gap)
+    limits = settings.max_iter, settings.time_limit, settings.callback
+    return problem, gap, Options.checked(problem, settings.tol, 0.0, *limits)
+
+
 _SHARED = ("point", "bound_weights", "norm")  # by all MPI ranks
 
 
-class _Answer:
+class Answering:
     def __init__(self, session: Session, kind: type[Question], gap: float, asked: Asked) -> None:
         self._session, self._kind, self._gap, self._asked = session, kind, gap, asked
         self._fields: dict[str, Any] = {}
         self._ends: list[tuple[float, float]] = []
 
-    def found(self, system: System) -> Optimum:
+    def found(
+        self, system: System, x: Array, y0: Array | None, prepared: dict[str, Any] | None = None
+    ) -> Optimum:
+        """Questions that differ only in a linear form may share what is `prepared`."""
         session, home = self._session, self._session.problem._home
         asked = {k: moved(v, home.space, system.space) for k, v in self._asked.items()}
-        question, x = posed(self._kind, system, session.norms, asked), session.x0
+        if prepared:
+            question = self._kind(prepared["system"], session.norms, asked)
+        else:
+            question = posed(self._kind, system, session.norms, asked)
         first, loop = question, session.loop(question.hard, x, BracketLoop)
         self._ends, flat = loop.ends, []
         proofs: list[Array] = []
         while True:
             session.bracket = bracket = Bracket(question, self._gap)
-            outcome = loop.ask(bracket, optimisation(bracket, x).iterates())
+            run = optimisation(bracket, x)
+            if prepared is not None:
+                run.prepared, prepared["system"] = prepared, question.system
+            if y0 is not None and not proofs:
+                run.y0 = y0
+            outcome = loop.ask(bracket, run.iterates())
             x, y = outcome.point.x, bracket.multipliers
             if proofs and outcome.certificate is not None:  # It is not of the caller's system.
                 outcome.reason, outcome.certificate = "stalled", None
@@ -129,8 +140,12 @@ class _Answer:
             proofs.append(y)
             self._ends[:] = [(value, math.inf) for value, _ in self._ends]
         system.operator.stop_watching()
+        doubted = bracket.point is not None and not (prepared and prepared.get("solved"))
+        if prepared is not None and bracket.point is not None:
+            prepared["solved"] = True
         if (
-            bracket.point is not None
+            doubted
+            and bracket.point
             and (y := contradiction(first.hard, bracket.point)) is not None
         ):
             outcome.reason, outcome.certificate, flat, proofs = "certificate", y, [], []
@@ -142,7 +157,7 @@ class _Answer:
     def optimum(self, outcome: Outcome, bracket: Bracket | None) -> Optimum:
         session, kind, problem = self._session, self._kind, self._session.problem
         fields, lead = self._fields, ""
-        value, bound = -kind.sense * math.inf, math.inf if kind.sense > 0 else 0.0
+        value, bound = -kind.sense * math.inf, kind.no_bound
         if bracket is not None and outcome.certificate is not None:
             hard, y = bracket.question.hard, outcome.certificate
             y, bound = thinned(hard, y, outcome.point.x), value
@@ -158,6 +173,7 @@ class _Answer:
             x=session.give_back(outcome.point.x, point=True),
             reason=outcome.reason,
             message=describe_optimum(kind.name, outcome.reason, value, bound, lead, session.single)
+            + RELAXED * (outcome.reason == "converged" and INTEGER_NOTE in problem.notes)
             + "".join(session.remarks),
             history=np.reshape([*self._ends[:-1], (value, bound)], (-1, 2)),
             iterations=max(0, len(self._ends) - 1),
@@ -201,7 +217,7 @@ class _Answer:
                 value = safe
         # A point that uses tol can pass the bound. The weaker claim then stands for both.
         if question.sense * (value - bound) > 0:
-            value = bound = min(value, bound)
+            value = bound = value if question.objective.cost is not None else min(value, bound)
         if bracket.point is not None:
             if (shifts := question.scaled(x, value)) is not None:
                 fields["bound_shifts"], fields["shifts"] = map(session.give_back, shifts)
@@ -213,7 +229,7 @@ class _Answer:
 
 def _with_ends(session: Session, system: System) -> Problem:
     """Return the caller's problem, sharing its matrix, with the system's sides and bounds."""
-    problem, space, xp = copy.copy(session.problem), system.space, system.xp
+    problem, space, xp = session.problem._copy(), system.space, system.xp
     lower, upper = system.rows.lower, system.rows.upper
     ends = xp.minimum(lower, upper), xp.maximum(lower, upper), system.lo, system.hi
     home = problem._home.space

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
@@ -17,23 +18,34 @@ from linfeas_gpu._search.conflicts.vertex import Dependencies, towards_vertex
 from linfeas_gpu._search.newton_systems import NewtonSystems
 from linfeas_gpu._search.stages import decide
 
+INTERRUPTED = " The interrupt cut the shrinking of the conflict short."
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _ROUNDS = 6
 # Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
 _VERTICES = 6
 
 
-def shrink(system: System, y: Array, x: Array) -> tuple[Array, bool, str]:
+class Background(NamedTuple):
+    """In place of ``irreducible=True``: these rows, and all the bounds, are always there."""
+
+    hard: Array  # 1 or 0 for each row, on the host
+
+
+def shrink(
+    system: System, y: Array, x: Array, background: Background | None = None
+) -> tuple[Array, bool, str]:
     """Return a certificate with fewer members, whether each is needed, and if not, why not."""
     system.tally.enter("irreducible")
     conflict = _Conflict(system, y, x)
     try:
-        proved = conflict.at_some_vertex() or conflict.by_deletion()
+        proved = conflict.at_some_vertex() or (background is None and conflict.by_deletion())
+        if background is not None:
+            proved = conflict.against(system.space.asarray(background.hard) > 0)
         remark = "" if proved else " Some members could not be shown to be needed."
     except Stop:
         proved, remark = False, " The time limit cut the shrinking of the conflict short."
     except KeyboardInterrupt:
-        proved, remark = False, " The interrupt cut the shrinking of the conflict short."
+        proved, remark = False, INTERRUPTED
     return conflict.y, proved, remark
 
 
@@ -136,16 +148,34 @@ class _Conflict:
             else:
                 settled, proved = settled | tried, proved and feasible
 
+    def against(self, hard: Array) -> bool:
+        """Leave out each row that is not hard, lightest first, and solve with the background."""
+        system, space, xp = self._system, self._system.space, self._system.xp
+        proved, settled, places = True, hard, space.arange(self._p)
+        while system.count_rows(open_ := (self.y != 0) & ~settled):
+            tried = places == xp.argmin(xp.where(open_, abs(self._weights[: self._p]), math.inf))
+            rest = (hard | (self.y != 0)) & ~tried
+            smaller, feasible = self._solved(replace(system, single=False), rest)
+            if smaller is not None and check_certificate(system, smaller, self._x).proved:
+                self.y, self._weights = smaller, self._weights_of(smaller)
+                self.at_some_vertex()
+            else:
+                settled, proved = settled | tried, proved and feasible
+        return proved
+
     def _without(self, tried: Array) -> tuple[Array | None, bool]:
         """Solve the other members. Return their certificate, or whether they hold."""
+        weights = self._system.xp.where(tried, 0.0, self._weights)
+        return self._solved(self._relaxed(weights), weights[: self._p] != 0)
+
+    def _solved(self, ends: System, rows: Array) -> tuple[Array | None, bool]:
         system, xp = self._system, self._system.xp
-        weights = xp.where(tried, 0.0, self._weights)
-        if not system.count_rows(rows := weights[: self._p] != 0):
+        if not system.count_rows(rows):
             return None, True
         # Were the tolerance above the conflict's depth, the rest would seem feasible anyway.
         depth = check_certificate(system, self.y, self._x).gap / float(xp.sum(abs(self._weights)))
         tol = min(max(system.tol, 1e-9), depth / 10)
-        part = replace(self._relaxed(weights), tol=tol).subsystem(rows)
+        part = replace(ends, tol=tol).subsystem(rows)
         end = decide(part.system, part.point(self._x))
         if end is None or end.certificate is None:
             return None, end is not None and check_point(part.system, end.x).feasible

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.kept import Kept, checksum, current
 from linfeas_gpu._device.matrix_free import MatrixFreeOperator
 from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.space import HOST, Array, Space
 from linfeas_gpu._device.sweep import Rows
 from linfeas_gpu._engine.system import Counted, System
 from linfeas_gpu._inputs import checks, registry
@@ -30,6 +31,7 @@ def open_operator(
     backend: str | None,
     local_rank: int | None = None,
     remarks: list[str] | None = None,
+    kept: Kept | None = None,
 ) -> tuple[Operator, str]:
     """Return A's operator and its backend's name. Their contexts last as long as `stack`."""
     # Overflow is expected on the way to a far solution; the methods test for what it leaves.
@@ -42,8 +44,19 @@ def open_operator(
     stack.enter_context(space.activate())
     if free:
         operator: Operator = MatrixFreeOperator(space, A, checks.is_single(A))
+    elif space is home.space:
+        operator = chosen.operator(A, space)
+    elif kept is None or home.space is not HOST:
+        operator = chosen.operator(home.backend.to_host(A), space)
     else:
-        operator = chosen.operator(A if space is home.space else home.backend.to_host(A), space)
+        kind = f"{chosen.name} {space.device}"
+        key = checksum((A.data, A.indices, A.indptr) if is_sparse(A) else (A,))
+        if (operator := kept.take(kind, key)) is None:
+            kept.drop(kind)  # The device may have no room for both.
+            operator = chosen.operator(A, space)
+        operator.stop_watching()
+        stack.callback(kept.put, kind, key, operator, 1)
+    stack.callback(current.reset, current.set(kept))
     stack.enter_context(operator.activate())
     return operator, chosen.name
 

@@ -16,15 +16,16 @@ from linfeas_gpu._questions.shared.tallies import curves, quota_reports
 from linfeas_gpu._records.conflict import deferred_conflict
 from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu._records.shares import headline, shares_of
-from linfeas_gpu._show.messages import FLOAT32, QUOTAS_UNMET, describe
+from linfeas_gpu._show.messages import FLOAT32, QUOTAS_UNMET, RELAXED, describe
 from linfeas_gpu._show.plane import deferred_plane
+from linfeas_gpu.io._records import INTEGER_NOTE
 
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
 
 
 def conflict_fields(session: Session, system: System, y: Array) -> dict[str, Any]:
     problem = session.problem
-    conflict = deferred_conflict(system, y, problem.row_names, problem.column_names)
+    conflict = deferred_conflict(system, y, problem)
     return {"_shares": shares_of(problem, system, y), "_find_conflict": conflict}
 
 
@@ -44,6 +45,8 @@ def report(
     message = describe(outcome, method, options.margin, certifiable, estimated) + remark
     if outcome.reason == "rounding" and session.single:
         message = f"The best point is {outcome.point.distance:.2g} from a constraint. {FLOAT32}"
+    if outcome.reason == "converged" and INTEGER_NOTE in problem.notes:
+        message += RELAXED
     message += "".join(session.remarks)
     extras: dict[str, Any] = {}
     if system is not None and y is not None:

@@ -21,6 +21,7 @@ from linfeas_gpu._engine.verdict import Checked
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prepare import build_system, moved, open_operator
+from linfeas_gpu._questions.shared.start import earlier_of
 from linfeas_gpu._ranks.group import Ranks, join
 from linfeas_gpu._ranks.split import SplitOperator
 from linfeas_gpu._records.problem import Problem
@@ -54,7 +55,8 @@ class Session(contextlib.ExitStack):
             raise TypeError(f"verbose must be True, False or a function; got {self._verbose!r}")
         self.problem, self.options = problem, options
         self.single = checks.is_single(problem.A)
-        home, x0 = problem._home, problem._columns.aligned("x0", x0)
+        self._earlier = earlier = earlier_of(x0)
+        home, x0 = problem._home, problem._columns.aligned("x0", earlier.x if earlier else x0)
         with home.space.activate():
             n = problem.shape[1]
             self._x0 = (
@@ -64,7 +66,7 @@ class Session(contextlib.ExitStack):
             )
         self.backend = home.backend.name
         self.operator, self.backend = open_operator(
-            self, problem.A, home, backend, self._group.local_rank, self.remarks
+            self, problem.A, home, backend, self._group.local_rank, self.remarks, problem._kept
         )
         self._space = self.operator.space
         self.x0 = moved(self._x0, home.space, self.operator.space)
@@ -116,6 +118,12 @@ class Session(contextlib.ExitStack):
         options = self.options
         system, self.norms = build_system(self.problem, self.operator, options.tol, options.margin)
         self.single, system.tally = system.single, self.tally
+        system.watched = options.callback is not None or options.max_iter is not None
+        system.resumed = self.operator.anywhere(self._earlier is not None)
+        #: The weights that an earlier answer gave the rows, if there are any.
+        self.y0 = self._earlier and self._earlier.weights(self.problem.shape[0], system.space)
+        if self.operator.anywhere(self.y0 is None):
+            self.y0 = None
         return system
 
     def unstarted(self, cause: BaseException) -> Outcome:

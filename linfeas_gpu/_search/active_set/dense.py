@@ -77,8 +77,10 @@ class Lifted:
             system.operator.poll,
         )
 
-    def least(self) -> Solution:
-        return self.polytope.least(self._cost, self._fit)
+    def least(self, cost: Array | None = None) -> Solution:
+        """Minimise the objective, or from where that ended, another cost."""
+        cost = self._cost if cost is None else self._system.space.to_host(cost)
+        return self.polytope.least(cost, self._fit)
 
     def parts(self, found: Solution) -> tuple[Array, Array]:
         """Return x, and this rank's multipliers for its unit rows, on the system's device."""

@@ -64,34 +64,40 @@ def polished(
     Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
     that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
     """
-    space, xp, unit = system.space, system.xp, system.rows.inverse_norms
     y = cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
-    no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
-    pinned = no_lo & no_hi
+    pinned = system.xp.isinf(system.lo) & system.xp.isinf(system.hi)
     for done in range(_ROUNDS):
         trial = trial_of(system, y, x)
         if trial.proved:
             return trimmed(system, y, x) if trim else y
-        if not trial.gap > 0:
+        if not trial.gap > 0 or (found := projected(system, systems, y, trial, pinned)) is None:
             return None
-        z, terms = trial.combined, trial.terms
-        slight = 1e-9 * terms
-        pinned = pinned | (no_lo & (z > -slight)) | (no_hi & (z < slight))
-        # An entry that a bound absorbs may move by a part of itself, or else by little enough
-        # to leave most of the gap.
-        freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
-        least = terms / _STIFFNESS
-        C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
-        C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
-        try:
-            v = systems.factor(abs(y) * unit, C, exact=True)(
-                xp.where(pinned, -C * z, 0.0), 0 * y, True
-            )[1]
-        except ArithmeticError:
-            return None
-        kept = 1 + xp.where(y < 0, -v, v)
-        y = cleaned(system, xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14)
+        kept, pinned = found
+        y = cleaned(
+            system, system.xp.where(kept > (0.1 if done < 2 else 0.7), y * kept, 0.0), 1e-14
+        )
     return trimmed(system, y, x)
+
+
+def projected(
+    system: System, systems: NewtonSystems, y: Array, trial: Refutation, pinned: Array
+) -> tuple[Array, Array] | None:
+    """Return the factors for y in one round, and the entries of z that are now held at zero."""
+    space, xp, z, terms = system.space, system.xp, trial.combined, trial.terms
+    no_lo, no_hi, slight = xp.isinf(system.lo), xp.isinf(system.hi), 1e-9 * terms
+    pinned = pinned | (no_lo & (z > -slight)) | (no_hi & (z < slight))
+    # An entry that a bound absorbs may move by a part of itself, or else by little enough
+    # to leave most of the gap.
+    freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
+    least = terms / _STIFFNESS
+    C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
+    C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
+    try:
+        solve = systems.factor(abs(y) * system.rows.inverse_norms, C, exact=True)
+        v = solve(xp.where(pinned, -C * z, 0.0), 0 * y, True)[1]
+    except ArithmeticError:
+        return None
+    return 1 + xp.where(y < 0, -v, v), pinned
 
 
 def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float) -> Array:

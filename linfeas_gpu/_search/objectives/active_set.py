@@ -19,7 +19,12 @@ class ActiveSet(OptimumStage):
     def __init__(self, shared: Optimisation) -> None:
         super().__init__(shared)
         self._price = price(self.system, shared.objective)
-        self.bracket.held = self._price < _AT_ONCE and not shared.question.endless
+        self._waits = (
+            shared.objective.cost is None
+        )  # A bound that a point attains is exact as it is.
+        if "polytope" in shared.prepared:  # The next vertex is a few steps away.
+            self._price /= 10
+        self.bracket.held = self._price < _AT_ONCE and self._waits and not shared.question.endless
 
     def bid(self) -> Bid | None:
         if (
@@ -29,14 +34,16 @@ class ActiveSet(OptimumStage):
             or self.shared.question.endless
         ):
             return None
-        return Bid(self._price, self._price, urgent=self.bracket.held)
+        return Bid(self._price, self._price, urgent=self._price < _AT_ONCE)
 
     def run(self) -> Steps:
         shared, system, bracket, xp = self.shared, self.system, self.bracket, self.system.xp
         system.tally.spend(self._price)
-        lifted, unit = Lifted(system, shared.objective, shared.x), system.rows.inverse_norms
-        lifted.polytope.entered()
-        x, y = lifted.parts(found := lifted.least())
+        lifted, unit = shared.prepared.get("polytope"), system.rows.inverse_norms
+        if lifted is None:
+            shared.prepared["polytope"] = lifted = Lifted(system, shared.objective, shared.x)
+            lifted.polytope.entered()
+        x, y = lifted.parts(found := lifted.least(shared.objective.cost))
         if system.single and found.ray is None:
             x = in_float32(shared.question.moved(x, shared.question.value_at(x)), x)
         yield Iterate(x, 0.0, complete=False, promising=True, multipliers=y * unit, hold=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.block import Block
@@ -47,8 +47,11 @@ class Optimisation:
         #: A point in what cannot move, once there is one. Until then no optimum is sought.
         self.x: Array | None = None
         self.estimate: Estimate | None = None
+        self.y0: Array | None = None  # the multipliers of an answer to a similar question
         #: Whether the value has grown as if it had no end.
         self.runs_away = self.question.endless
+        #: What stages have worked out for the system alone. The next linear form may take it over.
+        self.prepared: dict[str, Any] = {}
         self._began = self.system.tally.work
 
     @property
@@ -61,6 +64,12 @@ class Optimisation:
     @cached_property
     def newton(self) -> tuple[Block | None, NewtonSystems]:
         """A small system with no factorisation of its own is copied to a dense one that has."""
+        if "newton" not in self.prepared:
+            self.prepared["newton"] = self._analysed()
+        found: tuple[Block | None, NewtonSystems] = self.prepared["newton"]
+        return found
+
+    def _analysed(self) -> tuple[Block | None, NewtonSystems]:
         system, systems = self.system, NewtonSystems(self.system)
         p, n = system.operator.total_rows, system.operator.shape[1]
         if systems.direct or p * n > _LARGEST_COPY or not p:

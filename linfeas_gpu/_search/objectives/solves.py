@@ -22,7 +22,11 @@ class FirstPoint(OptimumStage):
 
     def run(self) -> Steps:
         shared, hard = self.shared, self.shared.question.hard
-        yield Iterate(x := hard.project(shared.x0), 0.0, complete=False, promising=True)
+        x, y = hard.project(shared.x0), shared.y0
+        yield Iterate(x, 0.0, complete=False, promising=True, multipliers=y, certificate=y)
+        if shared.objective.cost is not None and self.bracket.point is not None:
+            shared.x = x
+            return
         if shared.moves_sides:  # If nothing need move, this is the quickest way to find out.
             search = shared.search(self.system, x, _SWEEPS * hard.sweep_cost + 0.5, logged=True)
             if (end := (yield from search.deciding())) is not None:
@@ -57,7 +61,9 @@ class Ray(OptimumStage):
         if (end := shared.search(recession, xp.zeros_like(x), work, nested=True).decided()) is None:
             return
         if end.certificate is not None:
-            yield Iterate(x, 0.0, complete=False, multipliers=end.certificate)
+            yield Iterate(
+                x, 0.0, complete=False, multipliers=shared.question.from_recession(end.certificate)
+            )
         for cut in (0.0, 1e-12, 1e-9) if end.certificate is None else ():
             ray = xp.where(abs(end.x) > cut * xp.max(abs(end.x)), end.x, 0.0)
             yield Iterate(x, 0.0, complete=False, ray=ray)

@@ -1,6 +1,6 @@
 """Reads many statements of an LP file at once, if they are laid out as programs write them.
 
-Each function raises ValueError at anything else, having added no row, and `_lp_statements` then
+Each function raises ValueError at anything else, having added no row, and `statements` then
 reads the same text. So nothing here need explain a fault, only notice it.
 """
 
@@ -41,7 +41,7 @@ def _require(condition: object) -> None:
         raise ValueError
 
 
-def _words(text: str) -> _Words:
+def _words(text: str, spaced: bool) -> _Words:
     content = np.frombuffer(f" {text}\n".encode("utf-8", "replace"), np.uint8)
     edges = np.flatnonzero(np.diff(content > 32)) + 1
     starts, stops, texts = edges[::2], edges[1::2], text.split()
@@ -50,6 +50,9 @@ def _words(text: str) -> _Words:
     kinds = _BY_FIRST_BYTE[first]
     kinds[(kinds == _M) & (stops - starts == 1)] = _S
     kinds[content[stops - 1] == ord(":")] = _L
+    if spaced:  # What follows a coefficient is a name, though it start with a digit.
+        coefficients = ((kinds == _N) | (kinds == _M)) & (np.roll(kinds, 1) != _R)
+        kinds[1:][coefficients[:-1] & (kinds[1:] == _N)] = _V
     last = np.zeros(len(texts) + 1, bool)
     last[np.searchsorted(starts, np.flatnonzero(content == ord("\n"))) - 1] = True
     return _Words(np.array(texts, object), kinds, first == ord("-"), last[:-1])
@@ -70,7 +73,7 @@ def _columns(draft: Draft, names: Any) -> Any:
 
 
 def objective(draft: Draft, text: str) -> None:
-    texts, kinds, _, _ = _words(text)
+    texts, kinds, _, _ = _words(text, draft.spaced)
     _require(_OBJECTIVE.fullmatch(kinds.tobytes()) and "/" not in text)
     _require(_LABELS.fullmatch(" ".join(texts[kinds == _L])))
     _numbers(texts[(kinds == _N) | (kinds == _M)])
@@ -79,7 +82,7 @@ def objective(draft: Draft, text: str) -> None:
 
 
 def rows(draft: Draft, text: str) -> None:
-    texts, kinds, minus, last = _words(text)
+    texts, kinds, minus, last = _words(text, draft.spaced)
     numeric, before = (kinds == _N) | (kinds == _M), np.roll(kinds, 1)
     ending = numeric & last & ((before == _R) | ((before == _S) & (np.roll(kinds, 2) == _R)))
     _require(_ROWS.fullmatch(np.where(ending, _E, kinds).astype(np.uint8).tobytes()))
@@ -96,7 +99,7 @@ def rows(draft: Draft, text: str) -> None:
     other = np.where(sense == 0, side, np.where(sense < 0, -math.inf, math.inf))
     other[opened] = values[at[leading] - 1]
     lower, upper = np.where(sense < 0, other, side), np.where(sense < 0, side, other)
-    _require(((lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)).all())
+    _require(((lower < INFINITY) & (upper > -INFINITY)).all())
 
     names, labels = np.full(count, None, object), " ".join(texts[kinds == _L])
     _require(_LABELS.fullmatch(labels))
@@ -120,12 +123,14 @@ def bounds(draft: Draft, text: str) -> None:
                 pass
             case [name, "<=", high] if name[0] not in "0123456789+-.":
                 pass
-            case [name, ">=", low] | [low, "<=", name]:
+            case [name, ">=", low]:
+                pass
+            case [low, "<=", name] if name[0] not in "0123456789+-.":
                 pass
             case [name, "=", low]:
                 high = low
             case [name, "free" | "Free" | "FREE"]:
-                low, high = "-inf", "inf"
+                draft.free(draft.columns[name])
             case _:
                 raise ValueError
         _require("d" not in f"{low}{high}".lower())  # Fortran's exponent is not this format's.

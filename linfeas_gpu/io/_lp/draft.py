@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.io._lp.names import Columns
+from linfeas_gpu.io._lp.writers import Dialect
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 
 
 class Draft:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, dialect: Dialect) -> None:
+        self.writer, self.spaced = dialect
         self.note, self._name = source.note, source.unpacked_path.stem
-        self.columns, self.binaries = Columns(), array("i")
+        self.columns, self.binaries = Columns(any_name=self.spaced), array("i")
         self._row_names: list[str] = []
         self._per_row = array("d"), array("d"), array("i")  # lower, upper, entries
         self._per_entry = array("i"), array("d")
@@ -39,6 +41,13 @@ class Draft:
 
     def set_ends(self, j: int, ends: list[float]) -> None:
         self._ends[2 * j], self._ends[2 * j + 1] = ends
+
+    def free(self, j: int) -> None:
+        """CBC means only that there is no lower bound. Other programs take both away."""
+        high = self.ends(j)[1]
+        if high < math.inf and self.writer != "CBC":
+            self.note("A variable is declared free after its upper bound, which is then dropped.")
+        self.set_ends(j, [-math.inf, high if self.writer == "CBC" else math.inf])
 
     def model(self) -> Model:
         from scipy import sparse

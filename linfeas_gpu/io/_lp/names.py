@@ -14,16 +14,22 @@ _WHOLE_NAME = re.compile(NAME)
 _SIGNS = ("Pd", "Sm", "Cf", "Cc", "Ps", "Pe")  # dashes, mathematics, the invisible, brackets
 
 
+_ARROWS = (
+    "\u2190\u2192\u2194\u21c4\u21cc\u21d2\u27f6"  # Within a name, these mark routes and reactions.
+)
+
+
 class Columns(dict[str, int]):
     """Numbers the variables as they appear."""
 
-    def __init__(self) -> None:
+    def __init__(self, any_name: bool) -> None:
         super().__init__()
+        self._any_name = any_name
         #: Names that may be formulas. Being listed under Bounds, Generals or Binaries clears one.
         self.doubtful: set[str] = set()
 
     def __missing__(self, name: str) -> int:
-        if not (name.isascii() and name.isidentifier()):
+        if not (self._any_name or (name.isascii() and name.isidentifier())):
             _check(name)
             if "/" in name or name[-1] in "²³" or (name[0], name[-1]) == ("(", ")"):
                 self.doubtful.add(name)
@@ -37,7 +43,11 @@ class Columns(dict[str, int]):
         found = {}
         for name in self.doubtful:
             stem = re.split("[/²³]", name)[0].strip("()")
-            if stem in self or re.search(r"/\(?[0-9.]+\)?$", name) or not stem:
+            if (
+                stem in self
+                or re.search(r"^[^(]*/\(?[0-9.]+\)?$|^\(.*/[0-9.]+\)$", name)
+                or not stem
+            ):
                 what = "a division" if "/" in name else "a power" if name[-1] != ")" else "brackets"
                 found[name] = (
                     f"{name!r:.40} looks like {what}, which the LP format does not have. Write a "
@@ -48,7 +58,7 @@ class Columns(dict[str, int]):
 
 def _check(name: str) -> None:
     for letter in name:
-        if not letter.isascii() and (
+        if not (letter.isascii() or (letter in _ARROWS and letter not in (name[0], name[-1]))) and (
             unicodedata.category(letter) in _SIGNS or letter in "\u00b7\u2022"
         ):
             raise ValueError(

@@ -9,6 +9,7 @@ from linfeas_gpu.io._lp import bulk
 from linfeas_gpu.io._lp.draft import Draft
 from linfeas_gpu.io._lp.sections import Sections
 from linfeas_gpu.io._lp.statements import TOKEN, Statements
+from linfeas_gpu.io._lp.writers import dialects
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, Text
@@ -26,7 +27,17 @@ _IN_BULK: dict[str, Callable[[Draft, str], object]] = {
 
 
 def read_lp(text: Text, source: Source) -> Model:
-    draft = Draft(source)
+    errors, notes = [], dict(source.notes)
+    for dialect in dialects(next(text.blocks(), "")[:2000]):
+        try:
+            return _read(text, Draft(source, dialect))
+        except LineError as error:
+            errors.append(error.with_traceback(None))
+            source.notes = dict(notes)
+    raise max(errors, key=lambda error: error.line)
+
+
+def _read(text: Text, draft: Draft) -> Model:
     for stretch in Sections(draft.columns).stretches(text):
         if stretch.section in _IN_BULK:
             with contextlib.suppress(ValueError):

@@ -20,6 +20,13 @@ TOKEN = re.compile(
     | (?P<relation>[<>]=?|=[<>=]?) | (?P<sign>[+-]) | (?P<name>{NAME}) | (?P<other>\S)""",
     re.VERBOSE,
 )
+_WORD = re.compile(
+    rf"""(?:(?P<label>\S+:) | (?P<number>{UNSIGNED}(?:[eE][+-]?[0-9]+)?|(?i:inf(?:inity)?))
+    | (?P<relation>[<>]=?|=[<>=]?))(?!\S) | (?P<sign>[+-]) | (?P<name>\S+)""",
+    re.VERBOSE,
+)
+_QUADRATIC = re.compile(r"^[\[\]*^]|\^2$")
+_RANKING = re.compile(r"(?i)multi-objectives|(?:priority|weight|abstol|reltol)=\S+")
 _HINTS = {
     **dict.fromkeys(("[", "^", ">"), ": only linear constraints can be solved"),
     "*": ": write nothing between a coefficient and its variable",
@@ -36,10 +43,11 @@ class _Token(NamedTuple):
 class Statements:
     def __init__(self, draft: Draft, stretch: Stretch) -> None:
         self._draft, self._section, self._at = draft, stretch.section, 0
+        text = _RANKING.sub("", stretch.text) if self._section == "objective" else stretch.text
         self._tokens = [
             _Token(str(m.lastgroup), m[0], count, bool(line[m.start() - 1 : m.start()].strip()))
-            for count, line in enumerate(stretch.text.split("\n"), stretch.line)
-            for m in TOKEN.finditer(line)
+            for count, line in enumerate(text.split("\n"), stretch.line)
+            for m in (_WORD if draft.spaced else TOKEN).finditer(line)
         ]
 
     def read(self) -> None:
@@ -52,6 +60,11 @@ class Statements:
 
     def _is(self, *kinds: str) -> bool:
         return tuple(t.kind for t in self._tokens[self._at : self._at + len(kinds)]) == kinds
+
+    def _as_name(self) -> None:
+        """Where a name must come, a program's file may have one that reads as a number."""
+        if self._draft.spaced and self._is("number"):
+            self._tokens[self._at] = self._tokens[self._at]._replace(kind="name")
 
     def _expect(self, kind: str) -> str:
         if not self._is(kind):
@@ -93,6 +106,9 @@ class Statements:
         return "<" if "<" in text else ">" if ">" in text else "="
 
     def _column(self) -> int:
+        self._as_name()
+        if self._draft.spaced and self._is("name") and self._tokens[self._at].text in "[]*^":
+            self._tokens[self._at] = self._tokens[self._at]._replace(kind="other")
         if self._is("name"):
             name = self._tokens[self._at].text
             j = self._draft.columns[name]
@@ -117,7 +133,13 @@ class Statements:
     def _objective_statement(self) -> None:
         if self._is("relation"):
             raise ValueError("a constraint comes before Subject To")
-        if self._is("name") and self._tokens[self._at].text[0] != "/":
+        if (
+            self._is("name")
+            and self._draft.spaced
+            and _QUADRATIC.search(self._tokens[self._at].text)
+        ):
+            self._at += 1
+        elif self._is("name") and self._tokens[self._at].text[0] != "/":
             self._column()
             self._draft.note(OBJECTIVE_NOTE)
         else:
@@ -136,9 +158,14 @@ class Statements:
             value, first = self._sign(), False
             if self._is("number"):
                 value *= self._number()
+                self._as_name()
                 if not self._is("name"):
                     constant += value
+                    if value and self._draft.spaced:
+                        self._draft.note("A number alone in a row is a constant, not a name.")
                     continue
+                if self._draft.writer and self._tokens[self._at].touching:
+                    self._draft.note("A word such as 2x is read as 2 times x, not as a name.")
             j = self._column()
             terms[j] = terms.get(j, 0.0) + value
         if self._is("relation") or not relations:
@@ -153,23 +180,35 @@ class Statements:
         self._at -= 1  # so that a fault is put on this row's line
         if not math.isfinite(constant + sum(0 * value for value in terms.values())):
             raise ValueError("a coefficient or a constant is infinite")
-        if not low <= high:
-            raise ValueError("the row's lower side is above its upper side")
         if low >= INFINITY or high <= -INFINITY:
             raise ValueError("the row can never hold: its side is infinite the wrong way")
         self._at += 1
         self._draft.add_rows([name], [low], [high], [len(terms)], list(terms), list(terms.values()))
 
     def _bounds_statement(self) -> None:
+        if self._draft.spaced and self._starts_with_its_name():
+            self._as_name()
         relations = self._leading_end()
         line = self._tokens[min(self._at, len(self._tokens) - 1)].line
         j = self._column()
         if self._is("name") and self._tokens[self._at].text.lower() == "free":
             self._at += 1
-            relations += [(">", -math.inf), ("<", math.inf)]
+            self._draft.free(j)
         elif not relations or (self._is("relation") and self._tokens[self._at].line == line):
             relations.append((self._relation(), self._value()))
         self._draft.set_ends(j, _narrowed(self._draft.ends(j), relations))
+
+    def _starts_with_its_name(self) -> bool:
+        """Tell ``7 <= 2``, which bounds the variable named 7, from a bound on the one named 2."""
+        first, *rest = self._tokens[self._at : self._at + 6]
+        rest = [token for token in rest if token.line == first.line]
+        kinds = [token.kind for token in rest]
+        if kinds != ["relation", "number"] or rest[0].text != "<=" or first.kind != "number":
+            return kinds in (["name"], ["relation", "number"], ["relation", "sign", "number"])
+        known = [token.text in self._draft.columns for token in (first, rest[1])]
+        if known[0] == known[1]:
+            raise ValueError("either number could be the variable's name: write the model as MPS")
+        return known[0]
 
     def _general_statement(self) -> None:
         self._column()

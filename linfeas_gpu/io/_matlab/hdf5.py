@@ -20,7 +20,7 @@ def hdf5_entries(file: BinaryIO) -> Iterator[Entries]:
         import h5py
     except ImportError as error:
         raise ValueError(
-            'a version 7.3 file needs the extra hdf5: pip install "linfeas-gpu[hdf5]". '
+            "a version 7.3 file needs h5py, the extra hdf5: pip install h5py. "
             "Or save it again with save(..., '-v7')"
         ) from error
     try:

@@ -30,6 +30,7 @@ class Bounds:
         self._columns, self._sets, self._note = columns, sets, note
         self._given = array("d")  # two a column; NaN until given
         self._new: list[str] = []
+        self._binary: set[int] = set()
 
     def take(self, fields: list[str], line: int) -> None:
         kind, rest, columns = fields[0].upper(), fields[1:], self._columns
@@ -51,10 +52,15 @@ class Bounds:
             return
         if kind in ("BV", "LI", "UI"):
             self._note(INTEGER_NOTE)
+        if kind == "BV":
+            self._binary.add(j)
         self._grow()
         for end, fixed in ends.items():
             new, old = value if fixed is None else fixed, self._given[2 * j + end]
-            if math.isfinite(old) and old != new:  # An end that FR, MI or PL opened may be closed.
+            if kind == "BV" and math.isfinite(old):  # A binary may have been fixed.
+                new = min(old, new) if end else max(old, new)
+            elif math.isfinite(old) and old != new and not (j in self._binary and 0 <= new <= 1):
+                # An end that FR, MI or PL opened may be closed.
                 which = "upper" if end else "lower"
                 raise ValueError(f"the {which} bound of {name!r} is given twice, differently")
             self._given[2 * j + end] = new

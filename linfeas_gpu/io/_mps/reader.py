@@ -174,6 +174,8 @@ class _Reader:
         return line, words
 
     def _row(self, fields: list[str]) -> None:
+        if len(fields) == 6 and fields[0].upper() == "N":  # One of several objectives, ranked.
+            fields = fields[: 6 - len([*map(number, fields[2:])])]
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
             raise ValueError("a row is its type (N, L, G or E) and its name")
         kind, name = fields[0].upper(), fields[1]

@@ -1,0 +1,85 @@
+"""The least or the greatest value of a linear form over the solutions.
+
+For any y, ``cost @ x`` is at least the minimum over the bounds of ``(cost + A^T y) @ x``, less the
+limit that the rows put on ``(A^T y) @ x``.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._engine.block import with_row
+from linfeas_gpu._engine.objective import Objective
+from linfeas_gpu._engine.question import Asked, Bound, Question
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import CANCELLATION
+
+
+class Least(Question):
+    name, sense, no_bound = "least", -1, -math.inf
+
+    def __init__(self, system: System, norms: Array, asked: Asked) -> None:
+        self.system = self.hard = system
+        self._form, self._cost = asked["form"], -self.sense * asked["form"]
+        self.objective = Objective(cost=self._cost)
+
+    def value_at(self, x: Array) -> float:
+        return self.system.operator.read(self._form @ x)[0]
+
+    def moved(self, x: Array, value: float) -> System:
+        return self.system
+
+    @cached_property
+    def plain_bound(self) -> float:
+        system, xp, cost = self.system, self.system.xp, self._cost
+        floor = cost * xp.where(cost > 0, system.lo, xp.where(cost < 0, system.hi, 0.0))
+        least, size, count = system.operator.read(
+            xp.sum(floor), xp.sum(abs(floor)), system.space.count(floor != 0)
+        )
+        return -self.sense * (least - (1e-15 * size if count > 1 else 0.0)) + 0.0
+
+    def bound(self, y: Array, x: Array, plain: bool = True) -> Bound:
+        least, trial = self.shortfall(y, x, plain)
+        (give,) = self.system.operator.read(self.row_tolerance(y))
+        return Bound(-self.sense * least, -self.sense * trial.gap, give, trial.magnitude)
+
+    def reaches(self, x: Array, value: float, bound: float) -> bool:
+        """The form is held to tol as a row would be: as a distance, and in its own units."""
+        system = self.system
+        squares, terms = system.operator.read(self._form @ self._form, abs(self._form) @ abs(x))
+        allowed = system.tol * min(math.sqrt(squares), max(1.0, abs(value)))
+        return abs(bound - value) <= allowed + 4 * system.resolution * terms
+
+    def recession(self) -> System | None:
+        system, xp, one = self.system, self.system.xp, self.system.space.full(1, 1.0)
+        cost = self._cost / xp.sqrt(self._cost @ self._cost)
+        if (operator := with_row(system.operator, cost)) is None:
+            return None
+        lower, upper, lo, hi = (
+            xp.where(xp.isfinite(end), 0.0, end) for end in (*system.rows[:2], system.lo, system.hi)
+        )
+        rows = (lower, -math.inf * one), (upper, -one), (system.rows.inverse_norms, one)
+        cone = Rows(*map(xp.concat, rows))
+        return replace(
+            system, operator=operator, rows=cone, lo=lo, hi=hi, tol=CANCELLATION, single=False
+        )
+
+    def from_recession(self, y: Array) -> Array:
+        return self.system.space.ratio(y[:-1] * self.system.xp.sqrt(self._cost @ self._cost), y[-1])
+
+    def is_ray(self, ray: Array) -> bool:
+        """The cost must fall, and no end draw nearer by more than rounding."""
+        system, xp = self.system, self.system.xp
+        A = system.operator.plain() or system.operator
+        faults = system.space.count(~(self._cost @ ray < -1e-9 * (abs(self._cost) @ abs(ray))))
+        of_rows = *system.rows[:2], A.matvec(ray), CANCELLATION * A._term_sizes(ray)
+        for low, high, change, error in (of_rows, (system.lo, system.hi, ray, 0.0)):
+            sound = (xp.isinf(low) | (-change <= error)) & (xp.isinf(high) | (change <= error))
+            faults = faults + system.space.count(~sound)
+        return not system.operator.read(system.operator.total(faults))[0]
+
+
+class Greatest(Least):
+    name, sense, no_bound = "greatest", 1, math.inf

@@ -1,0 +1,1 @@
+"""The questions for many cases. Start at `run`."""

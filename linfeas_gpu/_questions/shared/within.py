@@ -1,0 +1,63 @@
+"""What single fits and batches share, for a fit among a problem's solutions."""
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linfeas_gpu._device.dense import DenseOperator
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._engine.block import dense_rows
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._inputs.home import to_host
+from linfeas_gpu._questions.from_model import as_problem
+from linfeas_gpu._questions.shared.prepare import checked_norms, moved, open_operator
+from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._search.batched.cases import Cases
+from linfeas_gpu._search.batched.projection import Fit, is_small
+
+_MOST_POSITIONS = 2**24
+
+
+def narrowed(within: Any, fit: Problem, stops_early: bool) -> Problem:
+    """Return the constraints, with the fit's own bounds too."""
+    problem = as_problem(within, "within", convex=True)
+    if stops_early:
+        raise ValueError("within= finds the best fit, so it takes no noise and no relaxation")
+    if problem.shape[1] != fit.shape[1]:
+        raise ValueError(
+            f"within has {problem.shape[1]} variables, but A has {fit.shape[1]} columns"
+        )
+    lo, hi = (
+        np.maximum(to_host(fit.lo), to_host(problem.lo)),
+        np.minimum(to_host(fit.hi), to_host(problem.hi)),
+    )
+    return problem.replace(bounds=np.c_[lo, hi])
+
+
+def direct_fit(
+    system: System, fit: Problem, count: int, alone: bool = False, weights: Array | None = None
+) -> tuple[Fit, Array, Cases] | None:
+    """Return the method, A as a dense matrix, and the sides. If `alone`, only bounds count."""
+    if math.prod(fit.shape) > _MOST_POSITIONS:
+        return None
+    whole, space = system.operator, system.space
+    if alone:
+        none = space.full(0, 0.0)
+        empty = whole._rows(space.arange(0)) or DenseOperator(
+            space, space.full((0, fit.shape[1]), 0.0)
+        )
+        system = replace(system, operator=empty._timed_with(whole), rows=Rows(none, none, none))
+    if not is_small(system):
+        return None
+    with contextlib.ExitStack() as stack:
+        operator = whole if alone else open_operator(stack, fit.A, fit._home, None)[0]
+        checked_norms(operator)
+        W = moved(dense_rows(operator), operator.space, space)
+    W = W if weights is None else W * weights[:, None]
+    if (found := Fit.if_well_posed(system, count, W)) is None:
+        return None
+    return (found, W, Cases(system, *(side[None, :] for side in system.rows[:2])))

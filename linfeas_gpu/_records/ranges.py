@@ -1,0 +1,236 @@
+"""What `ranges` returns."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linfeas_gpu._device.space import Array
+from linfeas_gpu._inputs.home import to_host
+from linfeas_gpu._records.conflict import with_rest
+from linfeas_gpu._records.optimum import Optimum
+from linfeas_gpu._records.result import Status
+from linfeas_gpu._show.cards import Card, Shown, counted
+from linfeas_gpu._show.frames import frame
+from linfeas_gpu._show.messages import describe_ranges
+from linfeas_gpu._show.plots import plot_ranges
+from linfeas_gpu.io._records import Saved
+
+_SHOWN, _SIGNS = 30, np.array([[-1.0], [1.0]])
+
+
+class Span(NamedTuple):
+    """The two ends of one range. An end that was not asked for is None."""
+
+    lower: Optimum | None
+    upper: Optimum | None
+
+
+@dataclass
+class Spans:
+    """What is known of each end so far, on the host. The first index is 0 for lower ends."""
+
+    forms: Any
+    names: list[str]
+    sides: Sequence[int]
+    outer: Array
+    inner: Array
+    points: Any  # the best for each end
+    found: dict[tuple[int, int], Optimum] = field(default_factory=dict)
+
+    @classmethod
+    def within(
+        cls, forms: Any, names: list[str], sides: Sequence[int], lo: Array, hi: Array
+    ) -> "Spans":
+        """Start from what the bounds alone allow."""
+        rows, outer = np.repeat(np.arange(len(names)), np.diff(forms.indptr)), []
+        ends = np.sort([forms.data * lo[forms.indices], forms.data * hi[forms.indices]], axis=0)
+        for sign, terms in zip((-1, 1), ends, strict=True):
+            size = np.bincount(rows, abs(terms), len(names))
+            rounding = np.where(np.diff(forms.indptr) > 1, 1e-14 * size, 0.0)
+            outer.append(np.bincount(rows, terms, len(names)) + sign * rounding)
+        inner = np.full((2, len(names)), -_SIGNS * math.inf)
+        return cls(forms, names, sides, np.array(outer), inner, np.empty(inner.shape, object))
+
+    def form(self, k: int) -> Array:
+        stored, form = slice(*self.forms.indptr[k : k + 2]), np.zeros(self.forms.shape[1])
+        form[self.forms.indices[stored]] = self.forms.data[stored]
+        return form
+
+    def take(self, k: int, side: int, end: Optimum) -> None:
+        self.found[side, k] = end
+        if math.isfinite(end.value):
+            self.outer[side, k], values = end.bound, self.forms @ to_host(end.x).astype(float)
+            better, boxed = _SIGNS * (values - self.inner) > 0, np.empty(1, object)
+            boxed[0] = end.x
+            self.inner[:], self.points[better] = np.where(better, values, self.inner), boxed
+
+
+class Ranges(Shown):
+    """The range of each chosen variable or form. ``spans[k]`` or ``spans[name]`` has its two ends.
+
+    Attributes
+    ----------
+    lower, upper
+        Proved: no solution lies outside. They are infinite where there is no end, or none is known.
+    inner_lower, inner_upper
+        Attained, each by some solution. If an end is optimal, these are within the gap of those.
+    names
+        One for each range.
+    status
+        ``"optimal"`` if every end is optimal or unbounded; ``"infeasible"``; or ``"undecided"``.
+    verdict
+        If infeasible, the `Optimum` that has the certificate and the conflict.
+    reason, message, seconds
+        As in a `Result`.
+    """
+
+    def __init__(self, spans: Spans, reason: str, seconds: float, facts: dict[str, Any]) -> None:
+        self._spans, self._facts, self.seconds, self.names = (
+            spans,
+            facts,
+            seconds,
+            tuple(spans.names),
+        )
+        ends = spans.found.values()
+        self.verdict = next((end for end in ends if end.status == Status.INFEASIBLE), None)
+        self.inner_lower, self.inner_upper = spans.inner
+        # A point that uses tol can pass a bound.
+        self.lower, self.upper = (
+            _SIGNS * np.maximum(_SIGNS * spans.outer, _SIGNS * spans.inner) + 0.0
+        )
+        decided = sum(end.status != Status.UNDECIDED for end in ends)
+        left = len(spans.sides) * len(self) - decided
+        self.status = (
+            Status.INFEASIBLE if self.verdict else Status.UNDECIDED if left else Status.OPTIMAL
+        )
+        self.reason = "stalled" if left and reason == "converged" else reason
+        self.message = (
+            self.verdict.message if self.verdict else describe_ranges(decided, left, self.reason)
+        )
+
+    @property
+    def success(self) -> bool:
+        """Whether every end is known."""
+        return self.status is Status.OPTIMAL
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, which: int | str) -> Span:
+        if isinstance(which, str) and which not in self.names:
+            raise KeyError(which)
+        k = self.names.index(which) if isinstance(which, str) else range(len(self))[which]
+        return Span(*(self._end(k, side) if side in self._spans.sides else None for side in (0, 1)))
+
+    def _end(self, k: int, side: int) -> Optimum:
+        """An end whose turn never came has the best point that the others found, and no proof."""
+        spans = self._spans
+        if (found := self.verdict or spans.found.get((side, k))) is not None:
+            return found
+        (p, n), x = (self._facts["rows"], spans.forms.shape[1]), spans.points[side, k]
+        value, bound = float(spans.inner[side, k]), float((self.lower, self.upper)[side][k])
+        return Optimum(
+            question=("least", "greatest")[side],
+            status=Status.UNDECIDED,
+            value=value,
+            bound=bound,
+            x=np.zeros(n) if x is None else x,
+            multipliers=np.zeros(p) if math.isfinite(bound) else None,
+            reason=self.reason,
+            message=self.message,
+            history=np.array([[value, bound]]),
+            iterations=0,
+            seconds=0.0,
+            _asked={"form": spans.form(k)},
+            **{name: self._facts[name] for name in ("backend", "tol", "gap")},
+        )
+
+    def _all_ends(self) -> Iterator[Optimum]:
+        for k in range(1 if self.verdict else len(self)):
+            yield from (self._end(k, side) for side in self._spans.sides)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        columns: dict[str, list[Any]] = {"name": list(self.names)}
+        for side in self._spans.sides:
+            name, found = ("lower", "upper")[side], self._spans.found
+            ends = (self.verdict or found.get((side, k)) for k in range(len(self)))
+            columns[name], columns[f"inner_{name}"] = (
+                getattr(self, key).tolist() for key in (name, f"inner_{name}")
+            )
+            columns[f"{name}_status"] = [str(end.status) if end else "undecided" for end in ends]
+        return columns
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a row for each range, indexed by name."""
+        return frame(self._columns()).set_index("name")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the intervals, thick where attained, and return the Matplotlib axes."""
+        return plot_ranges(self.names, np.array([self.lower, self.upper]), self._spans.inner, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the ranges as .npz (which `load` reads back whole), .json or .csv."""
+        from linfeas_gpu.io._write import save_answer
+
+        save_answer(self._saved(), path)
+
+    def _card(self, shown: int = _SHOWN) -> Card:
+        if self.verdict is not None:
+            return self.verdict._card()
+
+        def cell(side: int, k: int) -> str:
+            end, outer = self._spans.found.get((side, k)), (self.lower, self.upper)[side][k]
+            if end is not None and end.status != Status.UNDECIDED:
+                return f"{round(end.value, 9) + 0 if end.success else outer:.6g}"
+            return "{:.6g} to {:.6g}".format(*sorted((outer, self._spans.inner[side, k])))
+
+        sides = self._spans.sides
+        rows = [
+            (name, *(cell(side, k) for side in sides), "")[:3]
+            for k, name in enumerate(self.names[:shown])
+        ]
+        facts = {"ranges": " and ".join(("least", "greatest")[side] for side in sides)}
+        facts["time"] = (
+            f"{self.seconds:.3g} s, {counted(len(self), 'range')}, on {self._facts['backend']}"
+        )
+        return Card(self.status, self.message, facts, {"ranges": with_rest(rows, len(self))})
+
+    def _saved(self) -> Saved:
+        spans, ends = self._spans, []
+        arrays = {
+            f"forms_{part}": getattr(spans.forms, part) for part in ("data", "indices", "indptr")
+        }
+        for count, (place, end) in enumerate(spans.found.items()):
+            its_header, its_arrays = end._saved()
+            ends.append([*place, its_header | {"column_names": None}])
+            arrays |= {f"end{count}_{name}": array for name, array in its_arrays.items()}
+        header = {
+            "kind": "ranges",
+            **{k: getattr(self, k) for k in ("status", "reason", "message", "seconds")},
+        }
+        header |= {"table": self._columns(), "ends": ends, "facts": self._facts}
+        header["layout"] = [spans.forms.shape[1], spans.sides]
+        return Saved(header, arrays | {"outer": spans.outer})
+
+    @classmethod
+    def _restored(cls, saved: Saved) -> "Ranges":
+        from scipy import sparse
+
+        header, arrays = saved
+        (n, sides), names = header["layout"], header["table"]["name"]
+        parts = tuple(arrays[f"forms_{part}"] for part in ("data", "indices", "indptr"))
+        forms = sparse.csr_array(parts, (len(names), n))
+        forms.check_format()
+        spans = Spans.within(forms, names, tuple(sides), np.zeros(n), np.zeros(n))
+        of_ends: dict[str, dict[str, Array]] = {}
+        for key, array in arrays.items():
+            owner, _, name = key.partition("_")
+            of_ends.setdefault(owner, {})[name] = array
+        for count, (side, k, its_header) in enumerate(header["ends"]):
+            spans.take(k, side, Optimum._restored(Saved(its_header, of_ends[f"end{count}"])))
+        spans.outer = arrays["outer"]
+        return cls(spans, header["reason"], header["seconds"], header["facts"])

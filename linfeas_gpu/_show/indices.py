@@ -1,0 +1,36 @@
+"""Many names of one family, in a few words."""
+
+import re
+from collections.abc import Sequence
+
+_INDEXED = re.compile(r"(.+?)[_ ]?[\[({](.*)[\])}]_?(?:#\d+)?", re.DOTALL)
+_NUMBERED = re.compile(r"(.*?[^\W\d_].*?)[_ .-]*?((?:[_ .-]?\d+)+)")
+_LISTED = 4
+
+
+def split_name(name: str) -> tuple[str, list[str]]:
+    """Return a name's family and its indices."""
+    if match := _INDEXED.fullmatch(name):
+        return match[1], [index.strip(" _'") for index in match[2].split(",")]
+    if match := _NUMBERED.fullmatch(name):
+        return match[1], re.findall(r"\d+", match[2])
+    return name, []
+
+
+def folded(names: Sequence[str]) -> str:
+    """Say which values each index takes, as in "[north, 1 to 168]"."""
+    parts = [split_name(name) for name in names]
+    if len({(family, len(indices)) for family, indices in parts}) > 1 or not parts[0][1]:
+        return ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)
+    axes = zip(*(indices for _, indices in parts), strict=True)
+    return f"[{', '.join(_values(list(dict.fromkeys(axis))) for axis in axes)}]"
+
+
+def _values(values: list[str]) -> str:
+    if all(value.isdecimal() and len(value) < 19 for value in values):
+        values = sorted(values, key=int)
+        if len(values) > 2 and int(values[-1]) - int(values[0]) == len(values) - 1:
+            return f"{values[0]} to {values[-1]}"
+    if len(values) <= _LISTED:
+        return " | ".join(values)
+    return f"{len(values):,} from {values[0]} to {values[-1]}"

@@ -1,0 +1,92 @@
+"""CVXPY: affine equations and inequalities, with parameters at their present values.
+
+The matrix is that of a copy on plain variables, so that CVXPY adds no variable or row of its own.
+"""
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from linfeas_gpu.io._models.common import Converted, not_linear
+from linfeas_gpu.io._records import Model
+
+_PLAIN = ("nonneg", "pos", "nonpos", "neg", "boolean", "integer", "bounds")
+
+
+def _names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """CVXPY's order is by columns."""
+    places = (", ".join(map(str, place[::-1])) for place in np.ndindex(shape[::-1]))
+    return [f"{name}[{place}]" if shape else name for place in places]
+
+
+def _bounds(variable: Any) -> Any:
+    given = variable.attributes
+    if any(
+        value is not None and value is not False for k, value in given.items() if k not in _PLAIN
+    ):
+        raise ValueError(f"the variable {variable.name()!r} has an attribute that is not a bound")
+    ends = np.empty((2, *variable.shape))
+    for k, (end, sign) in enumerate(zip(given["bounds"] or (None, None), (-1, 1), strict=True)):
+        ends[k] = sign * math.inf if end is None else getattr(end, "value", end)
+    binary = np.full(variable.shape, given["boolean"] is True)
+    if not isinstance(given["boolean"], bool):
+        binary[tuple(variable.boolean_idx)] = True
+    low = np.maximum(ends[0], np.where(binary | given["nonneg"] | given["pos"], 0.0, -math.inf))
+    high = np.minimum(
+        ends[1], 0.0 if given["nonpos"] or given["neg"] else np.where(binary, 1.0, math.inf)
+    )
+    return np.c_[np.ravel(low, "F"), np.ravel(high, "F")]
+
+
+def _expression(constraint: Any, name: str) -> tuple[Any, float, float]:
+    """Return an affine expression, and the ends between which it must lie."""
+    kind, parts = type(constraint).__name__, constraint.args
+    if kind not in ("Equality", "Inequality", "Zero", "NonNeg", "NonPos") or not all(
+        part.is_affine() and part.is_real() for part in parts
+    ):
+        raise not_linear(f"{name}: {constraint}")
+    if kind == "Inequality" and parts[0].is_constant():  # as ``x >= 3`` is held
+        return parts[1] - parts[0], 0.0, math.inf
+    low = -math.inf if kind in ("Inequality", "NonPos") else 0.0
+    return constraint.expr, low, math.inf if kind == "NonNeg" else 0.0
+
+
+def convert(model: Any) -> Converted:
+    from scipy import sparse
+
+    if not isinstance(model, cp.Problem):
+        raise TypeError(f"a CVXPY Problem is needed; got a {type(model).__name__}")
+    if not (variables := model.variables()):
+        raise ValueError("the model has no variables")
+    for parameter in (p for c in model.constraints for p in c.parameters() if p.value is None):
+        raise ValueError(f"the parameter {parameter.name()!r} has no value")
+    bounds = np.vstack([_bounds(variable) for variable in variables])
+    plain = {id(variable): cp.Variable(variable.shape) for variable in variables}
+    # A leading row of all the variables fixes their order, and keeps those that no row uses.
+    every = cp.hstack([cp.vec(variable, order="F") for variable in plain.values()])
+    copies, ends, names, sources, groups = [every <= 0], [], list[str](), [], dict[str, list[int]]()
+    for k, constraint in enumerate(model.constraints):
+        name = getattr(constraint, "label", None) or f"constraint {k}"
+        expression, *both = _expression(constraint, name)
+        copies.append(cp.vec(expression.tree_copy(plain), order="F") + 0 * every[0] <= 0)
+        groups.setdefault(name, []).extend(range(len(names), len(names) + expression.size))
+        names += _names(name, expression.shape)
+        sources += [constraint] * expression.size
+        ends += [both] * expression.size
+    data = cp.Problem(cp.Minimize(0), copies).get_problem_data(cp.SCS, ignore_dpp=True)[0]
+    whole, n = sparse.csr_array(data["A"]), every.size
+    whole.eliminate_zeros()
+    if whole.shape != (n + len(names), n):
+        raise ValueError(
+            "CVXPY added variables of its own: write cumulative sums as matrix products"
+        )
+    A, sides = whole[n:][:, whole[:n].indices], np.reshape(ends, (-1, 2))
+    lower, upper = np.where(np.isinf(sides), sides, data["b"][n:, None]).T
+    owners = [variable for variable in variables for _ in range(variable.size)]
+    columns = [name for variable in variables for name in _names(variable.name(), variable.shape)]
+    found = Model(sparse.csr_array(A).sorted_indices(), upper, lower, bounds, names, columns)
+    return Converted(
+        found, groups, sources.__getitem__, owners.__getitem__, model.is_mixed_integer()
+    )
