@@ -11,6 +11,8 @@ INF = np.inf
 
 def _optimum(w, cost, hessian=None, **options):
     """Return the least cost: infinity if infeasible, -infinity if unbounded, NaN if unknown."""
+    if options.pop("clarabel", False):
+        return _by_clarabel(w, cost, hessian)
     highs = highs_model(w, **options)
     highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
     if hessian is not None:
@@ -22,6 +24,28 @@ def _optimum(w, cost, hessian=None, **options):
     status = highs.modelStatusToString(highs.getModelStatus())
     known = {"Optimal": highs.getObjectiveValue(), "Infeasible": INF, "Unbounded": -INF}
     return known.get(status, np.nan)
+
+
+def _by_clarabel(w, cost, hessian):
+    """HiGHS's method for quadratic objectives is often a few percent out on badly scaled rows."""
+    import clarabel
+
+    w, settings = _with_bounds_as_rows(w), clarabel.DefaultSettings()
+    settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-12, 1e-11
+    equal = w.lower == w.upper
+    high, low = (np.isfinite(side) & ~equal for side in (w.upper, w.lower))
+    A, b = (
+        sparse.vstack([w.A[equal], w.A[high], -w.A[low]], format="csc"),
+        np.r_[w.upper[equal], w.upper[high], -w.lower[low]],
+    )
+    cones = [
+        clarabel.ZeroConeT(int(equal.sum())),
+        clarabel.NonnegativeConeT(int(high.sum() + low.sum())),
+    ]
+    found = clarabel.DefaultSolver(
+        sparse.diags_array(hessian, format="csc"), cost, A, b, cones, settings
+    ).solve()
+    return {"Solved": found.obj_val, "PrimalInfeasible": INF}.get(str(found.status), np.nan)
 
 
 def least(w, cost, **options):
@@ -70,7 +94,7 @@ def repair(w, weights, bound_weights=INF, norm=1, **options):
     cost = np.r_[np.zeros(n), weights[soft], weights[soft]]
     if norm == 1:
         return _optimum(lifted, cost, **options)
-    return np.sqrt(max(0.0, _optimum(lifted, 0 * cost, 2 * cost**2, **options)))
+    return np.sqrt(np.maximum(0.0, _optimum(lifted, 0 * cost, 2 * cost**2, **options)))
 
 
 def project(w, point, **options):

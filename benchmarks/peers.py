@@ -5,6 +5,7 @@ Imports are local: OR-Tools and highspy each bundle HiGHS, and cannot share a pr
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable
 
@@ -59,7 +60,8 @@ def suppy(w: Arrays) -> Run:
     return run
 
 
-def pdlp(w: Arrays) -> Run:
+def pdlp(w: Arrays, whole: bool = False) -> Run:
+    """The call gives x, or else the `whole` result."""
     from ortools.pdlp import solvers_pb2
     from ortools.pdlp.python import pdlp as engine
 
@@ -77,7 +79,8 @@ def pdlp(w: Arrays) -> Run:
     detail.eps_optimal_primal_residual_relative = 0.0
     detail.eps_optimal_dual_residual_absolute = detail.eps_optimal_dual_residual_relative = np.inf
     detail.eps_optimal_objective_gap_absolute = detail.eps_optimal_objective_gap_relative = np.inf
-    return lambda: engine.primal_dual_hybrid_gradient(program, options).primal_solution
+    run = functools.partial(engine.primal_dual_hybrid_gradient, program, options)
+    return run if whole else lambda: run().primal_solution
 
 
 def highs_model(w: Arrays, **options: object):

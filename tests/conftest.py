@@ -39,3 +39,13 @@ def pytest_addoption(parser):
     parser.addoption(
         "--long", action="store_true", help="compare 10,000 calls with HiGHS and SciPy"
     )
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_real_cupy_without_a_gpu():
+    """xarray imports whichever CuPy it finds, and the stand-in could not then take its place."""
+    if places.why_no_gpu():
+        from support import stand_in
+
+        stand_in.install()
+        stand_in.state.reset(devices=0)

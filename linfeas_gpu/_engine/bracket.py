@@ -99,6 +99,7 @@ class BracketLoop(Loop):
     """The loop's system is the question's hard part. Its observer may read `bracket`."""
 
     bracket: Bracket
+    ended_by = ""  # a limit or a stall, even if the bracket then proved to be closed
 
     def ask(self, bracket: Bracket, iterates: Iterator[Iterate]) -> Outcome:
         """Run to a verdict. Another question may follow, within the same limits."""
@@ -135,6 +136,7 @@ class BracketLoop(Loop):
     def _wind_up(self, reason: str) -> Outcome:
         system, bracket = self._system, self.bracket
         system.operator.stop_watching()
+        self.ended_by = reason
         bracket.offer_point(self._latest.x)
         point = bracket.point or check_point(system, self._latest.x)
         if reason == "stalled":

@@ -94,10 +94,10 @@ def ranges(
                 spans.take(k, side, end)
                 if (
                     end.status == Status.INFEASIBLE
-                    or end.reason in _LIMITS
+                    or answer.ended_by in _LIMITS
                     or math.isinf(end.value)
                 ):
-                    reason = end.reason
+                    reason = answer.ended_by or end.reason
                     break
         except (Stop, KeyboardInterrupt) as cause:
             reason = cause.args[0] if isinstance(cause, Stop) else "interrupted"

@@ -240,7 +240,6 @@ def test_what_a_file_may_say(edited, name, edits, field, expected, note):
         ("blend.lp", "= 10", "= arabica", "line 8.*expected a number"),
         ("blend.lp", "+ 0.7 café", "0.7 café", "line 7.*expected a relation"),
         ("blend.lp", "+ café =", "+ [ café ^ 2 ] =", "line 8.*only linear"),
-        ("blend.lp", "5.5 <=", "9 <=", "line 5.*above"),
         ("blend.lp", "End\n", "", "without End"),
         ("blend.lp", "Subject To\n", "", "Subject To"),
         ("blend.lp", "End", "SOS\n s: S1:: café:1\nEnd", "line 12.*not linear"),

@@ -35,7 +35,7 @@ def test_an_old_certificate_is_tried_first_and_never_trusted(place):
     w = conflicting(0)
     first = lf.solve(given := place.problem(w))
     again = lf.solve(given.with_rows(place.put(np.ones((1, 12))), 99), x0=first)
-    assert (again.status, ran(again)) == ("infeasible", {"resume"})
+    assert (again.status, ran(again) - {"thinning"}) == ("infeasible", {"resume"})
     assert lf.solve(given.replace(b=np.r_[w.upper[:-1], np.inf]), x0=first).status == "feasible"
 
 

@@ -52,6 +52,7 @@ def test_each_case_has_its_own_verdict_and_proof(place):
 @pytest.mark.parametrize("seed", range(4))
 def test_projections_are_the_points_themselves(seed, dtype, steps, monkeypatch):
     w, points = mixed(seed, 25, 9, dtype), 10.0 ** (seed - 1) * RNG(seed).normal(size=(20, 9))
+    w = w._replace(lo=np.float32(w.lo), hi=np.float32(w.hi))
     many = lf.batch.project(problem(w), points)
     assert many.x.dtype == dtype
     assert all(ran(each) == {"batch"} and lf.verify(problem(w), each) for each in many)

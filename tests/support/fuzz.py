@@ -1,4 +1,4 @@
-"""Every question on one seeded small model, beside HiGHS and SciPy."""
+"""Every question on one seeded small model, beside HiGHS, Clarabel and SciPy."""
 
 import numpy as np
 from scipy import optimize, sparse
@@ -102,9 +102,12 @@ def calls(seed):
     answers = [
         (lf.tighten(given, rates), lambda _: optima.tighten(w, rates, 0, **STRICT)),
         (lf.repair(given, weights), lambda _: optima.repair(w, weights, **STRICT)),
-        (lf.repair(given, weights, norm=2), lambda _: optima.repair(w, weights, norm=2, **STRICT)),
-        (lf.project(given, point), lambda _: optima.project(w, point, **STRICT)),
-        (lf.batch.project(given, [point])[0], lambda _: optima.project(w, point, **STRICT)),
+        (
+            lf.repair(given, weights, norm=2),
+            lambda _: optima.repair(w, weights, norm=2, clarabel=True),
+        ),
+        (lf.project(given, point), lambda _: optima.project(w, point, clarabel=True)),
+        (lf.batch.project(given, [point])[0], lambda _: optima.project(w, point, clarabel=True)),
         (
             lf.center(given),
             lambda found: optima.center(w, found.flat, **STRICT) if solvable else -np.inf,

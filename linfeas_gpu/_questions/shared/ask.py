@@ -99,6 +99,8 @@ _SHARED = ("point", "bound_weights", "norm")  # by all MPI ranks
 
 
 class Answering:
+    ended_by = ""
+
     def __init__(self, session: Session, kind: type[Question], gap: float, asked: Asked) -> None:
         self._session, self._kind, self._gap, self._asked = session, kind, gap, asked
         self._fields: dict[str, Any] = {}
@@ -139,6 +141,7 @@ class Answering:
             flat += flat_members(session.problem, system.space, following[1])
             proofs.append(y)
             self._ends[:] = [(value, math.inf) for value, _ in self._ends]
+        self.ended_by = loop.ended_by
         system.operator.stop_watching()
         doubted = bracket.point is not None and not (prepared and prepared.get("solved"))
         if prepared is not None and bracket.point is not None:

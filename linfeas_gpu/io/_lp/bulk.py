@@ -74,7 +74,8 @@ def _columns(draft: Draft, names: Any) -> Any:
 
 def objective(draft: Draft, text: str) -> None:
     texts, kinds, _, _ = _words(text, draft.spaced)
-    _require(_OBJECTIVE.fullmatch(kinds.tobytes()) and "/" not in text)
+    _require(_OBJECTIVE.fullmatch(kinds.tobytes()) and "/" not in text and "=" not in text)
+    _require("multi-objectives" not in text)
     _require(_LABELS.fullmatch(" ".join(texts[kinds == _L])))
     _numbers(texts[(kinds == _N) | (kinds == _M)])
     if len(_columns(draft, texts[kinds == _V])):

@@ -1,6 +1,6 @@
 """CVXPY: affine equations and inequalities, with parameters at their present values.
 
-The matrix is that of a copy on plain variables, so that CVXPY adds no variable or row of its own.
+The matrix is that of a copy on plain variables, so that CVXPY adds no rows for their attributes.
 """
 
 import math
@@ -76,17 +76,22 @@ def convert(model: Any) -> Converted:
         sources += [constraint] * expression.size
         ends += [both] * expression.size
     data = cp.Problem(cp.Minimize(0), copies).get_problem_data(cp.SCS, ignore_dpp=True)[0]
-    whole, n = sparse.csr_array(data["A"]), every.size
+    whole, n, own = sparse.csr_array(data["A"]), every.size, data["dims"].zero
     whole.eliminate_zeros()
-    if whole.shape != (n + len(names), n):
-        raise ValueError(
-            "CVXPY added variables of its own: write cumulative sums as matrix products"
-        )
-    A, sides = whole[n:][:, whole[:n].indices], np.reshape(ends, (-1, 2))
-    lower, upper = np.where(np.isinf(sides), sides, data["b"][n:, None]).T
-    owners = [variable for variable in variables for _ in range(variable.size)]
+    # For a cumulative sum, CVXPY puts in variables and equations of its own. They go last.
+    order = whole[own : own + n].indices
+    order = np.r_[order, added := np.setdiff1d(np.arange(whole.shape[1]), order)]
+    rows = np.r_[own + n : whole.shape[0], :own]
+    sides = np.r_[np.reshape(ends, (-1, 2)), np.zeros((own, 2))]
+    lower, upper = np.where(np.isinf(sides), sides, data["b"][rows, None]).T
+    owners = [variable for variable in variables for _ in range(variable.size)] + [None] * len(
+        added
+    )
     columns = [name for variable in variables for name in _names(variable.name(), variable.shape)]
-    found = Model(sparse.csr_array(A).sorted_indices(), upper, lower, bounds, names, columns)
+    columns, sources = columns + _names("auxiliary", added.shape), sources + [None] * own
+    bounds = np.r_[bounds, np.tile([-math.inf, math.inf], (len(added), 1))]
+    A = sparse.csr_array(whole[rows][:, order]).sorted_indices()
+    found = Model(A, upper, lower, bounds, names + _names("definition", (own,)), columns)
     return Converted(
         found, groups, sources.__getitem__, owners.__getitem__, model.is_mixed_integer()
     )
