@@ -110,11 +110,8 @@ def main():
                 real.problem(w), last, last, time_limit=2 * LIMIT, verbose=options.verbose
             )
             side = min(abs(w.upper[-1]), abs(w.lower[-1]))
-            row(
-                name,
-                "tighten",
-                f"{limit.status}, {limit.seconds:.2g}, within {(limit.bound - limit.value) / side:.1e}",
-            )
+            width = (limit.bound - limit.value) / side
+            row(name, "tighten", f"{limit.status}, {limit.seconds:.2g}, within {width:.1e}")
     if times:
         print(
             f"\ngeometric mean: {statistics.geometric_mean(t[0][1] for t in times.values()):.2f} s"

@@ -1,4 +1,7 @@
-"""`ranges` beside HiGHS: python benchmarks/spans.py SHARED [fluxes|netlib|costs|doses=FOLDER ...]"""
+"""`ranges` beside HiGHS: python benchmarks/spans.py SHARED [PART ...]
+
+A part is fluxes, netlib, costs or doses=REAL_FOLDER.
+"""
 
 import sys
 import time

@@ -65,6 +65,12 @@ class Bracket:
             self._reached = *ends, self.width <= 0 or self.question.reaches(self.point.x, *ends)
         return self._reached[2]
 
+    def offer(self, iterate: Iterate) -> None:
+        if iterate.multipliers is not None:
+            self.offer_multipliers(iterate.multipliers, iterate.x)
+        if iterate.promising:
+            self.offer_point(iterate.x, iterate.hold)
+
     def offer_point(self, x: Array, later_is_better: bool = False) -> None:
         question = self.question
         x = as_returned(question.hard, question.hard.project(question.tidied(x)))
@@ -113,10 +119,7 @@ class BracketLoop(Loop):
 
     def _take(self, iterate: Iterate) -> Outcome | None:
         bracket = self.bracket
-        if iterate.multipliers is not None:
-            bracket.offer_multipliers(iterate.multipliers, iterate.x)
-        if iterate.promising:
-            bracket.offer_point(iterate.x, iterate.hold)
+        bracket.offer(iterate)
         self.ends.append((bracket.value, bracket.proof.proved))
         return super()._take(iterate)
 

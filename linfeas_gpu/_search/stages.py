@@ -22,6 +22,7 @@ from linfeas_gpu._search.objectives import (
     augmented_lagrangian,
     nearest,
     newton,
+    presolve,
     primal_dual,
     solves,
 )
@@ -48,6 +49,7 @@ FOR_A_SOLUTION = [
 
 FOR_AN_OPTIMUM = [
     nearest.DirectProjection,
+    presolve.Presolve,
     solves.FirstPoint,
     active_set.ActiveSet,
     solves.Ray,

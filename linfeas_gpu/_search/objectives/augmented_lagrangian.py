@@ -283,7 +283,8 @@ class AugmentedLagrangian(OptimumStage):
         sweep = self.system.sweep_cost
         if self.system.small and not self.paused:  # There Newton steps give a tidier answer.
             return Bid(_USUAL_SWEEPS * sweep)
-        return Bid(_STEPS * sweep, max(_USUAL_SWEEPS * sweep, 3 * self.spent))
+        slow = math.inf if self.system.is_sparse_model else 3  # It crawls where most rows decide.
+        return Bid(_STEPS * sweep, max(_USUAL_SWEEPS * sweep, slow * (self.spent + 1e-300)))
 
     def run(self) -> Steps:
         shared, system, bracket, anchor = (

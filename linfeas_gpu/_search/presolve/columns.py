@@ -60,7 +60,7 @@ def harmless_columns(model: Model) -> None:
 def slack_columns(model: Model) -> None:
     """A variable in one row only widens that row's sides by its range."""
     alone = model.in_columns((model.column_counts() == 1) & (model.lo < model.hi))
-    if not len(alone.rows):
+    if not len((alone := alone.where(~model.open_rows[alone.rows])).rows):
         return
     first = alone.where(np.diff(alone.rows, prepend=-1) != 0)
     rows, columns, values = first

@@ -57,9 +57,12 @@ class Model:
         self.lower, self.upper, self.lo, self.hi = (np.array(v) for v in (lower, upper, lo, hi))
         self.start, self.tol = x, tol
         self.undos: list[Undo] = []
+        #: Rows whose upper side stands for any level, as an objective's does. They imply nothing.
+        self.open_rows = np.zeros(self.p, bool)
 
     def row_counts(self) -> Array:
-        return np.bincount(self.entries.rows, minlength=self.p)
+        """An open row never counts as short."""
+        return np.bincount(self.entries.rows, minlength=self.p) + 3 * self.open_rows
 
     def column_counts(self) -> Array:
         return np.bincount(self.entries.columns, minlength=self.n)
@@ -85,7 +88,8 @@ class Model:
 
     def activity_range(self) -> tuple[Array, Array]:
         """Return the least and the most of each row. Raise `Refuted` if one cannot reach a side."""
-        least, most = (np.bincount(self.entries.rows, v, self.p) for v in self.term_ranges())
+        least, most = (1.0 * np.bincount(self.entries.rows, v, self.p) for v in self.term_ranges())
+        least[self.open_rows], most[self.open_rows] = -math.inf, math.inf
         for sign, short, side in (
             (1, least - self.upper, self.upper),
             (-1, self.lower - most, self.lower),

@@ -84,7 +84,7 @@ def singleton_rows(model: Model) -> None:
 
 def duplicate_rows(model: Model) -> None:
     """Of rows that are multiples of each other, one stays, with the tightest sides of them all."""
-    rows, columns, values = model.entries
+    rows, columns, values = model.entries.where(~model.open_rows[model.entries.rows])
     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
     alive, scale = rows[firsts], np.zeros(model.p)
     scale[alive] = values[firsts]
