@@ -56,7 +56,7 @@ if __name__ == "__main__":
     header("seconds a change", "verdicts", "warm", "afresh", "gain", "HiGHS, hot")
     for model in ("sienna_ptdf_24h", "sienna_dc_48h"):
         moved_demands(Path(sys.argv[1]), model)
-    for plan, cap in (("photons", 12.0), ("protons", 16.4)) if len(sys.argv) > 2 else ():
+    for plan, cap in (("photons", 12.0), ("protons", 14.3)) if len(sys.argv) > 2 else ():
         path = Path(sys.argv[2], f"{plan}.npz")
         run(
             f"{plan}, cap from {cap} down", [real.dose_plan(path, cap - 0.05 * k) for k in range(7)]

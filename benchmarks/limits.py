@@ -104,13 +104,14 @@ def main():
             times[f"{name} {room}"] = found
             row(name, room, *(cell(*each, room) for each in found))
         if options.tighten and name != "schedule":
-            w = family(options.shared, name, 1.01, options.size)
+            w = family(
+                options.shared, name, 2.0, options.size
+            )  # The value is then about the limit.
             last = np.arange(len(w.upper)) == len(w.upper) - 1
             limit = lf.tighten(
                 real.problem(w), last, last, time_limit=2 * LIMIT, verbose=options.verbose
             )
-            side = min(abs(w.upper[-1]), abs(w.lower[-1]))
-            width = (limit.bound - limit.value) / side
+            width = (limit.bound - limit.value) / abs(limit.value)
             row(name, "tighten", f"{limit.status}, {limit.seconds:.2g}, within {width:.1e}")
     if times:
         print(

@@ -24,6 +24,7 @@ from linfeas_gpu._device.dense import DenseOperator
 from linfeas_gpu._device.dual_step import DualRows as DualRows
 from linfeas_gpu._device.dual_step import DualStep as DualStep
 from linfeas_gpu._device.dual_step import Pulled as Pulled
+from linfeas_gpu._device.dual_step import halpern_dual as halpern_dual
 from linfeas_gpu._device.fusion import Formula as Formula
 from linfeas_gpu._device.fusion import Fuser as Fuser
 from linfeas_gpu._device.fusion import Program as Program
@@ -90,6 +91,10 @@ class Backend(ABC):
     @abstractmethod
     def operator(self, A: Any, space: Space) -> Operator:
         """Wrap a float32 or float64 matrix: this backend's own, a NumPy array or SciPy's CSR."""
+
+    def _adopted(self, array: Any) -> Any:
+        """Return another library's array as one of this backend's, if that needs no transfer."""
+        return None
 
     def _described(self) -> str:
         """Say what this backend runs on, for a bug report."""

@@ -45,6 +45,28 @@ class _CuPyBackend(Backend):
 
         return operator_for(A, space)
 
+    def _adopted(self, array: Any) -> Any:
+        if self.unavailable() or not hasattr(array, "to_sparse_csr"):
+            return None
+        import cupy
+
+        tensor = array.detach()
+        tensor = (
+            tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
+        )
+        if str(tensor.layout) == "torch.strided":
+            return cupy.from_dlpack(tensor)
+        if tensor.ndim != 2 or not tensor.is_floating_point():
+            return None
+        from linfeas_cupy._blocks import csr
+
+        tensor = tensor.to_sparse_csr()
+        data, indices, indptr = map(
+            cupy.from_dlpack, (tensor.values(), tensor.col_indices(), tensor.crow_indices())
+        )
+        with data.device:
+            return csr(data, indices, indptr, tensor.shape[1])
+
     def _described(self) -> str:
         import cupy
 

@@ -8,11 +8,11 @@ import cupy
 import numpy as np
 from cupyx.scipy import sparse
 
-from linfeas_cupy._space import upload
+from linfeas_cupy._space import upload, with_no_subnormal
 from linfeas_gpu.backend import HOST, Array, Space, check_indices
 
 # Far below the 2^31 at which CuPy's indices overflow, so that temporaries stay small too.
-BLOCK_ENTRIES = 2**26
+BLOCK_ENTRIES = 2**25
 
 
 class Block(NamedTuple):
@@ -40,7 +40,7 @@ def row_blocks(A: Any, space: Space) -> list[Block]:
         stop = start + max(1, int(space.count(A.indptr[start + 1 :] - first <= BLOCK_ENTRIES)))
         stored = slice(first, int(A.indptr[stop]))
         block = csr(
-            _contiguous(A.data[stored], A.dtype),
+            with_no_subnormal(_contiguous(A.data[stored], A.dtype)),
             _contiguous(A.indices[stored], np.int32),
             _contiguous(A.indptr[start : stop + 1] - first, np.int32),
             n,

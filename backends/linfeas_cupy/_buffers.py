@@ -10,6 +10,20 @@ import numpy as np
 from linfeas_gpu.backend import Array
 
 
+class Zeros:
+    """Hands out 0-d zeros for kernels to add to. They are made a few thousand at a time."""
+
+    def __init__(self) -> None:
+        self._store: Array = None
+        self._left = 0
+
+    def take(self) -> Array:
+        if not self._left:
+            self._store, self._left = cupy.zeros(4096, dtype=np.float64), 4096
+        self._left -= 1
+        return self._store[self._left]
+
+
 class Buffers:
     """The loop keeps some iterates and drops the rest, and only their reference counts say which.
 

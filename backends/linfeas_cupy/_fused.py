@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import cupy
@@ -11,12 +12,29 @@ import numpy as np
 from linfeas_cupy._blocks import row_blocks
 from linfeas_cupy._box import FusedBox
 from linfeas_cupy._buffers import Buffers
+from linfeas_cupy._dual_step import DenseDualStep, SparseDualStep
+from linfeas_cupy._fuser import CudaFuser
 from linfeas_cupy._kernels import BACKWARD, CHOOSE, FORWARD, JUDGE, PREPARE, SWEEP, blocks_for
 from linfeas_cupy._passes import Pass, Plain, passes_for
 from linfeas_cupy._plain import PlainSparse
+from linfeas_cupy._propagator import CudaPropagator
 from linfeas_cupy._space import Packed
-from linfeas_gpu.backend import Array, Box, NewtonSolver, Operator, Rows, Sweep, Sweeper, run_length
+from linfeas_gpu.backend import (
+    Array,
+    Box,
+    DualRows,
+    DualStep,
+    Fuser,
+    NewtonSolver,
+    Operator,
+    Propagator,
+    Rows,
+    Sweep,
+    Sweeper,
+    run_length,
+)
 
+_MOST_DOWNLOADED = 10**6  # entries
 _SUMS = 5  # a sweep's four, and the entries that it read
 
 
@@ -58,7 +76,8 @@ class FusedOperator(Operator):
         return out
 
     def _product(self, mode: int, vector: Array, squared: bool = False) -> Array:
-        out = cupy.zeros(self.shape[mode == BACKWARD], dtype=np.float64)
+        adds = mode == BACKWARD or self.passes[0].variant.file != "csr"
+        out = (cupy.zeros if adds else cupy.empty)(self.shape[mode == BACKWARD], dtype=np.float64)
         return self.run(mode, vector, out, squared=squared)
 
     def matvec(self, x: Array) -> Array:
@@ -80,6 +99,24 @@ class FusedOperator(Operator):
 
     def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
         return FusedBox(self.space, lo, hi, bounded)
+
+    @cached_property
+    def _fused(self) -> Fuser:
+        return CudaFuser(self.space)
+
+    def _dual_step(self, rows: DualRows) -> DualStep:
+        return (SparseDualStep if self._has_sparse_form else DenseDualStep)(self, rows)
+
+    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+        if isinstance(self._plain, PlainSparse) and len(self.passes) == 1:
+            return CudaPropagator(self._plain, ends, tol)
+        return super()._propagator(ends, tol) if self.entries <= _MOST_DOWNLOADED else None
+
+    def _matmat(self, X: Array) -> Array:
+        return self._plain._matmat(X)
+
+    def _rmatmat(self, Y: Array) -> Array:
+        return self._plain._rmatmat(Y)
 
     def plain(self) -> Plain:
         return self._plain._timed_with(self)
@@ -117,7 +154,9 @@ class FusedOperator(Operator):
         return self._plain._sparse_form()
 
     def _sibling(self, A: Any) -> Operator:
-        return self._like(PlainSparse(self.space, A.shape, row_blocks(A, self.space)))
+        plain = PlainSparse(self.space, A.shape, row_blocks(A, self.space))
+        plain.on_host = A
+        return self._like(plain)
 
     def _as_dense(self) -> Array:
         return self._plain._as_dense()

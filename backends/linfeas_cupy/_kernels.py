@@ -26,13 +26,21 @@ class Variant(NamedTuple):
 
     @property
     def source(self) -> str:
-        folder = resources.files("linfeas_cupy")
-        return "\n".join((folder / name).read_text() for name in ("rows.cuh", f"{self.file}.cu"))
+        return with_header((resources.files("linfeas_cupy") / f"{self.file}.cu").read_text())
 
     def launch(self, device: Any, blocks: int, *arguments: Any) -> None:
-        """Ask for enough blocks to fill the device. The kernels loop over any work beyond them."""
-        blocks = max(1, min(blocks, _BLOCKS_PER_PROCESSOR * _processors(device.id)))
-        kernel(self, device.id)((blocks,), (BLOCK,), arguments)
+        launch(kernel(self, device.id), device, blocks, arguments)
+
+
+def with_header(code: str) -> str:
+    return f"{(resources.files('linfeas_cupy') / 'rows.cuh').read_text()}\n{code}"
+
+
+def launch(function: Any, device: Any, blocks: int, arguments: tuple[Any, ...]) -> None:
+    """Ask for enough blocks to fill the device. The kernels loop over any work beyond them."""
+    function(
+        (max(1, min(blocks, _BLOCKS_PER_PROCESSOR * _processors(device.id))),), (BLOCK,), arguments
+    )
 
 
 _PASSES = (("csr", "csr_pass"), ("dense", "dense_pass"), ("dense", "dense_pieces"))
@@ -42,7 +50,13 @@ PREPARE, ADVANCE, SECANT, PRODUCTS, STORE, CHOOSE = _VECTORS = tuple(
     for name in ("prepare", "advance", "secant", "products", "store", "choose")
 )
 PASSES = tuple(Variant(file, name, dtype) for file, name in _PASSES for dtype in C_TYPES)
-VARIANTS = (*PASSES, JUDGE, *_VECTORS)
+SETTLE = Variant("propagate", "settle")
+_STAGES = tuple(
+    Variant(*each, dtype)
+    for each in (("csr", "csr_dual"), ("propagate", "imply"))
+    for dtype in C_TYPES
+)
+VARIANTS = (*PASSES, JUDGE, *_VECTORS, *_STAGES, SETTLE)
 
 
 def blocks_for(items: int, per_block: int = BLOCK) -> int:

@@ -57,7 +57,9 @@ def _sparse_pass(rows: slice, B: Any) -> Pass:
     kinds: Array = sum((lengths > longest).astype(np.int32) for longest in _LONGEST)
     order = cupy.argsort(kinds)
     starts = cupy.searchsorted(kinds[order], cupy.arange(len(_LONGEST) + 2, dtype=np.int32))
-    uses = cupy.bincount(B.indices, minlength=blocks_for(B.shape[1], _SLOTS) * _SLOTS)
+    # Without weights CuPy 14.0 and 14.1 take CUB's histogram, which fails on millions of bins.
+    ones = cupy.ones(B.nnz, dtype=np.float32)
+    uses = cupy.bincount(B.indices, weights=ones, minlength=blocks_for(B.shape[1], _SLOTS) * _SLOTS)
     hot = cupy.argmax(cupy.reshape(uses, (-1, _SLOTS)), axis=0) * _SLOTS + cupy.arange(_SLOTS)
     tables = (table.astype(np.int32) for table in (order, starts, hot))
     blocks = blocks_for(B.nnz + 8 * B.shape[0], 16 * BLOCK)

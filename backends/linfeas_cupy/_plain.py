@@ -51,6 +51,8 @@ class PlainSparse(Operator):
     """CuPy widens a float32 block for every product with a float64 vector: exact, but slow."""
 
     _copies_rows = True
+    #: The matrix that this is a copy of, which spares presolve and the analysis a download.
+    on_host: Any = None
 
     def __init__(self, space: Space, shape: tuple[int, int], blocks: list[Block]) -> None:
         super().__init__(space, shape, sum(block.A.nnz for block in blocks))
@@ -73,6 +75,14 @@ class PlainSparse(Operator):
     def rmatvec(self, y: Array) -> Array:
         return sum((B.T @ y[rows] for rows, B in self.blocks), self.space.full(self.shape[1], 0.0))
 
+    def _matmat(self, X: Array) -> Array:
+        parts = [B @ X.T for _, B in self.blocks]
+        return cupy.concatenate(parts).T if parts else X[:, :0]
+
+    def _rmatmat(self, Y: Array) -> Array:
+        none = self.space.full((self.shape[1], Y.shape[0]), 0.0)
+        return sum((B.T @ Y[:, rows].T for rows, B in self.blocks), none).T
+
     def row_norms(self, column_scale: Array | None = None) -> Array:
         if column_scale is not None:
             squares = [self._squared(B) @ column_scale**2 for _, B in self.blocks]
@@ -94,6 +104,8 @@ class PlainSparse(Operator):
     def _sparse_form(self) -> Any:
         from scipy import sparse
 
+        if self.on_host is not None:
+            return self.on_host
         return sparse.vstack([B.get() for _, B in self.blocks], format="csr")
 
     def _column_sizes(self, rows: Array, power: int) -> Array:

@@ -9,21 +9,25 @@ from typing import Any
 import cupy
 import numpy as np
 
-from linfeas_cupy._blocks import row_blocks
+from linfeas_cupy._blocks import BLOCK_ENTRIES, row_blocks
 from linfeas_cupy._fused import FusedOperator
 from linfeas_cupy._kernels import Variant
 from linfeas_cupy._passes import Plain, dense_pass, passes_for
 from linfeas_cupy._plain import PlainDense, PlainSparse
-from linfeas_cupy._space import CudaSpace, upload
+from linfeas_cupy._space import CudaSpace, upload, with_no_subnormal
 from linfeas_gpu.backend import Array, Operator, Rows, Space, is_sparse
 
-_VECTORS = 40, 12  # about how many n-vectors and p-vectors a solve holds
+# About how many n-vectors and p-vectors the first-order stages hold. Newton steps take more, and
+# are left out if there is no room for them.
+_VECTORS = 64, 32
+_PER_ENTRY = 44  # bytes of temporaries for one block of rows, at most
 _ROOM = 2**28  # bytes, for temporaries and the libraries' own buffers
 
 
 def bytes_needed(A: Any) -> int:
     p, n = A.shape
     size = A.nnz * (A.dtype.itemsize + 4) + 4 * p if is_sparse(A) else A.nbytes
+    size += _PER_ENTRY * min(A.nnz if is_sparse(A) else p * n // 2, BLOCK_ENTRIES)
     return int(size + 8 * (_VECTORS[0] * n + _VECTORS[1] * p))
 
 
@@ -54,8 +58,12 @@ def operator_for(A: Any, space: Space) -> Operator:
 
 def _plain(A: Any, space: Space) -> Plain:
     if is_sparse(A):
-        return PlainSparse(space, A.shape, row_blocks(A, space))
-    return PlainDense(space, upload(A, A.dtype) if isinstance(A, np.ndarray) else cupy.asarray(A))
+        plain = PlainSparse(space, A.shape, row_blocks(A, space))
+        if isinstance(A.data, np.ndarray) and plain.entries == A.nnz:
+            plain.on_host = A
+        return plain
+    there = upload(A, A.dtype) if isinstance(A, np.ndarray) else cupy.asarray(A)
+    return PlainDense(space, with_no_subnormal(there))
 
 
 @functools.cache

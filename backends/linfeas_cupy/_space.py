@@ -27,6 +27,26 @@ def upload(values: Array, dtype: Any) -> Array:
     return there.T if by_columns else there
 
 
+def with_no_subnormal(values: Array) -> Array:
+    """CuPy's conversions take a subnormal float32 for zero. If there is one, widen all by hand."""
+    if values.dtype != np.float32 or not values.size:
+        return values
+    step = max(1, _PIECE_BYTES // 16 * len(values) // values.size)
+    pieces = [slice(start, start + step) for start in range(0, len(values), step)]
+
+    def tiny(piece: slice) -> Array:
+        bits = values[piece].view(np.int32) & 0x7FFFFFFF
+        return cupy.where(bits < 0x800000, bits, 0)
+
+    if not any(int(tiny(piece).max()) for piece in pieces):
+        return values
+    wide = values.astype(np.float64)
+    for piece in pieces:
+        exact = tiny(piece) * cupy.where(values[piece].view(np.int32) < 0, -(2.0**-149), 2.0**-149)
+        wide[piece] = cupy.where(exact != 0, exact, wide[piece])
+    return wide
+
+
 class Packed:
     """Scalars side by side, which `CudaSpace.read` fetches without first gathering them."""
 
@@ -96,6 +116,8 @@ class CudaSpace(Space):
 
     def cholesky_solver(self, root: Array) -> Callable[[Array], Array]:
         from cupyx.scipy.linalg import solve_triangular
+
+        root = cupy.asarray(root, order="F")  # Otherwise each solve would copy it so.
 
         def solve(v: Array) -> Array:
             half = solve_triangular(root, v, lower=True)

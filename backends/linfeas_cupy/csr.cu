@@ -9,20 +9,23 @@
 
 constexpr int CLASSES = 4, SLOTS = 1024;
 
-template <typename T>
-__global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
-    const T *__restrict__ data,
-    const int *__restrict__ indices,
-    const int *__restrict__ indptr,
-    const int *__restrict__ order,
-    const int *__restrict__ class_starts,
+#define CSR_PARAMETERS \
+    const T *__restrict__ data, \
+    const int *__restrict__ indices, \
+    const int *__restrict__ indptr, \
+    const int *__restrict__ order, \
+    const int *__restrict__ class_starts, \
     const int *__restrict__ hot,
-    PASS_PARAMETERS
+
+// Multiplies each wanted row by `in` if the rule gathers, and adds to `out` the multiple of the
+// row that the rule then gives. Every thread asks the rule, wanted or not.
+template <typename T, typename Rule>
+__device__ __forceinline__ void over_rows(
+    CSR_PARAMETERS
+    long long first, int squared, const double *__restrict__ in, double *__restrict__ out, Rule &rule
 ) {
     __shared__ double hot_sums[SLOTS];
     __shared__ int hot_columns[SLOTS];
-    const Rows all = ROWS_OF_PASS;
-    Sums sums;
     for (int slot = threadIdx.x; slot < SLOTS; slot += BLOCK)
         hot_sums[slot] = 0, hot_columns[slot] = hot[slot];
     __syncthreads();
@@ -35,21 +38,16 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
             const long long place = base + threadIdx.x / lanes;
             const int local = place < end ? order[place] : 0;
             const long long row = first + local;
-            const bool wanted = place < end && (mode != SWEEP || all.wanted(row));
+            const bool wanted = place < end && rule.wanted(row);
             const unsigned begin = wanted ? indptr[local] : 0, stop = wanted ? indptr[local + 1] : 0;
-            double coefficient = 0;
-            if (mode == BACKWARD) {
-                if (wanted) coefficient = in[row];
-            } else {
-                double activity = 0;
+            double activity = 0;
+            if (rule.gathers()) {
 #pragma unroll 4
                 for (unsigned k = begin + lane; k < stop; k += lanes)
                     activity += term(widened(data[k]), in[indices[k]], squared);
                 activity = sum_over_threads(activity, lanes);
-                if (wanted && mode == SWEEP)
-                    coefficient = violation(activity, row, stop - begin, all, lane == 0, sums);
-                if (wanted && mode == FORWARD && lane == 0) out[row] = activity;
             }
+            const double coefficient = rule.coefficient(wanted, row, activity, stop - begin, lane, lanes);
             if (coefficient != 0)
                 for (unsigned k = begin + lane; k < stop; k += lanes) {
                     const int j = indices[k];
@@ -62,5 +60,90 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
     __syncthreads();
     for (int slot = threadIdx.x; slot < SLOTS; slot += BLOCK)
         if (hot_sums[slot] != 0) atomicAdd(out + hot_columns[slot], hot_sums[slot]);
-    if (mode == SWEEP) publish(sums, out + columns);
+}
+
+struct ByMode {
+    int mode;
+    const double *in;
+    double *out;
+    Rows all;
+    Sums sums;
+
+    __device__ __forceinline__ bool gathers() const { return mode != BACKWARD; }
+    __device__ __forceinline__ bool wanted(long long row) const { return mode != SWEEP || all.wanted(row); }
+    __device__ __forceinline__ double coefficient(
+        bool wanted, long long row, double activity, unsigned entries, int lane, int
+    ) {
+        if (!wanted) return 0;
+        if (mode == BACKWARD) return in[row];
+        if (mode == SWEEP) return violation(activity, row, entries, all, lane == 0, sums);
+        if (lane == 0) out[row] = activity;
+        return 0;
+    }
+};
+
+template <typename T>
+__global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
+    CSR_PARAMETERS
+    PASS_PARAMETERS
+) {
+    ByMode rule{mode, in, out, ROWS_OF_PASS, Sums{}};
+    over_rows(data, indices, indptr, order, class_starts, hot, first, squared, in, out, rule);
+    if (mode == SWEEP) publish(rule.sums, out + columns);
+}
+
+// The dual step of PDHG, as `proximal_dual` has it. A term that is absent is null.
+struct DualStep {
+    const double *lower, *upper, *steps, *softness, *prices, *lower_rates, *upper_rates, *y0;
+    double *y;
+    double t, scale, weight, pull;
+
+    __device__ __forceinline__ bool gathers() const { return true; }
+    __device__ __forceinline__ bool wanted(long long) const { return true; }
+    // One thread changes the row's y, and tells the others.
+    __device__ __forceinline__ double coefficient(
+        bool wanted, long long i, double activity, unsigned, int lane, int lanes
+    ) {
+        double reflected = 0;
+        if (wanted && lane == 0) {
+            const double sigma = scale * steps[i];
+            double under = activity - lower[i], over = activity - upper[i];
+            if (upper_rates) under -= t * lower_rates[i], over += t * upper_rates[i];
+            double next = fmax(y[i] + sigma * over, 0.0) + fmin(y[i] + sigma * under, 0.0);
+            if (softness) next /= 1 + sigma * softness[i];
+            if (prices) next = fmin(fmax(next, -prices[i]), prices[i]);
+            if (upper_rates) pull += next * (next > 0 ? upper_rates[i] : -lower_rates[i]);
+            reflected = 2 * next - y[i];
+            y[i] = y0[i] + weight * (reflected - y0[i]);
+        }
+        return sum_over_threads(reflected, lanes);
+    }
+};
+
+// The bits of `terms` say whether there are softness, prices and rates.
+template <typename T>
+__global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_dual(
+    CSR_PARAMETERS
+    long long first,
+    const double *lower,
+    const double *upper,
+    const double *steps,
+    const double *softness,
+    const double *prices,
+    const double *lower_rates,
+    const double *upper_rates,
+    int terms,
+    const double *x,
+    const double *t,
+    double *y,
+    const double *y0,
+    double scale,
+    double weight,
+    double *out,
+    double *pull
+) {
+    DualStep rule{lower, upper, steps, terms & 1 ? softness : nullptr, terms & 2 ? prices : nullptr,
+                  lower_rates, terms & 4 ? upper_rates : nullptr, y0, y, *t, scale, weight, 0};
+    over_rows(data, indices, indptr, order, class_starts, hot, first, 0, x, out, rule);
+    publish_dot(rule.pull, pull);
 }

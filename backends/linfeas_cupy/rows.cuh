@@ -137,3 +137,20 @@ __device__ __forceinline__ void publish(Sums sums, double *totals) {
     atomicMax(reinterpret_cast<unsigned long long *>(totals + 3),
               static_cast<unsigned long long>(__double_as_longlong(sums.distance)));
 }
+
+// Unlike fmax, this lets a NaN spread.
+__device__ __forceinline__ double larger(double a, double b) { return a > b || a != a ? a : b; }
+
+// The two reductions of a formula. The whole warp must call them.
+__device__ __forceinline__ void publish_dot(double part, double *total) {
+    part = sum_over_lanes(part);
+    if (threadIdx.x % 32 == 0 && part != 0) atomicAdd(total, part);
+}
+
+__device__ __forceinline__ void publish_largest(double part, double *total) {
+    for (int offset = 16; offset > 0; offset /= 2)
+        part = larger(part, __shfl_xor_sync(ALL_LANES, part, offset));
+    if (threadIdx.x % 32 == 0 && part != 0)
+        atomicMax(reinterpret_cast<unsigned long long *>(total),
+                  static_cast<unsigned long long>(__double_as_longlong(fabs(part))));
+}

@@ -111,14 +111,17 @@ class SparseNewtonSolver:
         from scipy import sparse
 
         from linfeas_numpy._factor.multifrontal import Multifrontal
-        from linfeas_numpy._factor.symbolic import analysed, nested_dissection
+        from linfeas_numpy._factor.ordering import nested_dissection, surely_fills
+        from linfeas_numpy._factor.symbolic import analysed
 
         A, n = self._A, self._A.shape[1]
+        if surely_fills(A):
+            return math.inf, math.inf
 
         def analysis() -> tuple[Any, Any]:
             B = sparse.csr_array((np.arange(1, A.nnz + 1), A.indices, A.indptr), A.shape)
             K = sparse.block_array([[None, B.T], [B, None]], format="csr")
-            order = nested_dissection(K.astype(bool), n)
+            order = nested_dissection(K.astype(bool), n, self._poll)
             self._poll()
             return K, analysed(K, order, n)
 

@@ -9,16 +9,27 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib import metadata
 
 import numpy as np
 
 import linfeas_gpu as lf
+from linfeas_gpu._cli.probes import OTHERS, measured_rates
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._records.problem import Problem
 
-_PACKAGES = ("linfeas-gpu", "numpy", "scipy", "numba", "qdldl", "array-api-compat")
+_PACKAGES = (
+    "linfeas-gpu",
+    "numpy",
+    "scipy",
+    "numba",
+    "llvmlite",
+    "pymetis",
+    "qdldl",
+    "array-api-compat",
+)
 _WORKLOADS = ("dense", "scattered", "tomography", "dose", "separation")
 
 
@@ -39,12 +50,23 @@ def _cases() -> Iterator[tuple[str, Problem, str]]:
                 yield f"{p} x {n}, {layout}, {dtype}", problem, verdict
 
 
+def _brief(error: Exception) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:200]
+
+
+def _attempt(ask: Callable[[], bool]) -> str:
+    try:
+        return "right" if ask() else "wrong"
+    except Exception as error:
+        return _brief(error)
+
+
 def _verdict(problem: Problem, backend: str) -> tuple[str, float]:
     """Return the verdict, rechecked on the host, or else what went wrong; and the seconds."""
     try:
         result = lf.solve(problem, backend=backend, time_limit=120, progress=False)
     except Exception as error:
-        return " ".join(f"{type(error).__name__}: {error}".split())[:200], math.nan
+        return _brief(error), math.nan
     true = result.status == "undecided" or lf.verify(problem, result)
     return f"{result.status}{'' if true else ', FALSE'}", result.seconds
 
@@ -80,6 +102,7 @@ def check(size: float, say: Callable[[str], None]) -> bool:
         backends += [name] * (reason is None)
     for backend in backends:
         found = [(name, _verdict(problem, backend)[0], true) for name, problem, true in _cases()]
+        found += [(name, _attempt(partial(ask, backend)), "right") for name, ask in OTHERS.items()]
         wrong = [f"  - {name}: {said}, not {true}" for name, said, true in found if said != true]
         say(
             "\n".join(
@@ -87,6 +110,16 @@ def check(size: float, say: Callable[[str], None]) -> bool:
             )
         )
         right &= not wrong
+    say("\n| seconds for one | backend | assumed | measured |\n" + "|---" * 4 + "|")
+    for backend in backends:
+        try:
+            assumed, measured = measured_rates(backend, size)
+        except Exception as error:
+            say(f"| | {backend} | | {_brief(error)} |")
+            right = False
+            continue
+        for name, *both in zip(assumed._fields, assumed, measured, strict=True):
+            say("| {} | {} | {:.1e} | {:.1e} |".format(name, backend, *both))
     say(
         "\n| workload | backend | verdict | seconds, with any upload | sweep, GB/s |\n"
         + "|---" * 5

@@ -41,7 +41,7 @@ def proximal_dual(
     return new, xp.dot(new, xp.where(new > 0, rows.upper_rates, -rows.lower_rates))
 
 
-def _halpern_dual(
+def halpern_dual(
     xp: Any, rows: DualRows, activity: Array, y: Array, y0: Array, t: Array, *numbers: float
 ) -> tuple[Array, Array, Array]:
     scale, weight = numbers
@@ -70,6 +70,6 @@ class DualStep:
         """Step by `scale` times the rows' steps, reflect, and go `weight` of the way from y0."""
         A = self.operator
         y, reflected, pull = A._fused(
-            _halpern_dual, self.rows, A.matvec(x), y, y0, t, scale, weight, out=(y,)
+            halpern_dual, self.rows, A.matvec(x), y, y0, t, scale, weight, out=(y,)
         )
         return Pulled(y, (A.rmatvec(reflected),), pull)

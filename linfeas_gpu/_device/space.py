@@ -14,6 +14,7 @@ from linfeas_gpu._device.rates import HOST_RATES, Rates
 
 Array: TypeAlias = Any
 EPSILON = 2.0**-52
+_DRAWS_KEPT = 14
 
 
 class Space:
@@ -48,6 +49,8 @@ class Space:
 
     def to_host(self, array: Array) -> Array:
         """Return an array of this space as a NumPy array."""
+        if hasattr(array, "cpu"):  # Only the latest PyTorch can copy to the host by DLPack.
+            return np.asarray(array.detach().cpu())
         return np.asarray(np.from_dlpack(array, device="cpu"))
 
     def read(self, *scalars: Array) -> list[float]:
@@ -67,8 +70,16 @@ class Space:
         return self.xp.eye(size, dtype=self.xp.float64, device=self.device)
 
     def random(self, size: int, seed: int) -> Array:
-        """Return standard normal values, the same on every backend."""
-        return self.asarray(np.random.default_rng([seed, 1982]).standard_normal(size))
+        """Return standard normal values, the same on every backend. Do not change them."""
+        if (values := self._drawn.pop((size, seed), None)) is None:
+            values = self.asarray(np.random.default_rng([seed, 1982]).standard_normal(size))
+        if self.read_interval > 1:  # Loops ask for the same few again, and an upload is dear.
+            self._drawn = dict([*self._drawn.items(), ((size, seed), values)][-_DRAWS_KEPT:])
+        return values
+
+    @cached_property
+    def _drawn(self) -> dict[tuple[int, int], Array]:
+        return {}
 
     @cached_property
     def zero(self) -> Array:

@@ -38,6 +38,7 @@ class Tally:
     def __init__(self) -> None:
         self.sweeps, self.work = 0, 0.0  # the work as `Rates` price it
         self.stage = ""
+        self.alone = True  # false over MPI, where no rank may change course by itself
         self.listener: Callable[[Stretch], None] | None = None
         self._totals: dict[str, StageTotal] = {}
         self._iterations, self._since = 0, (0, 0.0)

@@ -85,6 +85,7 @@ def _lives_in(values: Any, space: Space) -> bool:
 
 def real_array(name: str, values: Any, space: Space) -> Array:
     """Return a dense float64 array of `space`."""
+    values = values if space is HOST else registry.adopted(values)
     if hasattr(values, "fill_value") and array_api_compat.is_pydata_sparse_array(values):
         values = values.todense()
     if is_sparse(values):
@@ -102,6 +103,7 @@ def matrix(name: str, A: Any, space: Space) -> Any:
     """
     if isinstance(A, str) or hasattr(A, "__fspath__"):
         raise TypeError(f"{name} is a path: read the file first, with linfeas_gpu.read({name})")
+    A = A if space is HOST else registry.adopted(A)
     if is_matrix_free(A):
         for needed in ("shape", "rmatvec"):
             if not hasattr(A, needed):

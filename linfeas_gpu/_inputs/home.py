@@ -37,19 +37,23 @@ class Home(NamedTuple):
 def home_of(sample: Any) -> Home:
     """Return the home of data like `sample`. Whatever is no array belongs to NumPy."""
     host = registry.named("numpy")
+    if (own := registry.adopted(sample)) is not sample:
+        return home_of(own)._replace(export=array_api_compat.array_namespace(sample).from_dlpack)
     backend = registry.owner(sample) or host
     if backend is host:
         return Home(host, HOST)
     space = backend.space(sample)
-    if backend is registry.ANY_LIBRARY and (_is_cpu_tensor(sample) or not _has_float64(space)):
+    if backend is registry.ANY_LIBRARY and (_is_for_the_host(sample) or not _has_float64(space)):
         # PyTorch shares its memory with NumPy, which has the fused sweeps; and no verdict can
         # be checked on a device without float64.
         return Home(host, HOST, lambda v: _export(space, v))
     return Home(backend, space)
 
 
-def _is_cpu_tensor(array: Any) -> bool:
-    return bool(array_api_compat.is_torch_array(array)) and array.device.type == "cpu"
+def _is_for_the_host(array: Any) -> bool:
+    """A sparse tensor has none of the array API, wherever it is."""
+    tensor = bool(array_api_compat.is_torch_array(array))
+    return tensor and (array.device.type == "cpu" or str(array.layout) != "torch.strided")
 
 
 def _has_float64(space: Space) -> bool:
@@ -74,8 +78,22 @@ def to_host(array: Any) -> Any:
         if array.fill_value != 0:
             raise ValueError(f"a sparse array's fill_value must be 0; got {array.fill_value}")
         return array.asformat("coo").to_scipy_sparse()
+    if type(array).__name__ in ("BCOO", "BCSR"):
+        return _from_jax(array.to_bcoo() if hasattr(array, "indptr") else array)
     backend = registry.owner(array)
     return array if backend is None else backend.to_host(array)
+
+
+def _from_jax(matrix: Any) -> Any:
+    """JAX pads with entries that lie outside the shape."""
+    if matrix.ndim != 2:
+        return np.asarray(matrix.todense())
+    from scipy import sparse
+
+    matrix = matrix.update_layout(n_batch=0, n_dense=0)
+    places, values = np.asarray(matrix.indices), np.asarray(matrix.data)
+    real = (places < matrix.shape).all(axis=1)
+    return sparse.coo_array((values[real], places[real].T), matrix.shape)
 
 
 def _from_torch(tensor: Any) -> Any:

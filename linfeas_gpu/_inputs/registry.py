@@ -96,6 +96,14 @@ def owner(array: Any) -> Backend | None:
     return next((b for b in (*_loadable(), ANY_LIBRARY) if b.owns(array)), None)
 
 
+def adopted(array: Any) -> Any:
+    """Return a tensor on a GPU as an array of a backend that works there, or else unchanged."""
+    offers = (
+        (b._adopted(array) for b in _loadable()) if getattr(array, "is_cuda", False) is True else ()
+    )
+    return next((offer for offer in offers if offer is not None), array)
+
+
 def choose(
     request: str | None, home: Backend, A: Any, entries: int, local_rank: int | None
 ) -> tuple[Backend, str]:

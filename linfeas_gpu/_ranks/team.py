@@ -20,6 +20,9 @@ def is_cuda_aware(MPI: Any) -> bool:
     """Ask the MPI library whether it takes device pointers; LINFEAS_CUDA_AWARE_MPI overrides."""
     if setting := os.environ.get("LINFEAS_CUDA_AWARE_MPI"):
         return setting == "1"
+    vendor, version = MPI.get_vendor()
+    if vendor == "Open MPI" and version[0] < 5:  # It says how it was built, not whether that is on.
+        return False
     try:
         return bool(ctypes.CDLL(MPI.__file__).MPIX_Query_cuda_support())
     except (OSError, AttributeError):

@@ -49,24 +49,40 @@ class Stage(ABC):
 def schedule(
     stages: Sequence[Stage], tally: Tally, limit: float, logged: bool
 ) -> Iterator[Iterate]:
-    """Run the stages until none bids for a stretch that keeps the tally's work within `limit`."""
+    """Run the stages until none bids for a stretch that keeps the tally's work within `limit`.
+
+    A stage that runs out of memory retires. That is an error only if the others find no verdict.
+    """
+    shortage = None
     while True:
         bids = [(bid, stage) for stage in stages if (bid := stage.bid()) is not None]
         bids = [(bid, stage) for bid, stage in bids if tally.work + bid.price <= limit]
         if not bids:
+            if shortage is not None:
+                raise shortage
             return
         stage = min(bids, key=lambda each: _need(*each))[1]
         if logged:
             tally.enter(stage.name)
-        start, stage.paused = tally.work, stage.paused or stage.run()
-        for iterate in stage.paused:
-            if iterate is not None:
-                yield iterate
-            elif tally.work - start >= _GROWTH * stage.spent:
-                break
-        else:
-            stage.paused, stage.runs = None, stage.runs + 1
+        start = tally.work
+        try:
+            yield from _stretch(stage, tally)
+        except MemoryError as error:
+            if not tally.alone:
+                raise
+            shortage, stage.paused = error.with_traceback(None), None
+            stages = [each for each in stages if each is not stage]
         stage.spent += tally.work - start
+
+
+def _stretch(stage: Stage, tally: Tally) -> Iterator[Iterate]:
+    start, stage.paused = tally.work, stage.paused or stage.run()
+    for iterate in stage.paused:
+        if iterate is not None:
+            yield iterate
+        elif tally.work - start >= _GROWTH * stage.spent:
+            return
+    stage.paused, stage.runs = None, stage.runs + 1
 
 
 def _need(bid: Bid, stage: Stage) -> float:

@@ -54,6 +54,7 @@ FOR_AN_OPTIMUM = [
     active_set.ActiveSet,
     solves.Ray,
     solves.Bisection,
+    solves.Levels,
     newton.OnAllRows,
     newton.OnDecidingRows,
     augmented_lagrangian.AugmentedLagrangian,

@@ -74,3 +74,27 @@ def test_a_factorisation_obeys_the_time_limit(fronts):
 
 def test_a_hard_model_is_solved_by_fronts(fronts):
     assert_feasible(model := lf.read(shared("netlib") / "perold.mps.gz"), lf.solve(model))
+
+
+def test_a_large_graph_is_ordered_in_a_process_that_can_be_stopped(monkeypatch):
+    from linfeas_numpy._factor import ordering
+
+    B = sparse.random_array((300, 400), density=0.03, rng=np.random.default_rng(0))
+    K = sparse.block_array([[None, B.T], [B, None]], format="csr").astype(bool)
+    here = ordering.nested_dissection(K, 400, lambda: None)
+    monkeypatch.setattr(ordering, "_APART_FROM", 0)
+    assert (ordering.nested_dissection(K, 400, lambda: None) == here).all()
+    with pytest.raises(ZeroDivisionError):
+        ordering.nested_dissection(K, 400, lambda: 1 / 0)
+
+
+def test_an_expander_is_told_from_a_band():
+    from linfeas_numpy._factor.ordering import surely_fills
+
+    n, rng = 50_000, np.random.default_rng(0)
+    rows = np.repeat(np.arange(n), 6)
+    near, far = (
+        sparse.csr_array((np.ones(6 * n), (rows, (rows + rng.integers(0, w, 6 * n)) % n)))
+        for w in (200, n)
+    )
+    assert (surely_fills(near), surely_fills(far)) == (False, True)

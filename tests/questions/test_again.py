@@ -47,12 +47,12 @@ def test_the_multipliers_of_an_optimum_refute_what_is_past_it():
 
 
 def test_the_analysis_is_shared_and_freed(monkeypatch):
-    from linfeas_numpy._factor import symbolic
+    from linfeas_numpy._factor import ordering
 
     only_stages(monkeypatch, "interior_point")
     monkeypatch.setattr("linfeas_numpy.sparse_newton._BRIEF", 0)
-    calls, order = [], symbolic.nested_dissection
-    monkeypatch.setattr(symbolic, "nested_dissection", lambda *a: calls.append(1) or order(*a))
+    calls, order = [], ordering.nested_dissection
+    monkeypatch.setattr(ordering, "nested_dissection", lambda *a: calls.append(1) or order(*a))
     given = problem(w := mixed(0))
     assert all(lf.solve(given.replace(b=w.upper + k)).success for k in range(3))
     kept = weakref.ref(given._kept)

@@ -6,16 +6,13 @@ proportion to the matrix and not to its factor, so a hopeless one is recognised 
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from linfeas_gpu.backend import Array
 from linfeas_numpy._kernels.compiler import ALLOCATING, kernel
 
-_SHORT = 6  # entries in a line that can go first for next to no fill
 # What passing one entry of a front to its parent costs, and what any front does, in dense flops.
 PER_ENTRY, PER_FRONT = 25.0, 1500.0
 
@@ -38,27 +35,6 @@ class Tree(NamedTuple):
         """Of one factorisation, with its other work counted as so many."""
         w, m = np.diff(self.starts).astype(float), self.below.astype(float)
         return float((w**3 / 3 + w * m * (w + m) + PER_ENTRY * (w + m) ** 2 + PER_FRONT).sum())
-
-
-def nested_dissection(K: Any, n: int) -> Array:
-    """Order the pattern of ``[0 B^T; B 0]``: one side's short lines first, and dense ones last."""
-    import pymetis
-
-    lengths, size = np.diff(K.indptr), K.shape[0]
-    short, is_column = lengths <= _SHORT, np.arange(size) < n
-    first = max(short & is_column, short & ~is_column, key=np.count_nonzero)
-    last = lengths > 10 * math.sqrt(size)
-    rest = np.flatnonzero(~first & ~last)
-    G = K[:, rest]
-    through = G[np.flatnonzero(first)]
-    G = sparse.csr_array(G[rest] + through.T @ through + sparse.eye_array(len(rest), dtype=bool))
-    G.setdiag(False)
-    G.eliminate_zeros()
-    if G.nnz:
-        rest = rest[
-            np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(G.indptr, G.indices))[0])
-        ]
-    return np.r_[np.flatnonzero(first), rest, np.flatnonzero(last & ~first)]
 
 
 def analysed(K: Any, order: Array, n: int) -> Tree:

@@ -40,6 +40,7 @@ class Session(contextlib.ExitStack):
         self.started = time.monotonic()
         self._group = join(self, comm)
         self.tally, self._verbose = Tally(), Printer() if verbose is True else verbose
+        self.tally.alone = self._group.size == 1
         self.backend = ""  # until `open` has checked the start
         self._progress: Progress | None = None
         self.remarks: list[str] = []  # to end the answer's message

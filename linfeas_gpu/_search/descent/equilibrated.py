@@ -17,7 +17,8 @@ from linfeas_gpu._search.search import SearchStage
 
 _MOST_ROUNDS = 30
 _WINDOW = 15  # steps at first, in which f must halve
-_SLOW = 60  # sweeps of the main descent, by which well scaled problems are mostly solved
+_LONG = 300  # sweeps, after which it has had its chance, and shares with the other stages
+_SLOW = 60  # sweeps of all the rows, by which well scaled problems are mostly solved
 
 
 class EquilibratedDescent(SearchStage):
@@ -25,8 +26,10 @@ class EquilibratedDescent(SearchStage):
 
     def bid(self) -> Bid | None:
         trend, sweep = self.search.trend, self.system.sweep_cost
-        if self.runs or trend is None or trend.sweeps < _SLOW:
+        if self.runs or trend is None or self.search.work < _SLOW * sweep:
             return None
+        if self.spent > _LONG * sweep:
+            return Bid(_WINDOW * sweep, 4 * self.spent)
         return Bid(_WINDOW * sweep, 6 * _WINDOW * sweep, urgent=self.paused is not None)
 
     def run(self) -> Steps:

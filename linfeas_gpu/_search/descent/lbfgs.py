@@ -82,11 +82,11 @@ class QuasiNewton:
             Py = after.y if P is None else P(after.y)
             sums = [sweep.squares, sweep.count, sweep.distance, after.slope_before]
             sums += [after.slope_after, after.sy, after.gg, after.xx]
-            sums += [] if self._term is None else [extra - self._extra, abs(extra)]
+            sums += [] if self._term is None else [extra, self._extra]
             yPy, *values = system.operator.read(*memory.products(len(weights), s, Py, after, sums))
             own, products, values = values[:2], values[2 : -len(sums)], values[-len(sums) :]
             twice_f, violated, phi, slope, end_slope, sy, gg, xx, *term = values
-            rise, level = term or (0.0, 0.0)
+            rise, level = (term[0] - term[1], abs(term[0])) if term else (0.0, 0.0)
             change = twice_f / 2 - f + rise
             # Once f's changes drown in its rounding error, the slopes still tell: the
             # trapezoid rule is exact on a quadratic piece.

@@ -35,7 +35,7 @@ _PUSH = 10.0  # how many of its slacks the start's distance from the bounds may 
 _RESISTANCE = 0.3
 # Until the descent has taken so many sweeps the violated rows are not yet the deciding ones, and a
 # block chosen sooner is several times larger.
-_SWEEPS_BEFORE = 150
+_SWEEPS_BEFORE, _SWEEPS_IF_RESUMED = 150, 40
 _USUAL_STEPS = 18
 _FIRST_DUALS = 0.1  # beside a typical violation. If there is no solution they must grow to it.
 
@@ -146,11 +146,16 @@ class NewtonOnDecidingRows(SearchStage):
         system, trend = self.system, self.search.trend
         if self.paused:
             return Bid(self._step, urgent=True)
-        if self.runs or trend is None or trend.sweeps < _SWEEPS_BEFORE or not trend.point.f:
+        before = _SWEEPS_IF_RESUMED if system.resumed else _SWEEPS_BEFORE
+        if self.runs or trend is None or trend.sweeps < before or not trend.point.f:
             return None
         self._step = step_cost(system, first_size(trend.point.violated))
         usable = self._step < math.inf and system.certifiable and not system.small
-        return Bid(2 * self._step, _USUAL_STEPS * self._step) if usable else None
+        return (
+            Bid(2 * self._step, _USUAL_STEPS * self._step / (1 + 2 * system.resumed))
+            if usable
+            else None
+        )
 
     def run(self) -> Steps:
         search, system, prover = self.search, self.system, Prover()

@@ -26,6 +26,7 @@ from linfeas_gpu._search.search import SearchStage
 _MOST_STEPS = 150
 _PATIENCE = 20
 _USUAL_STEPS = 25
+_WARM_ROOM = 1e-3
 #: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from the
 #: best point, which clears the error that regularisation has left.
 _SPREADS = (1.0, 0.0, 100.0, 0.0)
@@ -56,16 +57,17 @@ class InteriorPoint(SearchStage):
     @cached_property
     def _starts(self) -> list[tuple[float, float]]:
         first = [(1.0, _TINY_DUALS)] if self.system.is_sparse_model else []
+        first = [(0.0, _TINY_DUALS), *first] if first and self.system.resumed else first
         return first + [(spread, _SMALL_DUALS) for spread in _SPREADS]
 
     def bid(self) -> Bid | None:
         systems = self.search.newton if self._analysed else None
-        attempts = 1 if systems is not None and not systems.direct else len(_SPREADS) + 1
+        attempts = 1 if systems is not None and not systems.direct else len(self._starts)
         if self.search.f == 0 or not self.system.certifiable or self.runs >= attempts:
             return None
-        if self.runs and self.runs == len(self._starts):
-            return None
-        return newton_bid(self.system, systems, self._steps, self.runs)
+        bid = newton_bid(self.system, systems, self._steps, self.runs)
+        near = self._starts[self.runs][0] == self.runs == 0  # A warm start takes a step or two.
+        return Bid(bid.price, 0.0, urgent=True) if near and self._steps < 6 else bid
 
     def run(self) -> Steps:
         search, system, systems = self.search, self.system, self.search.newton
@@ -77,6 +79,8 @@ class InteriorPoint(SearchStage):
         near = search.f <= system.tol**2 * system.operator.total_rows
         objective = proximity(system, system.own_masses() if near else None)
         prover, start = Prover(early=duals == _TINY_DUALS), Start(search.x, spread, duals)
+        if spread == self.runs == 0:
+            start = start._replace(x=search.x0, rooms=_rooms_at(system, search.x0))
         for self._steps, step in enumerate(interior_point(system, systems, objective, start)):
             search.keep(step.x, step.f, step.distance, step.size)
             yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)
@@ -86,6 +90,13 @@ class InteriorPoint(SearchStage):
             yield from search.offer(y)
             yield None
         self._steps = 0
+
+
+def _rooms_at(system: System, x: Array) -> tuple[Array, float]:
+    """Leave an earlier answer where it is, but for a small part of its largest violation."""
+    A = system.operator
+    (worst,) = A.read(A.maximum(system.space.largest(abs(system.distances(x)))))
+    return system.space.full(A.shape[1], room := _WARM_ROOM * worst or 1.0), room
 
 
 def proximity(system: System, masses: Array | None = None) -> Objective:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Sweep, Sweeper
@@ -55,6 +55,49 @@ class _Side(NamedTuple):
     dual: Array
 
 
+def _past(side: _Side, values: Array, t: Array, penalty: float) -> Array:
+    moved = side.sign * values - side.limit + side.dual / penalty
+    return moved if side.rate is None else moved + t * side.rate
+
+
+def _force(xp: Any, side: _Side, past: Array, penalty: float) -> Array:
+    """Return the slope of an end's penalty: a square's, or Huber's function's."""
+    if side.softness is not None:
+        return past / (1 + penalty * side.softness)
+    return past if side.price is None else xp.minimum(past, side.price / penalty)
+
+
+def _pressed(
+    xp: Any,
+    sides: tuple[_Side, ...],
+    values: Array,
+    unit: Array,
+    base: Array,
+    t: Array,
+    penalty: float,
+) -> tuple[Array, Array, Array]:
+    """Return the members' forces, added to any `base`; twice their penalty; and their pull on t."""
+    values = values if unit is None else unit * values
+    total = squares = pull = 0.0 * values
+    for side in sides:
+        past = xp.maximum(_past(side, values, t, penalty), 0.0)
+        force = _force(xp, side, past, penalty)
+        total = total + side.sign * force
+        squares = squares + force * (past if side.price is None else 2 * past - force)
+        pull = pull if side.rate is None else pull + force * side.rate
+    ones = 0.0 * values + 1
+    return base + total if unit is None else unit * total, xp.dot(squares, ones), xp.dot(pull, ones)
+
+
+def _smooth_term(
+    xp: Any, point: Array, cost: Array, anchor: Array, used: Array, weight: float
+) -> tuple[Array, Array]:
+    if anchor is None:
+        return xp.dot(weight * cost, point), weight * cost
+    away = used * (point - anchor)
+    return xp.dot(weight / 2 * away, away), weight * away
+
+
 class _Moved(Sweeper):
     """The sweep of the moved ends. Its points are x with t appended."""
 
@@ -66,32 +109,24 @@ class _Moved(Sweeper):
         """Return how far the point is past each side's ends, as the multipliers moved them."""
         x, t = point[:-1], point[-1]
         values = x, self.system.rows.inverse_norms * self.system.operator.matvec(x)
-        moved = (s.sign * values[s.of_rows] - s.limit + s.dual / self.penalty for s in self.sides)
-        return [
-            v if s.rate is None else v + t * s.rate for v, s in zip(moved, self.sides, strict=True)
-        ]
-
-    def force(self, side: _Side, past: Array) -> Array:
-        """Return the slope of an end's penalty: a square's, or Huber's function's."""
-        if side.softness is not None:
-            return past / (1 + self.penalty * side.softness)
-        return (
-            past if side.price is None else self.system.xp.minimum(past, side.price / self.penalty)
-        )
+        return [_past(side, values[side.of_rows], t, self.penalty) for side in self.sides]
 
     def sweep(self, point: Array) -> Sweep:
-        A, space, xp = self.system.operator, self.system.space, self.system.xp
-        forces, sums = [space.full(size, 0.0) for size in A.shape[::-1]], [space.full(2, 0.0)] * 2
-        for side, past in zip(self.sides, map(space.positive_part, self.past(point)), strict=True):
-            force, k = self.force(side, past), side.of_rows
-            squares = force @ (past if side.price is None else 2 * past - force)
-            forces[k] = forces[k] + side.sign * force
-            sums[k] = sums[k] + xp.stack(
-                [squares, space.zero if side.rate is None else force @ side.rate]
-            )
-        squares, slope = (sums[0][k] + A.total(sums[1][k]) for k in (0, 1))
-        of_x = forces[0] + A.rmatvec(self.system.rows.inverse_norms * forces[1])
-        return Sweep(xp.concat([of_x, xp.reshape(slope, (1,))]), squares, *[space.zero] * 3)
+        A, x, numbers = self.system.operator, point[:-1], (point[-1], self.penalty)
+        of_bounds, of_rows = (
+            tuple(side for side in self.sides if side.of_rows is k) for k in (False, True)
+        )
+        y, *sums = A._fused(
+            _pressed, of_rows, A.matvec(x), self.system.rows.inverse_norms, None, *numbers
+        )
+        gradient, own = A.rmatvec(y), [None, None]
+        if of_bounds:
+            gradient, *own = A._fused(_pressed, of_bounds, x, None, gradient, *numbers)
+        squares, slope = (
+            A.total(a) if b is None else A.total(a) + b for a, b in zip(sums, own, strict=True)
+        )
+        xp = self.system.xp
+        return Sweep(xp.concat([gradient, xp.reshape(slope, (1,))]), squares, *[A.space.zero] * 3)
 
     def on(self, block: Block) -> _Moved:
         def part(side: _Side) -> _Side:
@@ -124,6 +159,17 @@ class Multipliers:
         self._point = self._lifted.project(xp.concat([x, space.full(1, t)]))
         self._whole = _Moved(system, sides, self._first_penalty(x, t))
         self._block: Block | None = None
+        # The cost, the anchor and where that counts, each with a place for t.
+        of_x = (
+            xp.zeros_like(x) if objective.cost is None else objective.cost,
+            objective.anchor,
+            xp.ones_like(x),
+        )
+        of_t = -float(objective.rates is not None), 0.0, 0.0
+        self._terms = [
+            v if v is None else xp.concat([v, space.full(1, last)])
+            for v, last in zip(of_x, of_t, strict=True)
+        ]
         self._age = space.full(system.operator.shape[0], math.inf)  # rounds since a row was pressed
 
     def _first_penalty(self, x: Array, t: float) -> float:
@@ -153,15 +199,9 @@ class Multipliers:
         return math.exp(total / count) if count else 1.0
 
     def _term(self, point: Array) -> tuple[Array, Array]:
-        space, xp, anchor = self._system.space, self._system.xp, self._objective.anchor
-        weight = 1 / self._whole.penalty
-        if anchor is not None:
-            away = point[:-1] - anchor
-            return weight / 2 * (away @ away), xp.concat([weight * away, space.full(1, 0.0)])
-        if (cost := self._objective.cost) is not None:
-            return weight * (cost @ point[:-1]), xp.concat([weight * cost, space.full(1, 0.0)])
-        weight *= self._objective.rates is not None
-        return -weight * point[-1], xp.concat([xp.zeros_like(point[:-1]), space.full(1, -weight)])
+        fused, weight = self._system.operator._fused, 1 / self._whole.penalty
+        value, gradient = fused(_smooth_term, point, *self._terms, weight)
+        return value, gradient
 
     def _jacobi(self) -> Callable[[Array], Array]:
         """Return the inverse of the shifted diagonal of the pressed ends' curvature."""
@@ -239,7 +279,9 @@ class Multipliers:
         whole, A, space = self._whole, self._system.operator, self._system.space
         y, change = space.full(A.shape[0], 0.0), space.zero
         for k, side in enumerate(whole.sides):
-            dual = whole.penalty * whole.force(side, space.positive_part(past[k]))
+            dual = whole.penalty * _force(
+                space.xp, side, space.positive_part(past[k]), whole.penalty
+            )
             whole.sides[k] = side._replace(dual=dual)
             if side.of_rows:
                 y, change = y + side.sign * dual, change + (dual - side.dual) @ (dual - side.dual)

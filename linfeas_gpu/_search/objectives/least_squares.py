@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from linfeas_gpu._device.fusion import ratio
 from linfeas_gpu._device.operator import Operator
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Preconditioner
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
+from linfeas_gpu._search.newton.formulas import plus_multiple
 
 _KEPT_ORTHOGONAL = 2**21  # entries in the basis, up to which conjugate gradients end as if direct
 _UNEVEN = 100.0  # the ratio of column norms from which scaling them pays
@@ -58,6 +60,14 @@ def column_scaling(system: System, weights: Array, columns: Array) -> Preconditi
     return lambda v: inverse * (inverse * v)
 
 
+def _along(
+    xp: Any, x: Array, g: Array, direction: Array, image: Array, gPg: float, bend: Array
+) -> tuple[Array, ...]:
+    length = ratio(xp, gPg, bend)
+    g = g - length * image
+    return x - length * direction, g, xp.dot(g, g)
+
+
 def conjugate_gradients(
     system: System,
     curvature: Sweeper,
@@ -88,14 +98,15 @@ def conjugate_gradients(
                 basis = space.with_row(basis, step, g / math.sqrt(gPg))
             system.count_sweep()
             image, bend, *_ = curvature.sweep(direction)
-            length = space.ratio(space.zero + gPg, bend)
-            x, g = x - length * direction, g - length * image
+            x, g, gg = A._fused(_along, x, g, direction, image, gPg, bend)
             if basis is not None:
                 used = basis[: step + 1, :]
                 g = g - (used @ (g if P is None else P(g))) @ used
+                gg = g @ g
             Pg, before = g if P is None else P(g), gPg
-            gPg, gg, taken = A.read(g @ Pg, g @ g, length)
-            squares, direction = max(0.0, squares - taken * before), Pg + gPg / before * direction
+            gPg, gg, bend = A.read(gg if P is None else g @ Pg, gg, bend)
+            squares = max(0.0, squares - (before / bend if bend > 0 else 0.0) * before)
+            (direction,) = A._fused(plus_multiple, Pg, gPg / before, direction)
             if not gg > goal():
                 break
             yield Fit(x, squares, gg, None)

@@ -121,6 +121,8 @@ class OnDecidingRows(OptimumStage):
             return Bid(self._step, urgent=True)
         if self.runs or estimate is None or not (estimate.pressed and estimate.violation):
             return None
+        if self.system.is_sparse_model and not self.system.small:  # There most rows decide.
+            return None
         self._step = deciding_rows.step_cost(
             self.system, deciding_rows.first_size(0.6 * estimate.pressed)
         )

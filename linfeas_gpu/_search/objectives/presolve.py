@@ -6,6 +6,7 @@ from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.linear import Least
 from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._search.objectives.dual_bounds import mended
 from linfeas_gpu._search.objectives.optimisation import Optimisation, OptimumStage
 from linfeas_gpu._search.presolve.reduction import Reduction, has_easy_lines, price
 from linfeas_gpu._search.scheduler import Bid, Steps
@@ -75,4 +76,10 @@ class Presolve(OptimumStage):
                 if inner.size and outer.size:
                     inner.gap = min(outer.gap * outer.size / inner.size / 2, 0.1)
                 if found.ray is not None or inner.closed():
-                    return
+                    break
+        if inner.multipliers is not None and shared.newton[0] is None:
+            # The way back adds rounding to A^T y, where no bound may absorb it.
+            whole = Bracket(Least(shared.question.hard, None, {"form": cost}), inner.gap)
+            y = reduction.weights(inner.multipliers) / system.rows.inverse_norms
+            for better in mended(whole, y, x, None, shared.newton[1]):
+                yield Iterate(x, 0.0, complete=False, multipliers=better + own)

@@ -85,7 +85,10 @@ class Bisection(OptimumStage):
         if shared.estimate is None or shared.estimate is self._used:
             return False
         hoped = bracket.proof.proved - self._estimated(shared.estimate)
-        return abs(hoped) < bracket.gap * bracket.size / 2 or shared.work > 2 * self._at
+        doubled = shared.work > 2 * self._at and (
+            self.system.small or not self.system.is_sparse_model
+        )
+        return abs(hoped) < bracket.gap * bracket.size / 2 or doubled
 
     def bid(self) -> Bid | None:
         if self._due():
@@ -110,3 +113,45 @@ class Bisection(OptimumStage):
             yield from shared.solved(moved(x, level), x, since / 3, False)
             self._beyond = bracket.value
         self._at = shared.work
+
+
+class Levels(OptimumStage):
+    """Bisection without an estimate, for models whose solves are much quicker than their optima.
+
+    The system as it was given comes first. Then it tries just past the best value, which may be
+    the optimum already, and half way to the bound, by turns.
+    """
+
+    name = "levels"
+
+    def bid(self) -> Bid | None:
+        shared, system = self.shared, self.system
+        if shared.x is None or not shared.has_t or system.small or self._level() is None:
+            return None
+        price = _SWEEPS / 10 * system.sweep_cost
+        return Bid(price, 2 * (self.spent + price) if system.is_sparse_model else math.inf)
+
+    def _level(self) -> float | None:
+        value, bound, gap = self.bracket.value, self.bracket.proof.proved, self.bracket.gap
+        if value < 0 < bound and not self.runs:
+            return 0.0
+        level = value + (
+            0.9 * gap * abs(value) if self.runs % 2 else min((bound - value) / 2, abs(value))
+        )
+        return level if value < level < bound and self.runs < 60 else None
+
+    def run(self) -> Steps:
+        shared, bracket, level = self.shared, self.bracket, self._level()
+        assert level is not None and bracket.point is not None
+        search = shared.search(shared.question.moved(bracket.point.x, level), shared.x0, math.inf)
+        steps = search.deciding()
+        while bracket.value < level < bracket.proof.proved:
+            try:
+                yield next(steps)
+            except StopIteration as end:
+                x, y = (
+                    (search.x, None) if end.value is None else (end.value.x, end.value.certificate)
+                )
+                yield Iterate(x, 0.0, complete=False, promising=True, multipliers=y)
+                return
+            yield None

@@ -25,7 +25,7 @@ class Presolve(SearchStage):
         system, A = self.system, self.system.operator
         if self.runs or not (system.presolves and A._has_sparse_form and system.is_sparse_model):
             return None
-        return Bid(price(A), 2 * price(A))
+        return Bid(price(A), 0.0 if system.resumed else 2 * price(A), urgent=system.resumed)
 
     def run(self) -> Steps:
         search, system = self.search, self.system
@@ -37,7 +37,7 @@ class Presolve(SearchStage):
             work = search.limit - system.tally.work
             return Search(reduced, x, search.stages, work, search.nested, search.logged).iterates()
 
-        x, y = yield from presolved(system, search.x, iterates)
+        x, y = yield from presolved(system, search.x0 if system.resumed else search.x, iterates)
         if y is not None:
             # The reduced system's point of least violation is not the whole's, which is promised.
             yield search.tried(x)

@@ -32,7 +32,11 @@ def _wrapped(name, namespace):
     return {
         key: value
         if isinstance(value, type) or not callable(value) or key in _ON_THE_HOST
-        else on_device(f"{name}.{key}", value, launches=key not in ("reshape", "diagonal"))
+        else on_device(
+            f"{name}.{key}",
+            value,
+            launches=key not in ("reshape", "diagonal", "empty", "from_dlpack"),
+        )
         for key, value in members.items()
         if not isinstance(value, types.ModuleType) and not key.startswith("_")
     }
@@ -58,7 +62,13 @@ def _cholesky(matrix):
         return np.tril(matrix)  # CuPy does not wait to find out, and promises no NaN.
 
 
+def _bincount(values, weights=None, minlength=0):
+    assert weights is not None, "CuPy 14.0 and 14.1 fail on many bins, unless there are weights"
+    return np.bincount(values, weights, minlength)
+
+
 def _solve_triangular(*arguments, **keywords):
+    state.counts["factors_copied"] += not arguments[0].flags.f_contiguous
     return scipy.linalg.solve_triangular(*arguments, check_finite=False, **keywords)
 
 
@@ -79,6 +89,7 @@ def install():
         return sys.modules["cupy"]
     ours = {"ndarray": device.ndarray, "asarray": device.asarray, "RawModule": kernels.RawModule}
     ours |= {"ascontiguousarray": device.ascontiguousarray, "get_default_memory_pool": _pool}
+    ours["bincount"] = on_device("cupy.bincount", _bincount)
     cupy = _module("cupy", **_wrapped("cupy", np) | ours)
     cholesky = on_device("cupy.linalg.cholesky", _cholesky)
     _module(

@@ -1,6 +1,7 @@
 """The stand-in's devices and arrays: NumPy inside, and CuPy's refusals outside."""
 
 import operator
+import weakref
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -14,6 +15,7 @@ _WAITING = ("cupy.flatnonzero", "cupy.nonzero", "cupy.bincount", "cupy.unique")
 class State:
     def __init__(self):
         self.used = defaultdict(set)  # CuPy's names that were used, with their keywords
+        self.sources = set()  # that were compiled
         self.reset(devices=0)
 
     def reset(self, devices):
@@ -22,7 +24,7 @@ class State:
         self.counts = Counter()
         self.launched_on = set()
         self.largest_allocation, self.free_bytes = np.inf, 2**34
-        self.largest = Counter()
+        self.largest, self.held = Counter(), [0]  # bytes
         self.edit_source = lambda source: source
 
     def launch(self):
@@ -108,7 +110,22 @@ def wrap(value):
     if np.asarray(value).base is None:
         state.counts["allocations"] += 1
         state.largest["allocation"] = max(state.largest["allocation"], value.nbytes)
+        if value.ndim:
+            state.held[0] += value.nbytes
+            state.largest["held"] = max(state.largest["held"], state.held[0])
+            weakref.finalize(value, _release, state.held, value.nbytes).atexit = False
     return ndarray(np.asarray(value))
+
+
+def _release(held, size):
+    held[0] -= size
+
+
+def _converted(values, dtype, copy):
+    """CuPy's kernels are compiled to take subnormal float32 values for zero."""
+    if values.dtype == np.float32:
+        values = np.where(abs(values) < np.finfo(np.float32).tiny, np.float32(0), values)
+    return values.astype(dtype, copy=copy)
 
 
 def on_device(name, function, launches=True):
@@ -176,7 +193,17 @@ class ndarray:
     def astype(self, dtype, copy=True):
         if not copy and self.dtype == dtype:
             return self
-        return on_device("cupy.ndarray.astype", np.ndarray.astype)(self, dtype, copy=copy)
+        return on_device("cupy.ndarray.astype", _converted)(self, dtype, copy=copy)
+
+    def view(self, dtype):
+        state.used["cupy.ndarray.view"]
+        return self._view(self.host.view(dtype))
+
+    def __dlpack__(self, **keywords):
+        return self.host.__dlpack__(**keywords)
+
+    def __dlpack_device__(self):
+        return self.host.__dlpack_device__()
 
 
 def _scalar(kind):

@@ -33,6 +33,7 @@ class RawModule:
     def __init__(self, **keywords):
         state.used["cupy.RawModule"].update(keywords)
         self._source = state.edit_source(keywords["code"])
+        state.sources.add(keywords["code"])
         self._names = tuple(keywords["name_expressions"])
 
     def get_function(self, expression):

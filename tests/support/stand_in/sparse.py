@@ -70,7 +70,9 @@ class _Sparse:
     def __matmul__(self, vector):
         self._merge()  # in the caller's object, as CuPy does
         state.launch()
-        return wrap(self._scipy() @ unwrap(vector))
+        host = self._scipy()
+        host.data[abs(host.data) < np.finfo(host.dtype).tiny * (host.dtype != vector.dtype)] = 0
+        return wrap(host @ unwrap(vector))
 
     @property
     def T(self):

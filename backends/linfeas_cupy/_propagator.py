@@ -1,0 +1,81 @@
+"""Bound propagation on the device. Only a contradiction is traced back on the host."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import cupy
+import numpy as np
+
+from linfeas_cupy._kernels import SETTLE, Variant, blocks_for
+from linfeas_cupy._plain import PlainSparse
+from linfeas_cupy._space import Packed
+from linfeas_gpu.backend import FAR, GAIN, HOST, ROUNDING, Array, Propagator, Rates
+from linfeas_numpy import backend as on_host
+
+
+class CudaPropagator(Propagator):
+    def __init__(self, plain: PlainSparse, ends: tuple[Array, ...], tol: float) -> None:
+        (lower, upper, lo, hi), self._given = ends, ends
+        self.space, self._plain, self.tol, self.refuted = plain.space, plain, tol, None
+        self.sides, self.ends = (
+            cupy.reshape(cupy.stack(pair, axis=1), (-1,)) for pair in ((-lower, upper), (lo, -hi))
+        )
+        self._proposed, self._named, self._times = (
+            cupy.zeros(len(self.ends), dtype=np.int64) for _ in range(3)
+        )
+        self.reasons, self._found = self._named - 1, Packed(plain.space, 2)
+        self._rounds = self._moved = 0
+
+    def price(self, rates: Rates) -> float:
+        return rates.price(entries=8 * self._plain.entries, launches=3, waits=1)
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self.ends[0::2] + 0, -self.ends[1::2]
+
+    def round(self) -> int:
+        B, device, (refuted, moved) = self._plain.blocks[0].A, self.space.device, self._found.items
+        count, numbers = len(self.sides), (ROUNDING, FAR * self.tol, GAIN * self.tol)
+        given = (
+            B.data,
+            B.indices,
+            B.indptr,
+            np.int64(count),
+            self.sides,
+            self.ends,
+            *map(np.float64, numbers),
+        )
+        for naming in map(np.int32, (0, 1)):
+            imply = Variant("propagate", "imply", B.dtype.name)
+            imply.launch(
+                device, blocks_for(8 * count), *given, naming, self._proposed, self._named, refuted
+            )
+        self._rounds += 1
+        state = self._proposed, self._named, self.ends, self.reasons, self._times
+        SETTLE.launch(
+            device,
+            blocks_for(len(self.ends)),
+            *map(np.int64, (len(self.ends), self._rounds)),
+            *state,
+            refuted,
+            moved,
+        )
+        (side, total), before = map(int, self.space.read(refuted, moved)), self._moved
+        self.refuted, self._moved = side - 1 if side else None, total
+        return total - before
+
+    def certificates(self) -> Iterator[Array]:
+        A, reasons = self._plain.blocks[0].A.get(), self.reasons.get()
+        twin: Any = on_host.operator(A, HOST)._propagator(
+            tuple(v.get() for v in self._given), self.tol
+        )
+        entries, twin.refuted, twin.times = (
+            np.maximum(reasons, 0) // 2,
+            self.refuted,
+            self._times.get(),
+        )
+        rows = np.searchsorted(A.indptr, entries, "right") - 1
+        twin.reasons = np.where(reasons < 0, -1, 2 * rows + reasons % 2)
+        twin.pivots = np.where(reasons < 0, 1.0, abs(A.data[entries].astype(float)))
+        yield from twin.certificates()

@@ -1,0 +1,89 @@
+"""The order of elimination, by METIS's nested dissection."""
+
+import contextlib
+import math
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from linfeas_gpu.backend import Array
+
+_SHORT = 6  # entries in a line that can go first for next to no fill
+_APART_FROM = 1_500_000  # edges. METIS cannot be interrupted, so from here it gets a process.
+_CHILD = """
+import pickle, sys
+sys.path[:], graph = pickle.load(sys.stdin.buffer)
+import pymetis
+pickle.dump(list(pymetis.nested_dissection(pymetis.CSRAdjacency(*graph))[0]), sys.stdout.buffer)
+"""
+_LARGEST_FRONT, _FEW_LEVELS = 12_000, 10
+
+
+def nested_dissection(K: Any, n: int, poll: Callable[[], None]) -> Array:
+    """Order the pattern of ``[0 B^T; B 0]``: one side's short lines first, and dense ones last."""
+    lengths, size = np.diff(K.indptr), K.shape[0]
+    short, is_column = lengths <= _SHORT, np.arange(size) < n
+    first = max(short & is_column, short & ~is_column, key=np.count_nonzero)
+    last = lengths > 10 * math.sqrt(size)
+    rest = np.flatnonzero(~first & ~last)
+    G = K[:, rest]
+    through = G[np.flatnonzero(first)]
+    G = sparse.csr_array(G[rest] + through.T @ through + sparse.eye_array(len(rest), dtype=bool))
+    G.setdiag(False)
+    G.eliminate_zeros()
+    if G.nnz:
+        rest = rest[np.asarray(_by_metis(G, poll))]
+    return np.r_[np.flatnonzero(first), rest, np.flatnonzero(last & ~first)]
+
+
+def _by_metis(G: Any, poll: Callable[[], None]) -> Any:
+    if G.nnz >= _APART_FROM:
+        given = pickle.dumps((sys.path, (G.indptr, G.indices)))
+        pipes: dict[str, Any] = {
+            "stdin": subprocess.PIPE,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.DEVNULL,
+        }
+        with (
+            contextlib.suppress(OSError),
+            subprocess.Popen([sys.executable, "-c", _CHILD], **pipes) as child,
+        ):
+            try:
+                child.stdin.write(given)  # type: ignore[union-attr]
+                while child.returncode is None:
+                    poll()
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        order = child.communicate(timeout=0.05)[0]
+            finally:
+                child.kill()
+            if not child.returncode:
+                return pickle.loads(order)
+    import pymetis
+
+    return pymetis.nested_dissection(pymetis.CSRAdjacency(G.indptr, G.indices))[0]
+
+
+def surely_fills(A: Any) -> bool:
+    """Tell a large expander, which has no small separator, and takes longest to order.
+
+    Its hubs aside, a search from one column meets a third of them in one of its first levels.
+    """
+    if min(A.shape) < 4 * _LARGEST_FRONT or A.nnz < 2 * sum(A.shape):
+        return False
+    B = sparse.csr_array((np.ones(A.nnz, np.float32), A.indices, A.indptr), A.shape)
+    rows, columns = (
+        counts < 20 * np.median(counts) for counts in (np.diff(A.indptr), B.sum(axis=0))
+    )
+    level = np.arange(A.shape[1]) == A.indices[A.nnz // 2]
+    for _ in range(_FEW_LEVELS):
+        columns &= ~level
+        reached = rows & (B @ level.astype(np.float32) > 0)
+        level, rows = columns & (reached.astype(np.float32) @ B > 0), rows & ~reached
+        if 3 * np.count_nonzero(level) > len(level):
+            return True
+    return False

@@ -1,0 +1,94 @@
+"""The parts of `linfeas backends --check` that go beyond `solve`: stages, batches and rates."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import linfeas_gpu as lf
+from linfeas_gpu._device.rates import Rates
+from linfeas_gpu._engine.verdict import check_certificate, check_point
+from linfeas_gpu._questions.shared.prepare import build_system, open_operator
+from linfeas_gpu._search.newton.formulas import plus_multiple
+from linfeas_gpu._search.search import Search
+from linfeas_gpu._search.stages import FOR_A_SOLUTION
+
+
+def _chain(deadline: float, n: int = 12) -> lf.Problem:
+    """Tasks of length 1, one after another. The last can start at n - 1."""
+    from scipy import sparse
+
+    A = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
+    return lf.Problem(A, lower=1, bounds=(0, deadline))
+
+
+def _stage_decides(name: str, backend: str) -> bool:
+    stages, right = [stage for stage in FOR_A_SOLUTION if stage.name == name], True
+    for problem, solvable in ((_chain(13), True), (_chain(9), False)):
+        with contextlib.ExitStack() as stack:
+            system = build_system(
+                problem, open_operator(stack, problem.A, problem._home, backend)[0], 1e-6, 0.0
+            )[0]
+            end = Search(system, system.space.full(12, 0.0), stages, 60.0).decided()
+            if end is None or (end.certificate is None) != solvable:
+                return False
+            right &= (
+                check_point(system, end.x).feasible
+                if solvable
+                else check_certificate(system, end.certificate, end.x).proved
+            )
+    return right
+
+
+def _batch_is_right(backend: str) -> bool:
+    problem, points = _chain(13), np.random.default_rng(0).normal(6, 4, (5, 12))
+    many = lf.batch.project(problem, points, backend=backend)
+    return all(each.stages[0].name == "batch" and lf.verify(problem, each) for each in many)
+
+
+def _range_is_right(backend: str) -> bool:
+    return bool(abs(lf.ranges(_chain(13), 0, backend=backend).upper[0] - 2) < 1e-2)
+
+
+OTHERS: dict[str, Callable[[str], bool]] = {
+    **{
+        f"the stage {name}": partial(_stage_decides, name)
+        for name in ("pdhg", "propagation", "interior_point")
+    },
+    "a batch": _batch_is_right,
+    "a range": _range_is_right,
+}
+
+
+def measured_rates(backend: str, size: float) -> tuple[Rates, Rates]:
+    """Return the rates that the scheduler assumes, and those of some timed work."""
+    problem, order = lf.gallery.scattered(size), max(8, int(2000 * size ** (1 / 3)))
+    with contextlib.ExitStack() as stack:
+        A = open_operator(stack, problem.A, problem._home, backend)[0]
+        space, p = A.space, A.shape[0]
+
+        def seconds(work: Callable[[], Any], times: int) -> float:
+            for _ in range(2):  # The first round compiles.
+                start = time.perf_counter()
+                for _ in range(times):
+                    work()
+                space.synchronize()
+            return (time.perf_counter() - start) / times
+
+        x, y, one, square = (
+            space.random(A.shape[1], 0),
+            space.random(p, 1),
+            space.full(1, 1.0),
+            space.full((order, order), 1.0),
+        )
+        return space.rates, Rates(
+            entry=seconds(lambda: A.matvec(x), 3) / A.entries,
+            element=seconds(lambda: A._fused(plus_multiple, y, 2.0, y), 5) / (3 * p),
+            flop=seconds(lambda: square @ square, 1) / (2 * order**3),
+            launch=seconds(lambda: A._fused(plus_multiple, one, 2.0, one), 50),
+            wait=seconds(lambda: space.read(space.zero), 50),
+            byte=seconds(lambda: space.asarray(space.to_host(y)), 3) / (16 * p),
+        )

@@ -1,0 +1,259 @@
+"""What the stages cost on the CUDA path, as the stand-in counts it, and CuPy's traps."""
+
+import sys
+import types
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import linfeas_gpu as lf
+from linfeas_gpu._ranks.team import is_cuda_aware
+from support.places import open_place, python, shared
+from support.stand_in import state
+from support.systems import arrays, assert_feasible, conflicting, mixed, only_stages, problem, ran
+
+
+@pytest.fixture
+def cuda(request, monkeypatch):
+    return open_place("stand_in", request, monkeypatch)
+
+
+def between_calls(monkeypatch, owner, name, run):
+    """Return the median of each count from one call of a method to the next, and their means."""
+    marks, method = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *a: marks.append(Counter(state.counts)) or method(*a))
+    run()
+    assert len(marks) > 4
+    steps = {
+        k: np.diff([mark[k] for mark in marks])
+        for k in ("launches", "allocations", "syncs", "bytes_to_device")
+    }
+    return {k: np.median(v) for k, v in steps.items()}, {k: v.mean() for k, v in steps.items()}
+
+
+@pytest.mark.parametrize(
+    ("dense", "question", "launches"),
+    [(False, "solve", 2), (False, "tighten", 3), (True, "solve", 4)],
+)
+def test_a_primal_dual_iteration(cuda, dense, question, launches, monkeypatch):
+    from linfeas_cupy import _dual_step
+
+    only_stages(monkeypatch, "first_point", "pdhg", of="FOR_AN_OPTIMUM")
+    w = mixed(3)
+    given = cuda.problem(w._replace(A=w.A.toarray()) if dense else w)
+    calls = {
+        "solve": lambda: lf.solve(given, method="pdhg", tol=1e-30, max_iter=5),
+        "tighten": lambda: lf.tighten(
+            given,
+            np.arange(60) > 0,
+            gap=1e-9,
+            tol=1e-12,
+            time_limit=None,
+            callback=lambda s: state.counts["kernels"] > 1500,
+        ),
+    }
+    kind = _dual_step.DenseDualStep if dense else _dual_step.SparseDualStep
+    usual, mean = between_calls(monkeypatch, kind, "step", calls[question])
+    assert usual == {"launches": launches, "allocations": 0, "syncs": 0, "bytes_to_device": 0}
+    assert question != "solve" or mean["syncs"] <= 1 / 40
+
+
+def test_a_round_of_propagation(cuda, monkeypatch):
+    from linfeas_cupy._propagator import CudaPropagator
+
+    only_stages(monkeypatch, "propagation")
+    w = arrays(sparse.csr_array(np.eye(40, k=1) - np.eye(40))[:-1], np.inf, 2.0, 0, 99)
+    usual, _ = between_calls(
+        monkeypatch, CudaPropagator, "round", lambda: assert_feasible(w, cuda.solve(w), cuda.get)
+    )
+    assert (usual["launches"], usual["syncs"], state.counts["vectors_to_host"]) == (3, 1, 1)
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("question", [lf.repair, lf.center])
+def test_a_newton_step(cuda, question, dense, monkeypatch):
+    from linfeas_gpu._search.newton.central_path import Path
+
+    only_stages(monkeypatch, "first_point", "interior_point", of="FOR_AN_OPTIMUM")
+    w, steps, advance = (conflicting if question is lf.repair else mixed)(3), [], Path.advance
+
+    def counted(path):
+        before = state.counts["launches"]
+        path.measure()
+        went = advance(path)
+        return steps.append(state.counts["launches"] - before) or went
+
+    monkeypatch.setattr(Path, "advance", counted)
+    assert question(cuda.problem(w._replace(A=w.A.toarray()) if dense else w)).success
+    print("NEWTON", question.__name__, dense, np.median(steps))
+    assert (np.median(steps) <= 150, state.counts["factors_copied"]) == (True, 0)
+
+
+@pytest.mark.parametrize(
+    "question", ["tighten", "repair", "project", "prefer", "fit", "bounded fit"]
+)
+def test_an_iteration_of_descent(cuda, question, monkeypatch):
+
+    only_stages(monkeypatch, "first_point", "augmented_lagrangian", of="FOR_AN_OPTIMUM")
+    monkeypatch.setattr("linfeas_gpu._search.objectives.least_squares._KEPT_ORTHOGONAL", 0)
+    given, marks = cuda.problem(mixed(3)), []
+    options = {"callback": lambda _: marks.append(state.counts["launches"]) or len(marks) > 70}
+    b = cuda.put(np.arange(60.0))
+    {
+        "tighten": lambda: lf.tighten(given, np.arange(60) > 0, **options),
+        "repair": lambda: lf.repair(cuda.problem(conflicting(3)), x0=np.ones(12), **options),
+        "project": lambda: lf.project(given, np.full(12, 9.0), **options),
+        "prefer": lambda: lf.solve(given, prefer=np.ones(12), **options),
+        "fit": lambda: lf.least_squares(given.A, b, **options),
+        "bounded fit": lambda: lf.least_squares(given.A, b, bounds=(0, 1), **options),
+    }[question]()
+    print("DESCENT", question, np.median(np.diff(marks)[-25:]) - 1)
+    assert np.median(np.diff(marks)[-25:]) - 1 <= 12  # The callback's copy of x is one more.
+
+
+def test_a_batchs_launches_do_not_grow_with_its_cases(cuda):
+    given, points, counts = (
+        cuda.problem(mixed(1)),
+        np.random.default_rng(0).normal(size=(3, 12)),
+        [],
+    )
+    for copies in (1, 2, 50):
+        before = state.counts["launches"]
+        assert lf.batch.project(given, cuda.put(np.tile(points, (copies, 1)))).success.all()
+        counts.append(state.counts["launches"] - before)
+    assert counts[1] == counts[2]
+
+
+@pytest.mark.parametrize("room", [1.1, 0.9])
+@pytest.mark.parametrize(
+    ("name", "size"), [("pagerank", 3e-4), ("flow", 1e-3), ("schedule", 1e-3), ("transport", 2e-4)]
+)
+def test_the_families_get_the_verdict_with_one_upload(stand_in, name, size, room, monkeypatch):
+    from judges import Arrays, judged
+    from linfeas_cupy import _blocks
+
+    monkeypatch.syspath_prepend(shared("families.py").parent)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    w = Arrays.of(getattr(__import__("families"), name)(room, size))
+    uploads, upload = [], _blocks.upload
+    monkeypatch.setattr(
+        _blocks,
+        "upload",
+        lambda v, kind: uploads.append(len(v) * (v.dtype.kind == "f")) or upload(v, kind),
+    )
+    assert judged(w, lf.solve(problem(w), backend="cupy")) == (
+        "feasible" if room > 1 else "infeasible"
+    )
+    assert uploads.count(w.A.nnz) == 1
+
+
+@pytest.mark.parametrize("stage", ["lbfgs", "pdhg", "propagation"])
+@pytest.mark.parametrize("shape", [(3000, 300), (300, 3000)])
+def test_each_first_order_stage_keeps_to_the_budget(stand_in, stage, shape, monkeypatch):
+    from linfeas_cupy._setup import bytes_needed
+
+    only_stages(monkeypatch, stage)
+    monkeypatch.setattr("linfeas_gpu._search.primal_dual.halpern.STEPS", 2)
+    A = sparse.random_array(shape, density=0.02, rng=np.random.default_rng(0), format="csr")
+    lf.solve(A[:9], 1, backend="cupy")  # The kernels have had their test.
+    before, state.largest["held"] = state.held[0], 0
+    lf.solve(A, 1.1, lower=1, bounds=(0, 9), backend="cupy", max_iter=4)
+    assert A.data.nbytes < state.largest["held"] - before <= bytes_needed(A)
+
+
+def test_a_stage_that_runs_out_of_memory_retires(monkeypatch):
+    def no_room(*_):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr("linfeas_gpu._search.newton.central_path.Path.begun", no_room)
+    only_stages(monkeypatch, "interior_point", "pdhg")
+    result = lf.solve(problem(conflicting(0)))
+    assert (result.status, ran(result) >= {"interior_point", "pdhg"}) == ("infeasible", True)
+    only_stages(monkeypatch, "interior_point")
+    with pytest.raises(MemoryError, match="no room"):
+        lf.solve(problem(conflicting(0)))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_a_row_of_subnormals_is_not_empty(cuda, form):
+    A = cuda.put(form(np.array([[1e-40, 0], [0, 1]], np.float32)))
+    result = lf.solve(A, [-1e-40, 0])
+    assert (result.success, cuda.get(result.x)[0] < -0.99) == (True, True)
+
+
+def test_random_vectors_are_uploaded_once(cuda):
+    given = lf.Problem(
+        cuda.put(np.array([[1.0], [2], [-1]])), quotas=[lf.Quota([0, 1, 2], lower=1, share=0.6)]
+    )
+    space = given._home.space
+    assert lf.solve(given).success
+    before = state.counts["bytes_to_device"]
+    assert (space.random(3, 7) is space.random(3, 7), state.counts["bytes_to_device"]) == (
+        True,
+        before,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Sparse")
+@pytest.mark.parametrize("layout", ["to_dense", "to_sparse_csr", "to_sparse_coo"])
+def test_a_cuda_tensor_goes_to_cupy_without_a_transfer(stand_in, layout, monkeypatch):
+    torch = pytest.importorskip("torch")
+    w = mixed(0)
+    A = getattr(torch.tensor(w.A.toarray()), layout)()
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+    result = lf.solve(A, torch.tensor(w.upper), lower=w.lower, bounds=np.c_[w.lo, w.hi])
+    assert (result.backend, type(result.x)) == ("cupy", torch.Tensor)
+    assert_feasible(w, result)
+
+
+def test_without_cupy_a_sparse_cuda_tensor_is_solved_on_the_host():
+    torch = pytest.importorskip("torch")
+    from linfeas_gpu._inputs.home import home_of
+
+    assert home_of(torch.eye(2).to_sparse().to("meta")).backend.name == "numpy"
+
+
+def test_the_sparse_matrices_of_jax():
+    code = """
+import linfeas_gpu as lf, numpy as np
+from jax.experimental import sparse
+for kind in (sparse.BCOO, sparse.BCSR):
+    print(lf.solve(kind.fromdense(np.array([[1.0, 0], [-1, 0]]), nse=3), [0, -1]).status)
+"""
+    pytest.importorskip("jax")
+    assert python(code).split()[:2] == ["infeasible"] * 2
+
+
+def test_open_mpi_4_gets_no_device_pointer(monkeypatch):
+    monkeypatch.setattr(
+        "ctypes.CDLL", lambda _: types.SimpleNamespace(MPIX_Query_cuda_support=lambda: 1)
+    )
+    libraries = (
+        types.SimpleNamespace(__file__="", get_vendor=lambda v=v: ("Open MPI", (v, 1, 0)))
+        for v in (4, 5)
+    )
+    assert list(map(is_cuda_aware, libraries)) == [False, True]
+
+
+def test_nvrtc_compiles_the_kernels_of_formulas(cuda, tmp_path, monkeypatch):
+    from importlib import metadata
+
+    if "nvidia-cuda-nvrtc" not in {each.name for each in metadata.distributions()}:
+        pytest.skip("needs the group cuda-checks")
+    only_stages(monkeypatch, "first_point", "interior_point", of="FOR_AN_OPTIMUM")
+    assert lf.repair(cuda.problem(conflicting(0, p=10, n=4))).success
+    assert lf.solve(cuda.problem(mixed(0)), method="pdhg").success
+    for k, source in enumerate(source for source in state.sources if "void formula(" in source):
+        (tmp_path / f"{k}.cu").write_text(source)
+    code = """
+import pathlib, sys
+from cupy_backends.cuda.libs import nvrtc
+for path in pathlib.Path(sys.argv[1]).iterdir():
+    program = nvrtc.createProgram(path.read_text(), "formula.cu", [], [])
+    nvrtc.addNameExpression(program, "formula<double>")
+    nvrtc.compileProgram(program, ["--std=c++17", "-ftz=true", "-arch=sm_80"])
+    print(bool(nvrtc.getCUBIN(program)))
+"""
+    assert python(code, tmp_path).split() == ["True"] * (k + 1) and k > 15
