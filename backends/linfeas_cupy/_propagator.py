@@ -25,7 +25,8 @@ class CudaPropagator(Propagator):
         self._proposed, self._named, self._times = (
             cupy.zeros(len(self.ends), dtype=np.int64) for _ in range(3)
         )
-        self.reasons, self._found = self._named - 1, Packed(plain.space, 2)
+        self.reasons: Any = self._named - 1
+        self._found = Packed(plain.space, 2)
         self._rounds = self._moved = 0
 
     def price(self, rates: Rates) -> float:

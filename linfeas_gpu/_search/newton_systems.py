@@ -133,15 +133,18 @@ class NewtonSystems:
             solution, image = attempt(right)
             residual, *sums, _ = fused(_mended, right, image, None, solution, None, shares)
             earlier: list[tuple[Array, Array, Array]] = []
-            before = math.inf
+            before, errors = math.inf, list[Array]()
             for done in range(most + 1):
+                errors.append(sums[0])
                 if not blind or done == rounds:
                     if blind and not checked:
                         return solution[:n], solution[n:]
-                    error, size = A.read(*map(A.total, sums[:2]))
+                    size, *seen = A.read(*map(A.total, (sums[1], *errors)))
+                    error, errors = seen[-1], []
                     short = error > accuracy**2 * size
-                    if blind and short:
-                        self._rounds = min(self._rounds + 2, most)
+                    if blind:  # The next solves take as many rounds as this one needed.
+                        needed = sum(each > accuracy**2 * size for each in seen)
+                        self._rounds = min(max(1, needed + short), most)
                     if blind or not short or done == most or (done > 2 and error > before / 2):
                         break
                     before = error

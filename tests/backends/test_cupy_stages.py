@@ -87,7 +87,6 @@ def test_a_newton_step(cuda, question, dense, monkeypatch):
 
     monkeypatch.setattr(Path, "advance", counted)
     assert question(cuda.problem(w._replace(A=w.A.toarray()) if dense else w)).success
-    print("NEWTON", question.__name__, dense, np.median(steps))
     assert (np.median(steps) <= 150, state.counts["factors_copied"]) == (True, 0)
 
 
@@ -107,9 +106,8 @@ def test_an_iteration_of_descent(cuda, question, monkeypatch):
         "project": lambda: lf.project(given, np.full(12, 9.0), **options),
         "prefer": lambda: lf.solve(given, prefer=np.ones(12), **options),
         "fit": lambda: lf.least_squares(given.A, b, **options),
-        "bounded fit": lambda: lf.least_squares(given.A, b, bounds=(0, 1), **options),
+        "bounded fit": lambda: lf.least_squares(given.A, b, bounds=(-9, 9), **options),
     }[question]()
-    print("DESCENT", question, np.median(np.diff(marks)[-25:]) - 1)
     assert np.median(np.diff(marks)[-25:]) - 1 <= 12  # The callback's copy of x is one more.
 
 

@@ -25,8 +25,8 @@ _FIRST_ROUND = 50  # steps before c is first chosen again
 _STEPS_PER_LOOK, _USUAL_SWEEPS, _MOST_STEPS = 5, 1000, 5000
 
 
-def _linear(c: Array, x: Array) -> tuple[Array, Array]:
-    return c @ x, c
+def _linear(c: Array, x: Array, base: Array) -> tuple[Array, Array]:
+    return c @ x, base + c
 
 
 class TiltedDescent(SearchStage):

@@ -11,8 +11,8 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Curvature, Preconditioner
 from linfeas_gpu._search.search import Point
 
-#: Gives a value, as a 0-d array, and its gradient.
-Term = Callable[[Array], tuple[Array, Array]]
+#: Takes x and a gradient. Gives its value, as a 0-d array, and that gradient plus its own.
+Term = Callable[[Array, Array], tuple[Array, Array]]
 
 _PAIRS = 6
 _TRIALS = 12
@@ -53,8 +53,8 @@ class QuasiNewton:
         sweep = self._system.sweeper.sweep(x)
         if self._term is None:
             return sweep, self._system.space.zero
-        value, gradient = self._term(x)
-        return sweep._replace(gradient=sweep.gradient + gradient), value
+        value, gradient = self._term(x, sweep.gradient)
+        return sweep._replace(gradient=gradient), value
 
     def step(self) -> bool:
         """Move to a lower point. Return False if none can be found."""

@@ -90,12 +90,12 @@ def _pressed(
 
 
 def _smooth_term(
-    xp: Any, point: Array, cost: Array, anchor: Array, used: Array, weight: float
+    xp: Any, point: Array, base: Array, cost: Array, anchor: Array, used: Array, weight: float
 ) -> tuple[Array, Array]:
     if anchor is None:
-        return xp.dot(weight * cost, point), weight * cost
+        return xp.dot(weight * cost, point), base + weight * cost
     away = used * (point - anchor)
-    return xp.dot(weight / 2 * away, away), weight * away
+    return xp.dot(weight / 2 * away, away), base + weight * away
 
 
 class _Moved(Sweeper):
@@ -198,9 +198,9 @@ class Multipliers:
         total, count = A.read(A.total(xp.sum(logs)), A.total(self._system.space.count(used)))
         return math.exp(total / count) if count else 1.0
 
-    def _term(self, point: Array) -> tuple[Array, Array]:
+    def _term(self, point: Array, base: Array) -> tuple[Array, Array]:
         fused, weight = self._system.operator._fused, 1 / self._whole.penalty
-        value, gradient = fused(_smooth_term, point, *self._terms, weight)
+        value, gradient = fused(_smooth_term, point, base, *self._terms, weight)
         return value, gradient
 
     def _jacobi(self) -> Callable[[Array], Array]:

@@ -35,7 +35,8 @@ class Presolve(OptimumStage):
 
     def run(self) -> Steps:
         shared, system, outer = self.shared, self.system, self.bracket
-        cost, own = shared.objective.cost, 0.0
+        cost = shared.objective.cost
+        own: Array = 0.0
         if cost is None:
             if (own := self._moving_end()) is None:
                 return

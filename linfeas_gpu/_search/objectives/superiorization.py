@@ -41,9 +41,9 @@ def towards_better(system: System, x: Array, measure: Measure) -> Generator[Iter
     for violation, steps in _ROUNDS:
         weight = violation * room / math.sqrt(pull)
 
-        def term(x: Array, weight: float = weight) -> tuple[Array, Array]:
+        def term(x: Array, base: Array, weight: float = weight) -> tuple[Array, Array]:
             value, gradient = measure(x, softness)
-            return weight * value, weight * gradient
+            return weight * value, base + weight * gradient
 
         descent = QuasiNewton(system, x, term=term)
         for _ in range(steps):
