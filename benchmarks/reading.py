@@ -1,4 +1,7 @@
-"""Reading 65 MB model files, as whole processes, beside highspy: python benchmarks/reading.py"""
+"""Reading model files, as whole processes, beside highspy: python benchmarks/reading.py [MODEL]
+
+MODEL is a large MPS file, which HiGHS writes again as an LP file.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,8 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+import linfeas_gpu as lf
+import modellers
 from common import describe_machine, header, row, seconds
 from judges import Arrays
 from peers import highs_model
@@ -17,7 +22,7 @@ from peers import highs_model
 SIZE = 65e6
 READERS = (
     "import linfeas_gpu as lf; lf.read(path)",
-    "import highspy; h = highspy.Highs(); h.silent(); h.readModel(path)",
+    "import highspy; h = highspy.Highs(); h.silent(); h.readModel(path); assert h.getNumRow()",
 )
 PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
@@ -39,17 +44,30 @@ def measure(code: str, path: Path) -> tuple[float, float]:
     return time, int(peaks[-1]) * 1024 / 1e6
 
 
+def files(folder: Path):
+    """Yield each file's description and path, once it has been written."""
+    for suffix in ("mps", "lp"):
+        path = folder / f"model.{suffix}"
+        write(path, int(100_000 * SIZE / write(path, 100_000)))
+        yield f"random, as {suffix.upper()} by HiGHS", path
+    for name in sys.argv[1:]:  # Without its names, some of which HiGHS could not read back.
+        highs_model(Arrays.of(lf.read(name))).writeModel(str(path))
+        yield f"{Path(name).name.partition('.')[0]}, as LP by HiGHS", path
+    modellers.HOURS *= 5
+    for tool in (modellers.pyomo, modellers.pulp, modellers.linopy, modellers.gurobipy):
+        tool()[1](str(path))
+        yield f"dispatch, as LP by {tool.__name__}", path
+
+
 def main() -> None:
     describe_machine(["highspy"])
     header("file", "linfeas", "highspy", "time ratio", "memory ratio")
     with tempfile.TemporaryDirectory() as folder:
-        for suffix in ("mps", "lp"):
-            path = Path(folder, f"model.{suffix}")
-            size = write(path, int(100_000 * SIZE / write(path, 100_000)))
+        for name, path in files(Path(folder)):
             ours, theirs = (measure(code, path) for code in READERS)
             cells = ["{:.1f} s, {:.0f} MB".format(*each) for each in (ours, theirs)]
             ratios = (f"{a / b:.1f}x" for a, b in zip(ours, theirs, strict=True))
-            row(f"{suffix.upper()}, {size / 1e6:.0f} MB", *cells, *ratios)
+            row(f"{name}, {path.stat().st_size / 1e6:.0f} MB", *cells, *ratios)
 
 
 if __name__ == "__main__":

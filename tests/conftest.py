@@ -41,9 +41,8 @@ def pytest_addoption(parser):
     )
 
 
-@pytest.fixture(autouse=True, scope="session")
-def no_real_cupy_without_a_gpu():
-    """xarray imports whichever CuPy it finds, and the stand-in could not then take its place."""
+def pytest_configure():
+    """xarray and CVXPY import whichever CuPy they find, so the stand-in must be there first."""
     if places.why_no_gpu():
         from support import stand_in
 

@@ -79,14 +79,20 @@ class Bracket:
         doubted = self.width < 0  # A point that leans less on tol is then the truer one.
         if -self.width <= self._allowed < question.sense * (self.proof.proved - value):
             doubted = False  # It would reopen a bracket that is closed.
-        if math.isfinite(value) and (doubted or question.sense * (value - self.value) > -leeway):
+        worse = question.sense * (value - self.value) <= -leeway
+        # Among values that only rounding tells apart, a point that attains the bound too is best.
+        settles = (
+            worse
+            and abs(self.proof.proved - value) <= question.system.tol * self.proof.per_tol
+            and not self.closed(finally_=True)
+            and question.reaches(x, value, self.proof.proved)
+        )
+        if math.isfinite(value) and (doubted or settles or not worse):
             system = question.moved(x, value)
             point = check_by_products(system, x, plain=system.operator.always_recheck)
-            worse = question.sense * (value - self.value) < -leeway
-            if point.feasible and not (
-                worse and self.point and point.distance >= self.point.distance
-            ):
-                self.value, self.point = value, point
+            nearer = self.point is None or point.distance < self.point.distance
+            if point.feasible and (settles or nearer or not worse):
+                self.value, self.point, self._reached = value, point, (math.nan, math.nan, False)
 
     def offer_multipliers(self, y: Array, x: Array) -> None:
         question = self.question

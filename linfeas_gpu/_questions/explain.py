@@ -88,17 +88,28 @@ def _mended(problem: Problem, hard: Array, deadline: float, options: dict[str, A
     lower, upper, lo, hi = (
         np.nan_to_num(to_host(v), posinf=0, neginf=0) for v in problem._ends().values()
     )
-    for rows, bounds in (((lower != 0) | (upper != 0), (lo != 0) | (hi != 0)), (True, True)):
-        found = repair(
+
+    def moving(rows: Array, bounds: Array, x0: Optimum | None = None) -> Optimum:
+        return repair(
             problem,
             np.where(rows & ~hard, 1.0, math.inf),
             bound_weights=np.where(bounds, 1.0, math.inf),
             time_limit=max(0.0, deadline - time.monotonic()),
+            x0=x0,
             **options,
         )
-        if found.status != Status.INFEASIBLE:
-            break
-    return found
+
+    found = moving((lower != 0) | (upper != 0), (lo != 0) | (hi != 0))
+    found = moving(True, True) if found.status == Status.INFEASIBLE else found
+    if not found.success:
+        return found
+    # Within its gap, a large repair may also move many sides by a trifle. Do without those.
+    shifts = [abs(to_host(v)) for v in (found.shifts, found.bound_shifts)]
+    trifle = found.gap * found.value / max(1, sum(map(np.count_nonzero, shifts))) / 10
+    if not any(((v > 0) & (v < trifle)).any() for v in shifts):
+        return found
+    tidy = moving(shifts[0] >= trifle, shifts[1] >= trifle, found)
+    return tidy if tidy.success and tidy.value <= (1 + found.gap) * found.value else found
 
 
 def _row_reader(problem: Problem) -> Callable[[Array], Any]:

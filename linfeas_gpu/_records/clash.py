@@ -46,15 +46,12 @@ class Clash:
         self._families: dict[tuple[str, str], list[Line]] = {}
         for line in self.lines:
             self._families.setdefault((line.member.kind, line.family), []).append(line)
-        self._lead = max(self.lines, key=self._prominence)
-
-    def _prominence(self, line: Line) -> tuple[Any, ...]:
-        """The member to set against the rest is one of a kind, and a demand if there is such."""
-        alone, is_row = (
-            len(self._families[line.member.kind, line.family]) == 1,
-            line.member.kind == "row",
+        # The member to set against the rest is the chief demand, or else the weightiest number.
+        demands = sum(line.push for line in self.lines if line.push > 0)
+        self._lead = max(
+            self.lines,
+            key=lambda line: (line.push > demands / 2, abs(line.push), line.member.kind == "row"),
         )
-        return alone and line.push != 0, line.push > 0, abs(line.push), is_row, line.member.weight
 
     @property
     def summary(self) -> str:
@@ -84,11 +81,10 @@ class Clash:
         for (kind, family), lines in self._families.items():
             if kind == "bound" and len(lines) == 1 and not lines[0].push:
                 family = ""
-            sets.setdefault((kind, family), []).extend(
-                line for line in lines if line is not self._lead
-            )
+            if lines != [self._lead]:
+                sets.setdefault((kind, family), []).extend(lines)
         ranked = sorted(
-            ((k, v) for k, v in sets.items() if v),
+            sets.items(),
             key=lambda item: -sum(abs(line.push) for line in item[1]),
         )
         table = [_row(self._lead)]

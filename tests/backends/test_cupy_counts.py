@@ -141,8 +141,8 @@ def test_the_check_reports_on_the_device_beside_the_cpu(cuda, capsys, monkeypatc
     report = capsys.readouterr().out
     for words in (
         "cupy: stand-in",
-        "cupy: 24 of 24",
-        "numpy: 24 of 24",
+        "cupy: 29 of 29",
+        "numpy: 29 of 29",
         "| dense | cupy | feasible",
     ):
         assert words in report

@@ -106,7 +106,7 @@ def test_bad_matlab_files(tmp_path):
 
 
 def everything(model):
-    found = {k: v for k, v in vars(model).items() if k not in ("_home", "_rows", "_columns")}
+    found = {k: v for k, v in vars(model).items() if k[0] != "_"}
     return found | {
         "A": sparse.csr_array(model.A).toarray(),
         "kind": (type(model.A), model.A.dtype),
@@ -156,6 +156,28 @@ def test_format_version_1_still_opens():
     )
     assert {member.name for member in result.conflict} == {"sum", "y", "x[0]"}
     assert lf.verify(model, result)
+
+
+@pytest.mark.parametrize(
+    ("name", "of", "value"),
+    [
+        ("result", "problem", None),
+        ("repair", "problem", 1),
+        ("tighten", "problem", -2),
+        ("center", "flat_problem", 0.5**0.5),
+        ("project", "flat_problem", 12.5**0.5),
+    ],
+)
+def test_format_version_2_still_opens(name, of, value, tmp_path):
+    model, old = lf.load(DATA / f"v2_{of}.npz"), lf.load(DATA / f"v2_{name}.npz")
+    old.save(tmp_path / "again.npz")
+    for answer in (old, lf.load(tmp_path / "again.npz")):
+        assert (lf.verify(model, answer), answer.stages) == (True, ())
+        if value is None:
+            assert [member.name for member in answer.conflict] == ["fuel", "demand", "y"]
+            assert list(answer.conflict_groups) == ["supply"]
+        else:
+            assert (answer.status, answer.value) == ("optimal", pytest.approx(value))
 
 
 def test_json_is_strict_and_csv_names_stay_text(tmp_path):

@@ -111,10 +111,10 @@ def test_booleans_count_at_the_size_that_they_will_take(saved, tmp_path):
             lf.read(path, max_bytes=300_000)
 
 
-def test_without_h5py_the_error_names_the_extra(tmp_path, monkeypatch):
+def test_without_h5py_the_error_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     (tmp_path / "model.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600, b"\0"))
-    with pytest.raises(ValueError, match=r"\[hdf5\]"):
+    with pytest.raises(ValueError, match="pip install h5py"):
         lf.read(tmp_path / "model.mat")
 
 

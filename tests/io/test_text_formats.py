@@ -328,3 +328,15 @@ def test_files_that_were_once_misread(case):
     if outcome != "refused":
         p, n = lf.read(path).shape
         assert (case.get("rows", p), case["columns"]) == (p, n)
+
+
+def test_an_odd_row_among_many_keeps_the_others_and_its_line(tmp_path):
+    rows = [f" r{i}: +1 x{i} -2 x{i + 1}\n +3 y <= {i}" for i in range(2000)]
+    rows[5], rows[900] = " empty: = +0\n", " odd: 2x1 + 1\n >= 4"
+    (path := tmp_path / "m.lp").write_text("\n".join(["min", "st", *rows, "end"]))
+    model = lf.read(path)
+    assert (model.A.nnz, model.lower[900], model.upper[5]) == (3 * 1998 + 1, 3, 0)
+    assert model.upper[901:].tolist() == list(range(901, 2000))
+    path.write_text(path.read_text().replace("-2 x1501", "-2 * x1501"))
+    with pytest.raises(ValueError, match="line 3003"):
+        lf.read(path)

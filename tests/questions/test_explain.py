@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import linfeas_gpu as lf
@@ -73,7 +74,9 @@ def store(hours=168):
 def test_a_long_conflict_is_folded(form):
     A, rest = store()
     found = lf.explain(lf.Problem(form(A), **rest))
-    assert found.summaries == ("level[168] needs at least 5, but the rest allow at most -68",)
+    assert found.summaries == (
+        "storage_balance[1] allows at most 99, but the rest need at least 172",
+    )
     assert "168 rows  storage_balance  [1 to 168]" in repr(found)
     assert len(repr(found).splitlines()) < 14
     assert (len(found.to_frame()), found.complete) == (169, True)
@@ -85,6 +88,26 @@ def test_too_much_growth_is_set_against_the_glucose():
     assert "EX_glc__D_e >= -10" in repr(found)
     (move,) = found.repair.moves
     assert (move.source.id, move.new) == ("Biomass_Ecoli_core", pytest.approx(0.8739, abs=1e-4))
+
+
+def test_the_hour_that_lacks_capacity_leads_and_one_side_mends_it():
+    """Three sites share a grid for 200 hours. Plants have rows for their capacity, as in PyPSA."""
+    hours, eye = 200, sparse.eye_array(200)
+    ring = [[1, 0, 0, -1, 0, 1], [0, 1, 0, 1, -1, 0], [0, 0, 1, 0, 1, -1]]
+    A = sparse.kron(np.r_[ring, np.eye(3, 6)], eye, format="csr")
+    load = np.random.default_rng(0).uniform(150, 250, 3 * hours).round()
+    load[[90, 290, 490]] = 900, 200, 200
+    stems = ("south", "north", "east", "gas", "coal", "wind")
+    told = lf.explain(
+        lf.Problem(
+            A,
+            np.r_[load, np.repeat([400.0, 450, 350], hours)],
+            lower=np.r_[load, np.zeros(3 * hours)],
+            row_names=[f"{stem}[{t}]" for stem in stems for t in range(hours)],
+        )
+    )
+    assert told.summaries == ("south[90] needs at least 900, but the rest allow at most 800",)
+    assert [abs(move.new - move.old) for move in told.repair.moves] == [pytest.approx(100, 1e-3)]
 
 
 def test_the_command_keeps_names_as_text(tmp_path, capsys):

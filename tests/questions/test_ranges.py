@@ -14,7 +14,7 @@ import linfeas_gpu as lf
 import optima
 from linfeas_gpu._cli import main
 from support import models
-from support.systems import conflicting, mixed, only_stages, problem
+from support.systems import conflicting, mixed, none_is_small, only_stages, problem, ran
 
 
 def by_highs(w, forms):
@@ -134,3 +134,20 @@ def test_a_fit_within_nothing_has_the_verdict(place):
     assert (fit.status, lf.verify(given, fit.verdict)) == ("infeasible", True)
     with pytest.raises(ValueError, match="no noise"):
         lf.least_squares(np.eye(12), np.ones(12), within=given, noise=1)
+
+
+@pytest.mark.parametrize("stage", ["presolve", "levels"])
+def test_the_least_cost_of_a_model_with_easy_lines(stage, monkeypatch):
+    """Each cost is stated through a copy of its variable, as modelling tools do."""
+    none_is_small(monkeypatch)
+    rng, n = np.random.default_rng(0), 300
+    prices, eye = rng.uniform(1, 9, n), sparse.eye_array(n)
+    pairs = sparse.kron(sparse.eye_array(n // 2), [[1, 1]])
+    A = sparse.block_array([[eye, -eye], [pairs, None], [None, [prices]]], format="csr")
+    sides = np.r_[np.zeros(n), np.ones(n // 2)]
+    given = lf.Problem(A, np.r_[sides, 2000], lower=np.r_[sides, -np.inf], bounds=(0, 2))
+    others = ["interior_point"] * (stage == "presolve")
+    only_stages(monkeypatch, "first_point", stage, *others, of="FOR_AN_OPTIMUM")
+    found = lf.tighten(given, np.arange(A.shape[0]) == A.shape[0] - 1)
+    assert (found.status, lf.verify(given, found), stage in ran(found)) == ("optimal", True, True)
+    assert found.value == pytest.approx(2000 - prices.reshape(-1, 2).min(axis=1).sum(), 1e-3)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 import linfeas_gpu as lf
 from judges import max_distance, row_norms
 from support.places import shared
-from support.systems import assert_feasible, half_spaces, mixed, problem
+from support.systems import assert_feasible, half_spaces, mixed, only_stages, problem
 
 METHODS = ["auto", "cimmino", "richardson", "extrapolated"]
 
@@ -84,6 +84,7 @@ def test_the_time_limit_holds_in_the_second_order_stage(monkeypatch):
         return factor(self, *scales)
 
     monkeypatch.setattr(SparseNewtonSolver, "factor", slow)
+    only_stages(monkeypatch, "interior_point")
     assert lf.solve(lf.read(shared("netlib") / "agg.mps.gz"), time_limit=60).reason == "time_limit"
     assert len(calls) == 1
 

@@ -6,12 +6,13 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import Arrays, refutes, satisfies
-from linfeas_gpu._search.presolve import rows, stage
+from linfeas_gpu._search.presolve import reduction as presolve
+from linfeas_gpu._search.presolve import rows
 from linfeas_gpu._search.presolve.model import Model, Refuted
 from support.places import shared
 from support.systems import assert_feasible, assert_infeasible, problem
 
-REDUCTIONS = [*stage.REDUCTIONS, rows.duplicate_rows]
+REDUCTIONS = [*presolve.REDUCTIONS, rows.duplicate_rows]
 
 
 def structured(seed, feasible):
@@ -37,7 +38,7 @@ def state(model):
 
 
 def whole_presolve(model):
-    stage.reduce(model, lambda: None)
+    presolve._reduce(model, lambda: None)
 
 
 @pytest.mark.parametrize("feasible", [True, False])
@@ -75,7 +76,7 @@ def test_presolve_can_be_turned_off_and_a_fault_in_it_costs_only_time(folder, na
         if folder == "netlib":
             raise Refuted(np.ones(reduced.p))
 
-    monkeypatch.setattr(stage, "reduce", faulty)
+    monkeypatch.setattr(presolve, "_reduce", faulty)
     check(model, lf.solve(model, presolve=False))
     assert not calls
     check(model, lf.solve(model))
@@ -84,5 +85,5 @@ def test_presolve_can_be_turned_off_and_a_fault_in_it_costs_only_time(folder, na
 
 @pytest.mark.parametrize("name", ["scattered", "tomography", "dose"])
 def test_the_workloads_are_not_presolved(name, monkeypatch):
-    monkeypatch.setattr(stage, "Model", None)
+    monkeypatch.setattr(presolve, "Model", None)
     assert lf.solve(getattr(lf.gallery, name)(0.05)).success

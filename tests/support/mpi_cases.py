@@ -145,6 +145,23 @@ def the_questions_and_workflows_match_one_process():
     assert np.mean(good.A @ result.x >= 0.5 - 1e-6) == result.quotas[0].reached >= 0.6
 
 
+def ranges_fits_and_batches_match_one_process():
+    w = mixed(1, p=30, n=6)
+    whole, mine = problem(w), problem(share(w))
+    ours, alone = lf.ranges(mine, [0, 3], comm=comm), lf.ranges(whole, [0, 3])
+    assert_allclose([ours.lower, ours.upper], [alone.lower, alone.upper], 2e-3)
+    b = np.cos(w.A.sum(axis=1))
+    assert_allclose(
+        lf.least_squares(mine.A, np.cos(mine.A.sum(axis=1)), within=mine, comm=comm).x,
+        lf.least_squares(w.A, b, within=whole).x,
+        atol=1e-4,
+    )
+    points = 3 * np.random.default_rng(0).normal(size=(7, 6))
+    many = lf.batch.project(whole, points, comm=comm)
+    assert_allclose(many.x, lf.batch.project(whole, points).x, atol=1e-9)
+    assert lf.verify(whole, many[6])
+
+
 class Counting:
     """A communicator that notes the length of every message."""
 

@@ -20,7 +20,8 @@ from linfeas_gpu._search.stages import decide
 
 INTERRUPTED = " The interrupt cut the shrinking of the conflict short."
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
-_ROUNDS = 6
+_ROUNDS = 10
+_SHARES = (1.0, 0.6, 0.25)  # of the way to a vertex. A shorter way leaves less rounding to mend.
 # Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
 _VERTICES = 6
 
@@ -118,11 +119,14 @@ class _Conflict:
             ways = Dependencies(part, block.part(self._weights[:p]), self._weights[p:])
             if ways.unique:
                 return True
-            found = ways.purified(seed)
-            if found is None or bool(part.xp.any(ways.spare)):
-                found = part.xp.where(ways.spare, 0.0, block.part(self._weights[:p]))
-            found = polished(part, NewtonSystems(part), found, x)
-            if not (found is not None and self._take(block.whole(found) * unit)) and ways.single:
+            for share in _SHARES:
+                found = ways.purified(seed, share)
+                if last := found is None or bool(part.xp.any(ways.spare)):
+                    found = part.xp.where(ways.spare, 0.0, block.part(self._weights[:p]))
+                found = polished(part, NewtonSystems(part), found, x)
+                if (taken := found is not None and self._take(block.whole(found) * unit)) or last:
+                    break
+            if not taken and ways.single:
                 break
         return False
 

@@ -93,8 +93,8 @@ class Dependencies:
         p, n = system.operator.shape
         return p <= _LARGEST_ORDER and p * n <= _LARGEST_DENSE
 
-    def purified(self, seed: int) -> Array | None:
-        """Follow dependencies until one weight after another is zero. None if there is only one."""
+    def purified(self, seed: int, share: float = 1.0) -> Array | None:
+        """Follow a share of the dependencies, each until a weight is zero. None if there is one."""
         system, basis, y = self._system, self._basis, self._y
         space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
         if self.single:
@@ -106,7 +106,7 @@ class Dependencies:
         floors = xp.take(z * xp.where(z > 0, system.lo, system.hi), used)
         gains = xp.concat([-limits, floors])  # what each member adds to the gap
         kept = space.full(members.shape[0], 1.0)
-        for left in range(basis.shape[1] - 1, 0, -_PANEL):
+        for left in range(math.ceil(share * (basis.shape[1] - 1)), 0, -_PANEL):
             system.operator.poll()
             width = min(left, _PANEL) + 1
             mix = xp.reshape(space.random(basis.shape[1] * width, seed + left), (-1, width))

@@ -23,7 +23,7 @@ _BY_FIRST_BYTE = np.full(256, _V, np.uint8)
 for _letters, _kind in ((b"0123456789.", _N), (b"+-", _M), (b"<>=", _R)):
     _BY_FIRST_BYTE[list(_letters)] = _kind
 _TERMS = rb"(?:[NM]|SN?)?V(?:(?:M|SN?)V)*+"
-_ROWS = re.compile(rb"(?:L?(?:(?:M|S?N)R)?%sRS?E)*+" % _TERMS)
+_ROWS = re.compile(rb"(?:(?:L?(?:(?:M|S?N)R)?%s|L)RS?E)*+" % _TERMS)
 _OBJECTIVE = re.compile(rb"[LSNMV]*+")
 _RELATIONS = {"<": -1, "<=": -1, "=<": -1, "=": 0, "==": 0, ">": 1, ">=": 1, "=>": 1}
 _LABELS = re.compile(r"(?:[^:<>= ]++:(?: |$))*+")

@@ -7,13 +7,14 @@ from collections.abc import Callable
 
 from linfeas_gpu.io._lp import bulk
 from linfeas_gpu.io._lp.draft import Draft
-from linfeas_gpu.io._lp.sections import Sections
+from linfeas_gpu.io._lp.sections import Sections, Stretch, pieces
 from linfeas_gpu.io._lp.statements import TOKEN, Statements
 from linfeas_gpu.io._lp.writers import dialects
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, Text
 
+_PIECE = 8000  # characters
 _IN_BULK: dict[str, Callable[[Draft, str], object]] = {
     read.__name__: read
     for read in (
@@ -37,13 +38,22 @@ def read_lp(text: Text, source: Source) -> Model:
     raise max(errors, key=lambda error: error.line)
 
 
+def _take(draft: Draft, stretch: Stretch, whole: bool = True) -> None:
+    """Read in bulk if that can be done. An odd row slows down only its neighbours."""
+    if stretch.section in _IN_BULK:
+        with contextlib.suppress(ValueError):
+            _IN_BULK[stretch.section](draft, stretch.text)
+            return
+    if whole and stretch.section == "rows":
+        for piece in pieces(stretch, _PIECE):
+            _take(draft, piece, whole=False)
+    else:
+        Statements(draft, stretch).read()
+
+
 def _read(text: Text, draft: Draft) -> Model:
     for stretch in Sections(draft.columns).stretches(text):
-        if stretch.section in _IN_BULK:
-            with contextlib.suppress(ValueError):
-                _IN_BULK[stretch.section](draft, stretch.text)
-                continue
-        Statements(draft, stretch).read()
+        _take(draft, stretch)
     if formulas := draft.columns.formulas():
         for count, line in text.lines():
             for token in TOKEN.finditer(line.partition("\\")[0]):

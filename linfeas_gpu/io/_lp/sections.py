@@ -57,6 +57,27 @@ def _stripped(block: str) -> str:
     return _LINE_COMMENT.sub("", block)
 
 
+def _whole_rows(held: str) -> int:
+    at = len(held)
+    while (at := max(held.rfind("=", 0, at), held.rfind("<", 0, at), held.rfind(">", 0, at))) >= 0:
+        if end := _ROW_END.match(held, at):
+            before = held[max(0, at - 200) : at].rstrip("<>= \t\n")
+            if not _OPENING.search(before):
+                return end.end()
+    return 0
+
+
+def pieces(stretch: Stretch, size: int) -> Iterator[Stretch]:
+    """Cut a stretch of rows into stretches of about this size."""
+    section, text, line = stretch
+    start, stop = 0, size
+    while start < len(text):
+        if count := len(text) - start if stop >= len(text) else _whole_rows(text[start:stop]):
+            yield Stretch(section, piece := text[start : start + count], line)
+            start, line = start + count, line + piece.count("\n")
+        stop += size if count else stop - start
+
+
 class Sections:
     """`variables` holds the names in the stretches that have been taken so far."""
 
@@ -103,15 +124,7 @@ class Sections:
                 and last[cut:].lstrip()[0] not in "<>=f"
             )
             return cut if ended else 0
-        at = len(held)
-        while (
-            at := max(held.rfind("=", 0, at), held.rfind("<", 0, at), held.rfind(">", 0, at))
-        ) >= 0:
-            if end := _ROW_END.match(held, at):
-                before = held[max(0, at - 200) : at].rstrip("<>= \t\n")
-                if not _OPENING.search(before):
-                    return end.end()
-        return 0
+        return _whole_rows(held)
 
     def _release(self, count: int) -> Iterator[Stretch]:
         text, self._held = self._held[:count], self._held[count:]
