@@ -23,6 +23,8 @@ def _optimum(w, cost, hessian=None, **options):
     highs.run()
     status = highs.modelStatusToString(highs.getModelStatus())
     known = {"Optimal": highs.getObjectiveValue(), "Infeasible": INF, "Unbounded": -INF}
+    if status not in known and hessian is not None:
+        return _by_clarabel(w, cost, hessian)
     return known.get(status, np.nan)
 
 

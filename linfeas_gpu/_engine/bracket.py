@@ -83,7 +83,7 @@ class Bracket:
         # Among values that only rounding tells apart, a point that attains the bound too is best.
         settles = (
             worse
-            and abs(self.proof.proved - value) <= question.system.tol * self.proof.per_tol
+            and abs(self.proof.proved - value) <= question.system.tol * max(self.proof.per_tol, 1)
             and not self.closed(finally_=True)
             and question.reaches(x, value, self.proof.proved)
         )

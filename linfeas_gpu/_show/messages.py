@@ -76,11 +76,22 @@ def nearness(value: float, bound: float) -> float:
 
 
 def describe_optimum(
-    question: str, reason: str, value: float, bound: float, lead: str, single: bool
+    question: str,
+    reason: str,
+    value: float,
+    bound: float,
+    lead: str,
+    single: bool,
+    free: bool = False,
 ) -> str:
+    """`free` says that a side has moved, though the value be 0."""
     if reason == "converged":
         if question == "repair" and not value:
-            return "The system has a solution as it stands."
+            return (
+                "Only sides of weight 0 need move."
+                if free
+                else "The system has a solution as it stands."
+            )
         key = "loosen" if question == "tighten" and value < 0 else question
         text = _OPTIMAL[key].format(value=value, minus=-value)
         if question == "project" and (error := nearness(value, bound)) > 1e-6 * value:

@@ -65,7 +65,9 @@ def test_the_copy_on_the_device_is_kept_until_A_changes(stand_in, monkeypatch):
     from linfeas_cupy import _setup
 
     calls, upload = [], _setup.operator_for
-    monkeypatch.setattr(_setup, "operator_for", lambda M, at: calls.extend([1] * (M is A)) or upload(M, at))
+    monkeypatch.setattr(
+        _setup, "operator_for", lambda M, at: calls.extend([1] * (M is A)) or upload(M, at)
+    )
     A = np.array([[1.0, 1], [-1, -1]])
     given = lf.Problem(A, [1, -2])
     assert [lf.solve(given.replace(b=[b, -2]), backend="cupy").success for b in (1, 3)] == [

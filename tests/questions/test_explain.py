@@ -77,7 +77,7 @@ def test_a_long_conflict_is_folded(form):
     assert found.summaries == (
         "storage_balance[1] allows at most 99, but the rest need at least 172",
     )
-    assert "168 rows  storage_balance  [1 to 168]" in repr(found)
+    assert "168 rows storage_balance [1 to 168]" in " ".join(repr(found).split())
     assert len(repr(found).splitlines()) < 14
     assert (len(found.to_frame()), found.complete) == (169, True)
 

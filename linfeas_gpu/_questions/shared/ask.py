@@ -18,6 +18,7 @@ from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.question import Asked, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.from_model import as_problem
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prepare import moved
@@ -168,6 +169,8 @@ class Answering:
             lead = headline(fields["_shares"])
         elif bracket is not None:
             value, bound = self._ends_of(bracket, outcome)
+        shifts = (fields[k] for k in ("shifts", "bound_shifts") if k in fields and not value)
+        free = any(to_host(each).any() for each in shifts)
         return Optimum(
             question=kind.name,
             status=_STATUS.get(outcome.reason, Status.UNDECIDED),
@@ -175,7 +178,9 @@ class Answering:
             bound=bound,
             x=session.give_back(outcome.point.x, point=True),
             reason=outcome.reason,
-            message=describe_optimum(kind.name, outcome.reason, value, bound, lead, session.single)
+            message=describe_optimum(
+                kind.name, outcome.reason, value, bound, lead, session.single, free
+            )
             + RELAXED * (outcome.reason == "converged" and INTEGER_NOTE in problem.notes)
             + "".join(session.remarks),
             history=np.reshape([*self._ends[:-1], (value, bound)], (-1, 2)),

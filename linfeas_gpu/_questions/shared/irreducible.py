@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,8 +21,13 @@ from linfeas_gpu._search.stages import decide
 
 INTERRUPTED = " The interrupt cut the shrinking of the conflict short."
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
-_ROUNDS = 10
-_SHARES = (1.0, 0.6, 0.25)  # of the way to a vertex. A shorter way leaves less rounding to mend.
+_FAILURES = 6  # rounds in a row that drop no member
+_SHARES = (
+    1.0,
+    0.6,
+    0.3,
+    0.1,
+)  # of the way to a vertex. A shorter way leaves less rounding to mend.
 # Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
 _VERTICES = 6
 
@@ -103,9 +109,9 @@ class _Conflict:
     def at_vertex(self, attempt: int = 0) -> bool:
         """Move to a vertex. Return whether it is certain that one has been reached."""
         unit, p, x = self._system.rows.inverse_norms, self._p, self._x
-        newton_helps = True
-        for done in range(_ROUNDS):
-            seed = attempt * _ROUNDS + done
+        newton_helps, failures = True, 0
+        for done in itertools.count():
+            seed = 1000 * attempt + done
             block = Block(self._relaxed(self._weights), self.y != 0)
             part = block.system
             if newton_helps and part.operator.shape[0] > _SMALL:
@@ -126,7 +132,8 @@ class _Conflict:
                 found = polished(part, NewtonSystems(part), found, x)
                 if (taken := found is not None and self._take(block.whole(found) * unit)) or last:
                     break
-            if not taken and ways.single:
+            failures = 0 if taken else failures + 1
+            if failures and (ways.single or failures == _FAILURES):
                 break
         return False
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.space import EPSILON, Array, Space
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
@@ -80,6 +80,11 @@ class Dependencies:
         idle = (abs(U[:, -1]) < _NULL * xp.max(abs(U[:, -1]))) & (lengths > _SURE) & (unsure == 1)
         self.spare = ((shares < _SURE) & (self._norms @ self._norms > 0)) | idle
         slight = self._used & (abs(bounds) < _SURE * self._norms)
+        if self.unique and 0 < (rank := B.shape[0] - 1) <= values.shape[0]:
+            # A slight bound is needed if what is left in the open columns cannot account for it.
+            left = xp.sqrt(xp.sum((lengths @ B) ** 2)) + 4 * EPSILON
+            carried = (U[:, :rank] / values[:rank]).T @ (terms / lengths[:, None])
+            slight = slight & ~(abs(bounds) > 10 * left * xp.sqrt(xp.sum(carried**2, axis=0)))
         self.unique &= not bool(xp.any(self.spare) | xp.any(slight))
         self._basis = xp.linalg.qr(U[:, B.shape[0] - max(null, 1) :] / lengths[:, None])[0]
 

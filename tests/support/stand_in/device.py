@@ -52,6 +52,9 @@ class Device:
         self.id = state.current if device is None else int(getattr(device, "id", device))
         self._before = []
 
+    def __repr__(self):
+        return f"<CUDA Device {self.id}>"
+
     def __enter__(self):
         self._before.append(state.current)
         state.current = self.id
