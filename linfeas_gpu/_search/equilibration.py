@@ -73,7 +73,7 @@ def preconditioned(system: System, firm: bool) -> tuple[Array, Array]:
     rows = rows * xp.maximum(lengths / usual, one) ** _LONG_ROWS
     if (sums := A._column_sizes(rows, 1)) is not None:
         rows, columns = damped(rows, row_mask, sizes), damped(columns, column_mask, sums)
-    v, squares = space.random(A.shape[1], 0), rows * rows
+    v, squares = 1 + space.random(A.shape[1], 0), rows * rows
     for _ in range(_POWER_STEPS):
         v = space.ratio(v, xp.sqrt(v @ v))
         v = columns * A.rmatvec(squares * A.matvec(columns * v))

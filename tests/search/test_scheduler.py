@@ -114,3 +114,8 @@ def test_compiled_formulas_take_the_same_steps(fused, monkeypatch):
     plain = runs()
     monkeypatch.setattr("linfeas_numpy._fuser._FROM_LENGTH", 1)
     np.testing.assert_allclose(runs(), plain, atol=1e-5)
+
+
+def test_pdhg_mends_a_norm_that_was_estimated_too_low(monkeypatch):
+    monkeypatch.setattr("linfeas_gpu._search.equilibration._SAFETY", 0.6)
+    assert lf.solve(problem(mixed(3)), method="pdhg", max_iter=100).success

@@ -12,11 +12,12 @@ both products and A needs no transposed copy. With no solution, y grows along a 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from linfeas_gpu._device.dual_step import DualRows, proximal_dual
+from linfeas_gpu._device.dual_step import DualRows, DualStep, proximal_dual
 from linfeas_gpu._device.fusion import clip
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.objective import Objective
@@ -27,6 +28,7 @@ STEPS = 48  # between looks at the device
 # A restart comes when the error has fallen to the first part of itself; or to the second, and
 # rises again; or when the steps since the last are the third part of all.
 _SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.8, 0.45
+_MARGIN, _NOISE = 0.97, 1e-12
 
 
 class Columns(NamedTuple):
@@ -52,6 +54,12 @@ class Look(NamedTuple):
     distance: float
     violated: float
     size: float
+
+
+class _State(NamedTuple):
+    x: Array
+    y: Array
+    t: tuple[Array, ...]  # t, and the multipliers' pull on it
 
 
 def _proximal_primal(xp: Any, c: Columns, x: Array, force: Array, scale: float) -> Array:
@@ -145,7 +153,7 @@ class Halpern:
         # The weight balances the sizes that the objective suggests for y and the sides for x.
         sides = xp.minimum(abs(lower), abs(upper)) * rows
         sides = xp.where(xp.isfinite(sides), sides, 0.0)
-        self._t_step, pulls = 0.0, space.zero
+        self._length, self._t_step, pulls = 1.0, 0.0, space.zero
         if rates is not None:
             column = xp.maximum(*in_units) * rows
             self._t_step = 0.25 / A.read(A.total(column @ column))[0]
@@ -160,68 +168,69 @@ class Halpern:
 
     def looks(self, x: Array, t: float = 0.0, y: Array | None = None) -> Iterator[Look]:
         """Step for ever, and yield T(z) after every few steps."""
-        system, rows, columns = self._system, self._rows, self._columns
-        A, space, fused = system.operator, system.space, system.operator._fused
-        passes, has_t, total = A._dual_step(rows), rows.upper_rates is not None, 0
-        y0 = space.full(A.shape[0], 0.0) if y is None else y
-        x0, force0, anchors = x, A.rmatvec(y0), (space.zero + t, space.zero + float(y is not None))
-        first = last = math.inf
+        system, A, space = self._system, self._system.operator, self._system.space
+        passes, total, first, last = A._dual_step(self._rows), 0, math.inf, math.inf
+        y = space.full(A.shape[0], 0.0) if y is None else y
+        anchor, force = _State(x, y, (space.zero + t, space.zero)), A.rmatvec(y)
         while True:
-            x, y, now, weight, k = (
-                1.0 * x0,
-                1.0 * y0,
-                tuple(1.0 * v for v in anchors),
-                self._weight,
-                0,
-            )
-            while True:
-                for k in range(k + 1, k + STEPS + 1):  # noqa: B020
-                    part = k / (k + 1)
-                    y, parts, pull = passes.step(x, now[0], y, y0, weight, part)
-                    arguments = columns, x, x0, parts, passes.accumulates, 1 / weight, part
-                    x, *passes.zeros = fused(_primal, *arguments, out=(x, *parts))
-                    if has_t:
-                        numbers = A.total(pull), self._t_step / weight, part
-                        now = fused(_scalar, now, anchors, *numbers, out=now)
-                    A.poll()
+            z = _State(1.0 * anchor.x, 1.0 * anchor.y, tuple(1.0 * v for v in anchor.t))
+            for done in itertools.count(STEPS, STEPS):
+                z = self._steps(passes, z, anchor, range(done - STEPS + 1, done + 1))
                 system.tally.spend((STEPS + 6) * step_price(system), STEPS + 3)
-                new_y, change, pull, *dual = fused(
-                    _dual_look, rows, A.matvec(x), y, y0, now[0], weight
-                )
-                forces = A.rmatvec(y), A.rmatvec(new_y), force0
-                new_x, *primal = fused(_primal_look, columns, x, x0, forces, 1 / weight)
-                pull = A.total(pull) if has_t else now[1]
-                new_t = now[0] + self._t_step / weight * (1 - 2 * pull + now[1])
-                sweep = system.sweeper.sweep(new_x)
-                (
-                    dy,
-                    far_y,
-                    limit,
-                    change_limit,
-                    dx,
-                    far_x,
-                    floor,
-                    change_floor,
-                    cross,
-                    size,
-                    *rest,
-                ) = A.read(
-                    *map(A.total, dual), *primal, new_t, sweep.squares, sweep.distance, sweep.count
-                )
-                error = math.sqrt(max(0.0, weight * dx + dy / weight + 2 * cross))
-                gaps = floor - limit, change_floor - change_limit
-                yield Look(
-                    new_x, rest[0], new_y, change, gaps, error, rest[1] / 2, rest[2], rest[3], size
-                )
-                total, rising, last = total + STEPS, error > last, error
-                fallen = error <= (_NECESSARY if rising else _SUFFICIENT) * first
-                if fallen or k >= _ARTIFICIAL * total:
+                look, new, new_force, (far_x, far_y), norm = self._look(z, anchor, force)
+                # A's norm was estimated from below. If that was too low, z runs away along the
+                # direction that shows it, so go back and take shorter steps.
+                if unstable := norm * self._length > 1:
+                    self._length = _MARGIN / norm
                     break
-            falling = error < first / 2
-            x0, y0, force0, anchors, first = new_x, new_y, forces[1], (new_t, pull), error
+                yield look
+                total, rising, last = total + STEPS, look.error > last, look.error
+                fallen = look.error <= (_NECESSARY if rising else _SUFFICIENT) * first
+                if fallen or done >= _ARTIFICIAL * total:
+                    break
+            if unstable:
+                continue
+            falling, anchor, force, first = look.error < first / 2, new, new_force, look.error
             if self._has_objective and far_x > 0 < far_y:
                 # Move towards the weight at which x and y have come as far.
-                self._weight *= math.sqrt(min(max(math.sqrt(far_y / far_x) / weight, 1e-2), 1e2))
-            elif not self._has_objective and max(gaps) <= 0 and falling:
+                change = math.sqrt(far_y / far_x) / self._weight
+                self._weight *= math.sqrt(min(max(change, 1e-2), 1e2))
+            elif not self._has_objective and max(look.gaps) <= 0 and falling:
                 # If there is a solution, y = 0 is optimal. Going back to it saves most steps.
-                y0, force0 = 0 * y0, 0 * force0
+                anchor, force = anchor._replace(y=0 * anchor.y), 0 * force
+
+    def _steps(self, passes: DualStep, z: _State, anchor: _State, counts: range) -> _State:
+        A, (x, y, t) = self._system.operator, z
+        primal, dual = self._length / self._weight, self._length * self._weight
+        for k in counts:
+            y, parts, pull = passes.step(x, t[0], y, anchor.y, dual, part := k / (k + 1))
+            arguments = self._columns, x, anchor.x, parts, passes.accumulates, primal, part
+            x, *passes.zeros = A._fused(_primal, *arguments, out=(x, *parts))
+            if self._t_step:
+                numbers = A.total(pull), self._t_step * primal, part
+                t = A._fused(_scalar, t, anchor.t, *numbers, out=t)
+            A.poll()
+        return _State(x, y, t)
+
+    def _look(
+        self, z: _State, anchor: _State, force: Array
+    ) -> tuple[Look, _State, Array, tuple[float, float], float]:
+        """Also return T(z), its A^T y, how far x and y have come, and a floor on the norm."""
+        A, (t, pull) = self._system.operator, z.t
+        primal, dual = self._length / self._weight, self._length * self._weight
+        y, change, new_pull, *of_y = A._fused(
+            _dual_look, self._rows, A.matvec(z.x), z.y, anchor.y, t, dual
+        )
+        forces = A.rmatvec(z.y), A.rmatvec(y), force
+        x, *of_x = A._fused(_primal_look, self._columns, z.x, anchor.x, forces, primal)
+        new_pull = A.total(new_pull) if self._t_step else pull
+        t = t + self._t_step * primal * (1 - 2 * new_pull + pull)
+        sweep = self._system.sweeper.sweep(x)
+        sums = A.read(*map(A.total, of_y), *of_x, t, sweep.squares / 2, sweep.distance, sweep.count)
+        (dy, far_y, *limits), (dx, far_x, *floors, cross, size) = sums[:4], sums[4:10]
+        error = math.sqrt(max(0.0, dx / primal + dy / dual + 2 * cross))
+        gaps = floors[0] - limits[0], floors[1] - limits[1]
+        look = Look(x, sums[10], y, change, gaps, error, sums[11], sums[12], sums[13], size)
+        # Differences at the level of rounding say nothing of the norm.
+        norm = abs(cross) / math.sqrt(dx * dy) if dx * dy > _NOISE * far_x * far_y > 0 else 0.0
+        return look, _State(x, y, (t, new_pull)), forces[1], (far_x, far_y), min(norm, 2.0)
