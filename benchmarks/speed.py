@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+import json
 import math
 import multiprocessing
 import os
@@ -62,7 +63,7 @@ def _kept(solver: str, case: str, w: Arrays, limit: float = LIMIT) -> float:
     return run() if solver == "linfeas" else peer_result(f"{solver}: {case}", run)
 
 
-def race(chart: str | None) -> None:
+def race(saved: Path | None) -> None:
     medians: dict[str, dict[str, float]] = {}
     header("seconds", *SOLVERS, "lead")
     for name in WORKLOADS:
@@ -77,8 +78,8 @@ def race(chart: str | None) -> None:
         row(name, *cells, f"{_lead(m):.1f}x")
     mean = statistics.geometric_mean(map(_lead, medians.values()))
     print(f"\nGeometric mean of the lead: {mean:.1f}x")
-    if chart:
-        _draw(medians, chart)
+    if saved:
+        saved.write_text(json.dumps(medians))
 
 
 def race_on_real(folder: Path | None) -> None:
@@ -101,29 +102,14 @@ def _lead(times: dict[str, float]) -> float:
     return _fastest_rival(times) / times["linfeas"]
 
 
-def _draw(medians: dict[str, dict[str, float]], path: str) -> None:
-    from matplotlib import pyplot
-
-    figure, ax = pyplot.subplots(figsize=(8, 3.6), layout="constrained")
-    for k, solver in enumerate(SOLVERS):
-        times = [medians[name][solver] for name in medians]
-        places = [i + (k - (len(SOLVERS) - 1) / 2) * 0.17 for i in range(len(medians))]
-        bars = ax.bar(places, times, 0.16, label=solver, alpha=0.55 if k else 1)
-        labels = [f">{LIMIT:g}" if t >= LIMIT else f"{t:.2g}" for t in times]
-        ax.bar_label(bars, labels, fontsize=7)
-    lowest = 10 ** math.floor(math.log10(min(m["linfeas"] for m in medians.values())))
-    ax.set(yscale="log", ylim=(lowest, 2 * LIMIT), ylabel="seconds to 1e-6 (lower is better)")
-    ax.set_xticks(range(len(medians)), list(medians))
-    figure.legend(ncols=len(SOLVERS), loc="outside upper center", frameon=False)
-    figure.savefig(path, dpi=110)
-
-
 def main() -> None:
-    parts = {"race": lambda: race(options.chart), "real": lambda: race_on_real(options.real)}
+    parts = {"race": lambda: race(options.json), "real": lambda: race_on_real(options.real)}
     parts |= costs.PARTS
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--chart", help="where to draw the race")
+    parser.add_argument(
+        "--json", type=Path, help="where to write the race's seconds, for the chart"
+    )
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="of the real matrices")
     parser.add_argument("--without", nargs="+", choices=list(SOLVERS)[1:], default=[])
     options = parser.parse_args()

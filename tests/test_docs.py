@@ -46,3 +46,8 @@ def test_notebooks_run_and_are_stored_with_their_pictures(path, tmp_path, monkey
     stored = pictures(notebook)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures(notebook) == stored > 0
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_no_progress_bar_is_stored(path):
+    assert "widget-view" not in path.read_text()
