@@ -28,7 +28,7 @@ def pyomo():
 
     m, sites, hours = pyo.ConcreteModel(), range(SITES), range(HOURS)
     m.make = pyo.Var(sites, hours, bounds=(0, 9))
-    m.demand = pyo.Constraint(hours, rule=lambda m, t: sum(m.make[:, t]) >= 50)
+    m.demand = pyo.Constraint(hours, rule=lambda m, t: sum(m.make[s, t] for s in sites) >= 50)
     m.ramp = pyo.Constraint(
         sites, hours[1:], rule=lambda m, s, t: m.make[s, t] - m.make[s, t - 1] <= 1
     )

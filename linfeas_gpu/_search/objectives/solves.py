@@ -9,6 +9,7 @@ from linfeas_gpu._engine.verdict import zero_row_conflict
 from linfeas_gpu._search.objectives.optimisation import Estimate, OptimumStage
 from linfeas_gpu._search.scheduler import Bid, Steps
 
+_NEARLY = 10  # gaps. In a bracket so narrow, the bound has often come to rest before the estimate.
 _SWEEPS = 300  # that a solve on the side may cost at least
 
 
@@ -106,6 +107,8 @@ class Bisection(OptimumStage):
             return
         self._used, since = shared.estimate, shared.work - self._at
         yield from shared.aimed(self._used.x, self._estimated(self._used), 0.3, since / 3)
+        if shared.has_t and bracket.width < _NEARLY * bracket.gap * bracket.size:
+            yield from shared.aimed(self._used.x, math.inf, 0.0, shared.work / 10)
         # Where a handful of rows decide, the best point attains the optimum long before the
         # multipliers have gathered on those rows.
         if shared.has_t and bracket.point is not None and bracket.value != self._beyond:

@@ -34,7 +34,11 @@ def has_easy_lines(system: System) -> bool:
     rows = (lengths < 1.000001) | ((lengths < 2.000001) & (lower == upper))
     rows = rows | (xp.isinf(lower) & xp.isinf(upper))
     counts: Array = A._column_sizes(space.full(p, 1.0), 0)
-    columns = (counts < 2) | (system.lo == system.hi)
+    # A column can move one way without harm if its rows are one-sided, and all point alike.
+    capped, floored = (xp.astype(xp.isfinite(side), xp.float64) * unit for side in (upper, lower))
+    locks: Array = A._column_sizes(capped + floored, 1)
+    harmless = abs(A.rmatvec(capped - floored)) >= 0.999999 * locks
+    columns = (counts < 2) | (system.lo == system.hi) | harmless
     return sum(A.read(space.count(rows) / p, space.count(columns) / n)) > 0.02
 
 
