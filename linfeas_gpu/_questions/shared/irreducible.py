@@ -10,7 +10,7 @@ from typing import NamedTuple
 from linfeas_gpu._device.clock import Stop
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._device.sweep import Rows
-from linfeas_gpu._engine.block import Block
+from linfeas_gpu._engine.block import Block, highest
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point
 from linfeas_gpu._records.conflict import bound_weights
@@ -45,6 +45,7 @@ def shrink(
     system.tally.enter("irreducible")
     conflict = _Conflict(system, y, x)
     try:
+        conflict.to_heaviest()
         proved = conflict.at_some_vertex() or (background is None and conflict.by_deletion())
         if background is not None:
             proved = conflict.against(system.space.asarray(background.hard) > 0)
@@ -88,6 +89,18 @@ class _Conflict:
         high = xp.where(weights > 0, xp.concat([rows.upper, system.hi]), math.inf)
         rows = Rows(low[:p], high[:p], rows.inverse_norms)
         return replace(system, rows=rows, lo=low[p:], hi=high[p:], single=False)
+
+    def to_heaviest(self) -> None:
+        """A large certificate often holds a small conflict in its heaviest rows. Solve those."""
+        system, size = self._system, 16
+        count = system.count_rows(self.y != 0)
+        while size < count / 4 and count > 4 * _SMALL:
+            rows = highest(system, abs(self._weights[: self._p]), size) & (self.y != 0)
+            found, _ = self._solved(replace(system, single=False), rows)
+            if found is not None and check_certificate(system, found, self._x).proved:
+                self.y, self._weights = found, self._weights_of(found)
+                return
+            size *= 4
 
     def at_some_vertex(self) -> bool:
         """Try several ways down. If none ends at a sure vertex, keep the smallest conflict."""

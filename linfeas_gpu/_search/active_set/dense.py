@@ -23,7 +23,9 @@ def price(system: System, objective: Objective) -> float:
     n += p * bool(objective.prices or objective.softness)
     if n > _MOST_VARIABLES or p * n > _MOST_POSITIONS or not system.certifiable:
         return math.inf
-    return (2 * n + 5) * HOST_RATES.price(elements=3 * p * n, flops=30 * n**3, launches=6)
+    free = max(n // 4, n - system.count_rows(system.rows.lower == system.rows.upper))
+    step = HOST_RATES.price(elements=3 * p * free, flops=30 * free**3, launches=6)
+    return (2 * free + 5) * step + HOST_RATES.price(flops=30 * n**3)
 
 
 def on_host(system: System) -> tuple[Array, Array, Array, int]:
