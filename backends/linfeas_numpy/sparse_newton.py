@@ -31,6 +31,8 @@ from linfeas_numpy._interrupts import can_compile
 
 _MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
 _BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled fronts load slower.
+_PER_LINE = 350  # elements, for all of a step
+_COMPILED_FROM = 250_000  # entries
 _SCALAR_FLOP = 12  # what a flop without supernodes costs, in dense ones
 
 
@@ -49,6 +51,11 @@ def cheaper_solver(
         dense = min(dense, _FilledNewtonSolver(A, operator), key=lambda solver: solver.cost)
     if dense is not None and 1e-3 < dense.cost < operator._analysis_cost() / 8:
         return dense  # The analysis would take as long as several steps.
+    # Even with no fill, the sparse solver visits every line to factor, and again in each solve.
+    if dense is not None and 1e-2 < dense.cost < HOST.rates.price(
+        elements=_PER_LINE * sum(A.shape)
+    ):
+        return dense
     sparse = SparseNewtonSolver(A, operator)
     # The sparse solver squares nothing, so it is the more accurate where both are cheap.
     if dense is not None and sparse.cost > max(dense.cost, 1e-2):
@@ -67,19 +74,22 @@ class _FilledNewtonSolver(DenseNewtonSolver):
         self.cost = HOST.rates.price(elements=elements, flops=order**3 / 3)
 
     @cached_property
-    def _halves(self) -> tuple[Any, Any]:
-        """The matrix whose rows are multiplied, and its transpose, both by rows."""
-        return (self._A, self._A.T.tocsr())[:: 1 if self._by_rows else -1]
+    def _long(self) -> Any:
+        """A or its transpose, whichever has more rows, as CSR."""
+        return self._A.T.tocsr() if self._by_rows else self._A
 
     def _gram(self, row_scale: Array, column_scale: Array) -> Array:
-        (left, right), (outer, inner) = (
-            self._halves,
-            (row_scale, column_scale)[:: 1 if self._by_rows else -1],
-        )
-        scaled = right.data * np.repeat(inner * inner, np.diff(right.indptr))
-        gram = (left @ type(right)((scaled, right.indices, right.indptr), right.shape)).toarray(
-            order="C"
-        )
+        B, (outer, inner) = self._long, (row_scale, column_scale)[:: 1 if self._by_rows else -1]
+        if B.nnz >= _COMPILED_FROM and can_compile():
+            from linfeas_numpy._factor.outer_products import add_outer_products
+
+            gram = np.zeros((len(outer), len(outer)))
+            add_outer_products(B.indptr, B.indices, B.data, inner, gram)
+        else:
+            B = type(B)(
+                (B.data * np.repeat(inner, np.diff(B.indptr)), B.indices, B.indptr), B.shape
+            )
+            gram = (B.T @ B).toarray(order="C")
         gram *= outer[:, None]
         gram *= outer[None, :]
         return gram

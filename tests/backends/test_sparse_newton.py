@@ -98,3 +98,17 @@ def test_an_expander_is_told_from_a_band():
         for w in (200, n)
     )
     assert (surely_fills(near), surely_fills(far)) == (False, True)
+
+
+@pytest.mark.parametrize("compiled_from", [0, np.inf])
+@pytest.mark.parametrize("shape", [(30, 400), (400, 30)])
+def test_the_gram_matrix_of_short_lines(shape, compiled_from, monkeypatch):
+    from linfeas_gpu.backend import HOST
+    from linfeas_numpy import backend, sparse_newton
+
+    monkeypatch.setattr(sparse_newton, "_COMPILED_FROM", compiled_from)
+    rng = np.random.default_rng(0)
+    A, scales = sparse.random_array(shape, density=0.1, rng=rng).tocsr(), [*map(rng.random, shape)]
+    B = scales[0][:, None] * A.toarray() * scales[1]
+    gram = sparse_newton._FilledNewtonSolver(A, backend.operator(A, HOST))._gram(*scales)
+    np.testing.assert_allclose(gram, B @ B.T if shape[0] == 30 else B.T @ B)
