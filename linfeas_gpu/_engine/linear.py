@@ -52,19 +52,26 @@ class Least(Question):
         allowed = system.tol * min(math.sqrt(squares), max(1.0, abs(value)))
         return abs(bound - value) <= allowed + 4 * system.resolution * terms
 
-    def recession(self) -> System | None:
-        system, xp, one = self.system, self.system.xp, self.system.space.full(1, 1.0)
+    def _capped(self, system: System, most: float) -> System | None:
+        """Add the unit row that keeps the cost to `most` times its length."""
+        xp, one, (lower, upper, unit, _) = system.xp, system.space.full(1, 1.0), system.rows
         cost = self._cost / xp.sqrt(self._cost @ self._cost)
         if (operator := with_row(system.operator, cost)) is None:
             return None
+        rows = (lower, -math.inf * one), (upper, most * one), (unit, one)
+        return replace(system, operator=operator, rows=Rows(*map(xp.concat, rows)))
+
+    def attaining(self, value: float) -> System | None:
+        (length,) = self.system.operator.read(self.system.xp.sqrt(self._cost @ self._cost))
+        return self._capped(self.system, -self.sense * value / length) if length else None
+
+    def recession(self) -> System | None:
+        system, xp = self.system, self.system.xp
         lower, upper, lo, hi = (
             xp.where(xp.isfinite(end), 0.0, end) for end in (*system.rows[:2], system.lo, system.hi)
         )
-        rows = (lower, -math.inf * one), (upper, -one), (system.rows.inverse_norms, one)
-        cone = Rows(*map(xp.concat, rows))
-        return replace(
-            system, operator=operator, rows=cone, lo=lo, hi=hi, tol=CANCELLATION, single=False
-        )
+        cone = replace(system, rows=Rows(lower, upper, system.rows.inverse_norms), lo=lo, hi=hi)
+        return self._capped(replace(cone, tol=CANCELLATION, single=False), -1.0)
 
     def from_recession(self, y: Array) -> Array:
         return self.system.space.ratio(y[:-1] * self.system.xp.sqrt(self._cost @ self._cost), y[-1])

@@ -92,6 +92,10 @@ class Question(ABC):
         """Return a system whose certificates are multipliers that prove about this bound."""
         return None
 
+    def attaining(self, value: float) -> System | None:
+        """Return the system with a row added, so that its solutions attain the value."""
+        return None
+
     def recession(self) -> System | None:
         """Return the system whose solutions are rays, or None if there can be none."""
         return None

@@ -14,6 +14,7 @@ import linfeas_gpu as lf
 import optima
 from linfeas_gpu._cli import main
 from support import models
+from support.places import shared
 from support.systems import conflicting, mixed, none_is_small, only_stages, problem, ran
 
 
@@ -151,3 +152,11 @@ def test_the_least_cost_of_a_model_with_easy_lines(stage, monkeypatch):
     found = lf.tighten(given, np.arange(A.shape[0]) == A.shape[0] - 1)
     assert (found.status, lf.verify(given, found), stage in ran(found)) == ("optimal", True, True)
     assert found.value == pytest.approx(2000 - prices.reshape(-1, 2).min(axis=1).sum(), 1e-3)
+
+
+@pytest.mark.parametrize(("name", "column"), [("scsd1", 625), ("modszk1", 641), ("gfrd-pnc", 659)])
+def test_rays_through_many_equations_and_optimal_faces_without_end(name, column):
+    model = lf.read(shared("netlib") / f"{name}.mps.gz")
+    spans = lf.ranges(model, [column])
+    assert (spans[0].lower.status, spans[0].upper.status) == ("optimal", "unbounded")
+    assert (spans.inner_lower[0] < 1e-6, lf.verify(model, spans)) == (True, True)

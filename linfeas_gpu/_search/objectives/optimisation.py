@@ -113,6 +113,14 @@ class Optimisation:
             if not bracket.value < estimate - back < math.inf:
                 return
             system = self.question.moved(x, estimate - back)
+        elif not nested:
+            # Newton steps can drift along an optimal face, to where rounding exceeds tol.
+            proved = bracket.proof.proved
+            level = proved - self.question.sense * bracket.gap * abs(proved) / 2
+            if (capped := self.question.attaining(level)) is not None:
+                if end := (yield from self.search(capped, self.x0, work, True).deciding()):
+                    yield Iterate(end.x, 0.0, complete=False, promising=True)
+                return
         yield from self.solved(system, x, work, nested)
 
     def retreating(self, x: Array, work: float) -> Iterator[Iterate]:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
+from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.verdict import zero_row_conflict
 from linfeas_gpu._search.objectives.optimisation import Estimate, OptimumStage
 from linfeas_gpu._search.scheduler import Bid, Steps
 
 _NEARLY = 10  # gaps. In a bracket so narrow, the bound has often come to rest before the estimate.
+_POLISHES = 6
 _SWEEPS = 300  # that a solve on the side may cost at least
 
 
@@ -68,6 +71,28 @@ class Ray(OptimumStage):
         for cut in (0.0, 1e-12, 1e-9) if end.certificate is None else ():
             ray = xp.where(abs(end.x) > cut * xp.max(abs(end.x)), end.x, 0.0)
             yield Iterate(x, 0.0, complete=False, ray=ray)
+        if end.certificate is None and shared.newton[1].direct:
+            for ray in self._polished(end.x):
+                yield Iterate(x, 0.0, complete=False, ray=ray)
+
+    def _polished(self, ray: Array) -> Iterator[Array]:
+        """Make the least relative change after which the rows that nearly stay put do so."""
+        block, systems = self.shared.newton
+        system = self.system if block is None else block.system
+        A, xp, (lower, upper, _, _) = system.operator, system.xp, system.rows
+        for _ in range(_POLISHES):
+            change, terms = A.matvec(ray), A._term_sizes(ray)
+            slight = 1e-6 * terms
+            held = (xp.isfinite(upper) & (change > -slight)) | (
+                xp.isfinite(lower) & (change < slight)
+            )
+            scale = system.space.ratio(xp.where(held, 1e6 + 0 * terms, 0.0), terms)
+            try:
+                u = systems.factor(scale, abs(ray), exact=True)(0 * ray, -scale * change, True)[0]
+            except ArithmeticError:
+                return
+            kept = 1 + xp.sign(ray) * u
+            yield (ray := xp.where(kept > 0.1, ray * kept, 0.0))
 
 
 class Bisection(OptimumStage):
