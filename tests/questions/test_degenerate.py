@@ -10,6 +10,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from support.models import e_coli
+from support.places import shared
 
 FORMS = pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 # A, the upper and lower sides, the bounds, the margin, and how many ends are flat.
@@ -114,3 +115,9 @@ def test_a_float32_fit_is_right_or_no_success():
     A = np.vander(np.arange(21), 6).astype(np.float32)
     fit = lf.least_squares(A, A.sum(axis=1))
     assert fit.success == np.allclose(fit.x, 1, atol=1e-2)
+
+
+def test_a_model_that_is_feasible_only_within_tol_has_no_negative_margin():
+    model = lf.read(shared("infeasible") / "cplex2.mps.gz")
+    found = lf.center(model, max_iter=2500)
+    assert (found.value >= 0, lf.verify(model, found)) == (True, True)

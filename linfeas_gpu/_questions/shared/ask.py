@@ -204,7 +204,7 @@ class Answering:
         if outcome.reason == "converged" and not bracket.closed(finally_=True):
             outcome.reason = "stalled"
         value, bound, y = bracket.value, bracket.proof.proved, bracket.multipliers
-        if question.doubts(value):
+        if question.doubts(bound if bound < 0 else value):
             bound, y = math.inf, None
             outcome.reason = "stalled" if outcome.reason == "converged" else outcome.reason
         if math.isfinite(bound):
