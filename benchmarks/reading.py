@@ -54,7 +54,7 @@ def files(folder: Path):
         highs_model(Arrays.of(lf.read(name))).writeModel(str(path))
         yield f"{Path(name).name.partition('.')[0]}, as LP by HiGHS", path
     modellers.HOURS *= 5
-    for tool in (modellers.pyomo, modellers.pulp, modellers.linopy, modellers.gurobipy):
+    for tool in (modellers.pyomo, modellers.pulp, modellers.linopy):  # HiGHS refuses Gurobi's.
         tool()[1](str(path))
         yield f"dispatch, as LP by {tool.__name__}", path
 

@@ -26,6 +26,9 @@ from linfeas_gpu._search.search import SearchStage
 _MOST_STEPS = 150
 _PATIENCE = 20
 _USUAL_STEPS = 25
+#: A small model takes a third of the usual steps, each a third as dear beside a step of descent,
+#: whose time goes on calls.
+_BRISK = 9
 _WARM_ROOM = 1e-3
 #: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from the
 #: best point, which clears the error that regularisation has left.
@@ -66,6 +69,8 @@ class InteriorPoint(SearchStage):
         if self.search.f == 0 or not self.system.certifiable or self.runs >= attempts:
             return None
         bid = newton_bid(self.system, systems, self._steps, self.runs)
+        if self.system.small and self._starts[self.runs][1] == _TINY_DUALS and self._steps < 12:
+            bid = Bid(bid.price / _BRISK, bid.forecast / _BRISK)
         near = self._starts[self.runs][0] == self.runs == 0  # A warm start takes a step or two.
         return Bid(bid.price, 0.0, urgent=True) if near and self._steps < 6 else bid
 

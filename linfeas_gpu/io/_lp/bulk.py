@@ -24,6 +24,7 @@ for _letters, _kind in ((b"0123456789.", _N), (b"+-", _M), (b"<>=", _R)):
     _BY_FIRST_BYTE[list(_letters)] = _kind
 _TERMS = rb"(?:[NM]|SN?)?V(?:(?:M|SN?)V)*+"
 _ROWS = re.compile(rb"(?:(?:L?(?:(?:M|S?N)R)?%s|L)RS?E)*+" % _TERMS)
+_BOUNDS = re.compile(rb"(?:NRVRn|VRn|NRv|Vv)*+")  # A small letter ends its line.
 _OBJECTIVE = re.compile(rb"[LSNMV]*+")
 _RELATIONS = {"<": -1, "<=": -1, "=<": -1, "=": 0, "==": 0, ">": 1, ">=": 1, "=>": 1}
 _LABELS = re.compile(r"(?:[^:<>= ]++:(?: |$))*+")
@@ -75,7 +76,7 @@ def _columns(draft: Draft, names: Any) -> Any:
 def objective(draft: Draft, text: str) -> None:
     texts, kinds, _, _ = _words(text, draft.spaced)
     _require(_OBJECTIVE.fullmatch(kinds.tobytes()) and "/" not in text and "=" not in text)
-    _require("multi-objectives" not in text)
+    _require("multi-objectives" not in text and not re.search(r"\s[][*^]|\^2", f" {text}"))
     _require(_LABELS.fullmatch(" ".join(texts[kinds == _L])))
     _numbers(texts[(kinds == _N) | (kinds == _M)])
     if len(_columns(draft, texts[kinds == _V])):
@@ -112,34 +113,28 @@ def rows(draft: Draft, text: str) -> None:
 
 
 def bounds(draft: Draft, text: str) -> None:
-    """Setting a bound again does no harm, so this may raise part of the way through."""
-    low: str | None
-    high: str | None
-    for line in text.split("\n"):
-        low = high = None
-        match line.split():
-            case []:
-                continue
-            case [low, "<=", name, "<=", high]:
-                pass
-            case [name, "<=", high] if name[0] not in "0123456789+-.":
-                pass
-            case [name, ">=", low]:
-                pass
-            case [low, "<=", name] if name[0] not in "0123456789+-.":
-                pass
-            case [name, "=", low]:
-                high = low
-            case [name, "free" | "Free" | "FREE"]:
-                draft.free(draft.columns[name])
-            case _:
-                raise ValueError
-        _require("d" not in f"{low}{high}".lower())  # Fortran's exponent is not this format's.
-        new = [None if end is None else number(end) for end in (low, high)]
-        j = draft.columns[name]
-        draft.columns.doubtful.discard(name)
-        old = draft.ends(j)
-        draft.set_ends(j, [a if b is None else b for a, b in zip(old, new, strict=True)])
+    """Each line must be about another variable, so that their order does not matter."""
+    texts, kinds, _, last = _words(text, spaced=False)
+    relation = kinds == _R
+    kinds[np.roll(relation & ~last, 1) & np.roll(relation, -1) & ~last] = _V
+    kinds[kinds == _M] = _N
+    _require(_BOUNDS.fullmatch(np.where(last, kinds | 32, kinds).astype(np.uint8).tobytes()))
+    word = (kinds == _V) & last & np.roll((kinds == _V) & ~last, 1)
+    _require(set(texts[word]) <= {"free", "Free", "FREE"})
+    names, at = texts[(kinds == _V) & ~word], np.flatnonzero(relation)
+    leading, line = kinds[at - 1] == _N, np.cumsum(last) - last
+    _require(set(texts[at]) <= {"<=", ">=", "="} and len(set(names)) == len(names))
+    at_most = texts[at] == "<="
+    _require(at_most[leading].all() and at_most[np.isin(line[at], line[at[leading]])].all())
+    written = texts[np.where(leading, at - 1, at + 1)]
+    _require("d" not in "".join(distinct := set(written)).lower())  # Fortran's exponent
+    values = np.fromiter(map({v: number(v) for v in distinct}.__getitem__, written), float, len(at))
+    columns = _columns(draft, names)
+    draft.columns.doubtful.difference_update(names)
+    for side, used in enumerate((leading | ~at_most, ~leading & (texts[at] != ">="))):
+        draft.set_side(side, columns[line[at[used]]], values[used])
+    for j in columns[line[word]].tolist():
+        draft.free(j)
 
 
 def general(draft: Draft, text: str) -> Any:

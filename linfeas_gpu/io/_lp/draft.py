@@ -42,6 +42,10 @@ class Draft:
     def set_ends(self, j: int, ends: list[float]) -> None:
         self._ends[2 * j], self._ends[2 * j + 1] = ends
 
+    def set_side(self, side: int, columns: Any, values: Any) -> None:
+        self.ends(len(self.columns) - 1)
+        np.frombuffer(self._ends)[2 * columns + side] = values
+
     def free(self, j: int) -> None:
         """CBC means only that there is no lower bound. Other programs take both away."""
         high = self.ends(j)[1]

@@ -14,7 +14,7 @@ from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, Text
 
-_PIECE = 8000  # characters
+_HEADING, _PIECE = 2000, 8000  # characters
 _IN_BULK: dict[str, Callable[[Draft, str], object]] = {
     read.__name__: read
     for read in (
@@ -29,7 +29,11 @@ _IN_BULK: dict[str, Callable[[Draft, str], object]] = {
 
 def read_lp(text: Text, source: Source) -> Model:
     errors, notes = [], dict(source.notes)
-    for dialect in dialects(next(text.blocks(), "")[:2000]):
+    start, blocks = "", text.blocks()
+    while len(start) < _HEADING and (block := next(blocks, None)) is not None:
+        start += block
+    del blocks  # Its file is read again from the top.
+    for dialect in dialects(start[:_HEADING]):
         try:
             return _read(text, Draft(source, dialect))
         except LineError as error:
