@@ -115,7 +115,7 @@ def test_a_certificate_is_found_without_a_vector_crossing(cuda, monkeypatch):
 def test_host_input_is_uploaded_once(cuda):
     w = mixed(0, p=200, n=100)
     dense = problem(w._replace(A=w.A.toarray()))
-    lf.solve(dense, backend="cupy", max_iter=0)
+    lf.solve(dense.A, 1, backend="cupy", max_iter=0)  # The kernels have had their test.
     result, counts = counted(lambda: lf.solve(dense, backend="cupy", max_iter=5))
     assert type(result.x) is np.ndarray
     assert dense.A.nbytes < counts["bytes_to_device"] < 1.1 * dense.A.nbytes

@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
+from linfeas_gpu._questions.shared import irreducible
 from support.places import shared
 from support.systems import (
     arrays,
@@ -156,7 +157,7 @@ def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
     if way == "newton":
         monkeypatch.setattr("linfeas_gpu._questions.shared.irreducible._SMALL", 0)
     if way == "deletion":
-        monkeypatch.setattr("linfeas_gpu._questions.shared.irreducible._ROUNDS", 0)
+        monkeypatch.setattr(irreducible._Conflict, "at_vertex", lambda *_: False)
     w = conflicting(seed) if seed % 2 else overdosed(seed)
     result = lf.solve(problem(w), irreducible=True)
     assert_infeasible(w, result)
