@@ -22,12 +22,8 @@ from linfeas_gpu._search.stages import decide
 INTERRUPTED = " The interrupt cut the shrinking of the conflict short."
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _FAILURES = 6  # rounds in a row that drop no member
-_SHARES = (
-    1.0,
-    0.6,
-    0.3,
-    0.1,
-)  # of the way to a vertex. A shorter way leaves less rounding to mend.
+#: Parts of the way to a vertex. A shorter way leaves less rounding to mend.
+_SHARES = (1.0, 0.6, 0.3, 0.1)
 # Some vertices are too badly conditioned to be recognised, and others are cheaper than deletion.
 _VERTICES = 6
 
@@ -96,9 +92,7 @@ class _Conflict:
         count = system.count_rows(self.y != 0)
         while size < count / 4 and count > 4 * _SMALL:
             rows = highest(system, abs(self._weights[: self._p]), size) & (self.y != 0)
-            found, _ = self._solved(replace(system, single=False), rows)
-            if found is not None and check_certificate(system, found, self._x).proved:
-                self.y, self._weights = found, self._weights_of(found)
+            if self._among(rows)[0]:
                 return
             size *= 4
 
@@ -138,11 +132,12 @@ class _Conflict:
             ways = Dependencies(part, block.part(self._weights[:p]), self._weights[p:])
             if ways.unique:
                 return True
+            systems = NewtonSystems(part)
             for share in _SHARES:
                 found = ways.purified(seed, share)
                 if last := found is None or bool(part.xp.any(ways.spare)):
                     found = part.xp.where(ways.spare, 0.0, block.part(self._weights[:p]))
-                found = polished(part, NewtonSystems(part), found, x)
+                found = polished(part, systems, found, x)
                 if (taken := found is not None and self._take(block.whole(found) * unit)) or last:
                     break
             failures = 0 if taken else failures + 1
@@ -179,13 +174,20 @@ class _Conflict:
         while system.count_rows(open_ := (self.y != 0) & ~settled):
             tried = places == xp.argmin(xp.where(open_, abs(self._weights[: self._p]), math.inf))
             rest = (hard | (self.y != 0)) & ~tried
-            smaller, feasible = self._solved(replace(system, single=False), rest)
-            if smaller is not None and check_certificate(system, smaller, self._x).proved:
-                self.y, self._weights = smaller, self._weights_of(smaller)
+            taken, feasible = self._among(rest)
+            if taken:
                 self.at_some_vertex()
             else:
                 settled, proved = settled | tried, proved and feasible
         return proved
+
+    def _among(self, rows: Array) -> tuple[bool, bool]:
+        """Solve these rows and all bounds. Return whether a proof was adopted, and if they hold."""
+        y, feasible = self._solved(replace(self._system, single=False), rows)
+        if y is None or not check_certificate(self._system, y, self._x).proved:
+            return False, feasible
+        self.y, self._weights = y, self._weights_of(y)
+        return True, feasible
 
     def _without(self, tried: Array) -> tuple[Array | None, bool]:
         """Solve the other members. Return their certificate, or whether they hold."""

@@ -31,6 +31,12 @@ class Estimate(NamedTuple):
     dual: float  # a typical multiplier
 
 
+def gained(search: Search, end: Iterate | None) -> Iterate:
+    """Return what a search on the side has to offer: its point, and any certificate as a bound."""
+    x, y = (search.x, None) if end is None else (end.x, end.certificate)
+    return Iterate(x, 0.0, complete=False, promising=True, multipliers=y)
+
+
 class Optimisation:
     def __init__(
         self,
@@ -96,9 +102,7 @@ class Optimisation:
     ) -> Generator[Iterate, None, None]:
         """Solve within the work. A solution is a better value, and a certificate a better bound."""
         search = self.search(system, x, work, nested)
-        end = yield from search.deciding()
-        x, y = (search.x, None) if end is None else (end.x, end.certificate)
-        yield Iterate(x, 0.0, complete=False, promising=True, multipliers=y)
+        yield gained(search, (yield from search.deciding()))
 
     def aimed(self, x: Array, estimate: float, retreat: float, work: float) -> Iterator[Iterate]:
         """Solve for a point that attains nearly the estimate.

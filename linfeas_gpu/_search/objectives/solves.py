@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from linfeas_gpu._device.space import Array
 from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.verdict import zero_row_conflict
-from linfeas_gpu._search.objectives.optimisation import Estimate, OptimumStage
+from linfeas_gpu._search.objectives.optimisation import Estimate, OptimumStage, gained
 from linfeas_gpu._search.scheduler import Bid, Steps
 
 _NEARLY = 10  # gaps. In a bracket so narrow, the bound has often come to rest before the estimate.
@@ -177,9 +177,6 @@ class Levels(OptimumStage):
             try:
                 yield next(steps)
             except StopIteration as end:
-                x, y = (
-                    (search.x, None) if end.value is None else (end.value.x, end.value.certificate)
-                )
-                yield Iterate(x, 0.0, complete=False, promising=True, multipliers=y)
+                yield gained(search, end.value)
                 return
             yield None

@@ -166,12 +166,12 @@ class Halpern:
         pull, size = A.read(pulls, A.total(sides @ sides))
         self._weight = math.sqrt(pull / size) if pull and size else 1.0
 
-    def looks(self, x: Array, t: float = 0.0, y: Array | None = None) -> Iterator[Look]:
+    def looks(self, x: Array, t: float = 0.0) -> Iterator[Look]:
         """Step for ever, and yield T(z) after every few steps."""
         system, A, space = self._system, self._system.operator, self._system.space
         passes, total, first, last = A._dual_step(self._rows), 0, math.inf, math.inf
-        y = space.full(A.shape[0], 0.0) if y is None else y
-        anchor, force = _State(x, y, (space.zero + t, space.zero)), A.rmatvec(y)
+        y, force = (space.full(size, 0.0) for size in A.shape)
+        anchor = _State(x, y, (space.zero + t, space.zero))
         while True:
             z = _State(1.0 * anchor.x, 1.0 * anchor.y, tuple(1.0 * v for v in anchor.t))
             for done in itertools.count(STEPS, STEPS):
