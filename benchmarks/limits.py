@@ -1,13 +1,12 @@
 """Large sparse systems near their limit: python benchmarks/limits.py SHARED [--peers] [NAME ...]
 
-SHARED is the folder of families.py and the energy models.
+SHARED holds the energy models, in energy/. The other families are generated.
 """
 
 import argparse
 import json
 import multiprocessing
 import statistics
-import sys
 import time
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import numpy as np
 import real
 from common import describe_machine, header, peer_result, row
 from judges import Arrays, judged
+from systems import families
 
 LIMIT = 30.0
 GENERATED = ("pagerank", "flow", "schedule", "transport")
@@ -24,12 +24,9 @@ PEERS = ("HiGHS simplex", "HiGHS interior point", "PDLP")
 
 
 def family(shared, name, room, size=1.0, seed=0):
-    sys.path.insert(0, str(shared))
-    import families
-
     if name in GENERATED:
-        return Arrays.of(getattr(families, name)(room, size, seed))
-    return Arrays.of(families.energy(name, None if room == 1.1 else room))
+        return getattr(families, name)(room, size, seed)
+    return families.energy(shared, name, None if room == 1.1 else room)
 
 
 def shuffled(w):

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.problem import Example
 
@@ -55,7 +55,9 @@ def scattered(size: float = 1.0, seed: int = 0) -> Example:
     from scipy import sparse
 
     rng = np.random.default_rng(seed)
-    p, n, k = _scaled(1_000_000, size), _scaled(100_000, size), 10
+    p = _scaled(1_000_000, size)
+    n = _scaled(100_000, size)
+    k = 10
     data = rng.standard_normal((p, k)) * 10.0 ** rng.uniform(-2, 2, (p, 1))
     columns = rng.integers(0, n, p * k, dtype=np.int32)
     starts = np.arange(0, p * k + 1, k, dtype=np.int32)
@@ -88,7 +90,8 @@ def tomography(size: float = 1.0, seed: int = 0) -> Example:
     Details: the true `image`, the simulated `sinogram` (views by bins) and the views' `angles`.
     """
     rng = np.random.default_rng(seed)
-    side, views = _scaled(256, size, 3, least=4), _scaled(90, size, 3)
+    side = _scaled(256, size, 3, least=4)
+    views = _scaled(90, size, 3)
     angles = np.arange(views) * np.pi / views
     A = _projector(side, angles, int(side * 1.42) + 4)
     u, v = np.meshgrid(*[np.linspace(-1, 1, side)] * 2)
@@ -108,13 +111,17 @@ def _beam(x: Array, y: Array, z: Array, angle: float) -> Any:
     """The dose that each of 24 x 24 beamlets gives to each voxel."""
     from scipy import sparse
 
-    across, pitch = 24, 0.07
-    lateral, along = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+    across = 24
+    pitch = 0.07
+    lateral = x * np.cos(angle) + y * np.sin(angle)
+    along = y * np.cos(angle) - x * np.sin(angle)
     depth = along + np.sqrt(1 - lateral**2)
-    s, t = lateral / pitch + across / 2, z / pitch + across / 2
+    s = lateral / pitch + across / 2
+    t = z / pitch + across / 2
     parts = []
     for di, dj in np.ndindex(5, 5):
-        i, j = np.rint(s).astype(int) + di - 2, np.rint(t).astype(int) + dj - 2
+        i = np.rint(s).astype(int) + di - 2
+        j = np.rint(t).astype(int) + dj - 2
         value = np.exp(-0.6 * depth - ((i - s) ** 2 + (j - t) ** 2) / 1.2)
         keep = np.flatnonzero((i >= 0) & (i < across) & (j >= 0) & (j < across))
         parts.append((value[keep], keep.astype(np.int32), (i * across + j)[keep].astype(np.int32)))
@@ -155,12 +162,14 @@ def separation(size: float = 1.0, seed: int = 0) -> Example:
     Details: the `points` and their `labels`, which are 1 or -1.
     """
     rng = np.random.default_rng(seed)
-    p, n = _scaled(50_000, size, least=2), 200
+    p = _scaled(50_000, size, least=2)
+    n = 200
     rotation = np.linalg.qr(rng.standard_normal((n, n)))[0]
     points = rng.standard_normal((p, n)) * np.logspace(0, -2, n) @ rotation
     score = points @ rng.standard_normal(n)
     keep = abs(score) > 0.01 * score.std()
-    points, labels = points[keep], np.sign(score[keep])
+    points = points[keep]
+    labels = np.sign(score[keep])
     return _example(
         "separation", -labels[:, None] * points, -1.0, {"points": points, "labels": labels}
     )

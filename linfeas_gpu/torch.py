@@ -14,7 +14,7 @@ except ImportError as error:
     raise ImportError("linfeas_gpu.torch needs PyTorch: pip install torch") from error
 
 from linfeas_gpu import batch
-from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.from_model import as_problem
@@ -65,7 +65,8 @@ class _Projection(torch.autograd.Function):  # type: ignore[misc]
                 _tensor(v, x) for v in (problem.A, many._multipliers(), problem.lo, problem.hi)
             )
             # A multiplier of rounding size, or a bound that is only touched, holds nothing back.
-            norms, noise = A.norm(dim=1), 1e-9 * (points - x).norm(dim=1, keepdim=True)
+            norms = A.norm(dim=1)
+            noise = 1e-9 * (points - x).norm(dim=1, keepdim=True)
             wanted = points - y @ A
             held = (wanted < lo - noise) | (wanted > hi + noise) | (lo == hi)
             ends = [
@@ -83,8 +84,10 @@ class _Projection(torch.autograd.Function):  # type: ignore[misc]
     @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
     def backward(context: Any, gradient: Any) -> tuple[Any, ...]:
         A, y, active, held, equation = context.saved_tensors
-        unit, g = 1 / A.norm(dim=1).clamp(min=1e-300), gradient.double() * ~held
-        most, w = int(active.sum(dim=1).max()) if active.numel() else 0, torch.zeros_like(y)
+        unit = 1 / A.norm(dim=1).clamp(min=1e-300)
+        g = gradient.double() * ~held
+        most = int(active.sum(dim=1).max()) if active.numel() else 0
+        w = torch.zeros_like(y)
         step = max(1, _CHUNK // max(1, most * A.shape[1]))
         for cases in (slice(k, k + step) for k in range(0, len(g) * bool(most), step)):
             used, rows = active[cases].double().topk(most, dim=1)

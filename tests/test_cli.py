@@ -78,12 +78,12 @@ def test_ctrl_c_keeps_the_best_point(tmp_path):
 import runpy, signal
 from linfeas_gpu._engine.loop import Loop
 signal.signal(signal.SIGINT, signal.default_int_handler)
-take = Loop._take
+take = Loop._record
 def interrupted(self, iterate):
     if len(self._history) == 5:
         signal.raise_signal({int(signal.SIGINT)})
     return take(self, iterate)
-Loop._take = interrupted
+Loop._record = interrupted
 runpy.run_module("linfeas_gpu", run_name="__main__")
 """
     command = [sys.executable, "-c", code, "demo", "--size", "0.001", "-o", tmp_path / "x.npz"]

@@ -30,7 +30,8 @@ class _CuPyBackend(Backend):
         return None if devices else f"CuPy finds no CUDA device. {_INSTALL}"
 
     def owns(self, array: Any) -> bool:
-        cupy, sparse = sys.modules.get("cupy"), sys.modules.get("cupyx.scipy.sparse")
+        cupy = sys.modules.get("cupy")
+        sparse = sys.modules.get("cupyx.scipy.sparse")
         if cupy is not None and isinstance(array, cupy.ndarray):
             return True
         return sparse is not None and bool(sparse.issparse(array))
@@ -70,7 +71,8 @@ class _CuPyBackend(Backend):
     def _described(self) -> str:
         import cupy
 
-        runtime, device = cupy.cuda.runtime, cupy.cuda.Device()
+        runtime = cupy.cuda.runtime
+        device = cupy.cuda.Device()
         name = runtime.getDeviceProperties(device.id)["name"].decode()
         versions = f"driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
         return f"{name}, {device.mem_info[1] / 1e9:.0f} GB, {versions}"

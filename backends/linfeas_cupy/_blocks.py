@@ -34,7 +34,8 @@ def row_blocks(A: Any, space: Space) -> list[Block]:
     else:
         check_indices("A", "indices", A.indices, n)
         space = HOST
-    blocks, start = [], 0
+    blocks = []
+    start = 0
     while start < p:
         first = int(A.indptr[start])
         stop = start + max(1, int(space.count(A.indptr[start + 1 :] - first <= BLOCK_ENTRIES)))
@@ -71,7 +72,8 @@ def _checked_csr(A: Any, space: Space) -> Any:
         check_indices("A", "col", A.col, n)
     elif A.format in ("csr", "csc"):
         major, minor = (p, n) if A.format == "csr" else (n, p)
-        pointers, stored = A.indptr, min(A.indices.shape[0], A.data.shape[0])
+        pointers = A.indptr
+        stored = min(A.indices.shape[0], A.data.shape[0])
         if pointers.shape != (major + 1,) or int(pointers[0]) or int(pointers[-1]) > stored:
             raise ValueError(f"A is corrupt: indptr must be {major + 1} items from 0 to {stored}")
         if (i := space.first(pointers[1:] < pointers[:-1])) is not None:

@@ -23,7 +23,8 @@ class FusedBox(Box):
 class _FusedMemory(Memory):
     def __init__(self, box: Box, size: int) -> None:
         super().__init__(box, size)
-        self._n, self._buffers = box.lo.shape[0], Buffers(box.lo.shape[0])
+        self._n = box.lo.shape[0]
+        self._buffers = Buffers(box.lo.shape[0])
         self._bounds = cupy.ascontiguousarray(box.lo), cupy.ascontiguousarray(box.hi)
         # Two take turns, so that each is cleared by the kernel that fills the other.
         self._sums = [Packed(box.space, _OTHERS + _COPIED) for _ in range(2)]
@@ -34,7 +35,8 @@ class _FusedMemory(Memory):
     def advance(
         self, x: Array, gradient: Array, start: Array, weights: list[float], t: float
     ) -> tuple[Array, Array]:
-        moved, s = self._buffers.take(), self._buffers.take()
+        moved = self._buffers.take()
+        s = self._buffers.take()
         vectors = map(cupy.ascontiguousarray, (x, gradient, start))
         padded = map(np.float64, [*weights, *[0.0] * (_PAIRS - len(weights))])
         step = self.pairs, np.int32(len(weights)), np.float64(t), moved, s
@@ -42,7 +44,8 @@ class _FusedMemory(Memory):
         return moved, s
 
     def secant(self, s: Array, before: Array, x: Array, gradient: Array) -> Secant:
-        projected, y = self._buffers.take(), self._buffers.take()
+        projected = self._buffers.take()
+        y = self._buffers.take()
         self._sums.reverse()
         vectors = map(cupy.ascontiguousarray, (s, before, x, gradient))
         self._launch(SECANT, *self._bounds, *vectors, projected, y, *(p.all for p in self._sums))

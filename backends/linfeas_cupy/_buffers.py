@@ -19,7 +19,8 @@ class Zeros:
 
     def take(self) -> Array:
         if not self._left:
-            self._store, self._left = cupy.zeros(4096, dtype=np.float64), 4096
+            self._store = cupy.zeros(4096, dtype=np.float64)
+            self._left = 4096
         self._left -= 1
         return self._store[self._left]
 

@@ -19,11 +19,9 @@ class SparseDualStep(DualStep):
 
     def __init__(self, operator: Any, rows: DualRows) -> None:
         super().__init__(operator, rows)
-        self._A, self._pulls, self.zeros = (
-            operator,
-            Zeros(),
-            [operator.space.full(operator.shape[1], 0.0)],
-        )
+        self._A = operator
+        self._pulls = Zeros()
+        self.zeros = [operator.space.full(operator.shape[1], 0.0)]
         terms = sum(bit for bit, v in zip((1, 2, 4), rows[3:6], strict=True) if v is not None)
         self._rows = (
             *(cupy.ascontiguousarray(rows.lower if v is None else v) for v in rows),
@@ -31,7 +29,8 @@ class SparseDualStep(DualStep):
         )
 
     def step(self, x: Array, t: Array, y: Array, y0: Array, scale: float, weight: float) -> Pulled:
-        pull, numbers = self._pulls.take(), map(np.float64, (scale, weight))
+        pull = self._pulls.take()
+        numbers = map(np.float64, (scale, weight))
         rest = *self._rows, x, t, y, cupy.ascontiguousarray(y0), *numbers, self.zeros[0], pull
         for variant, rows, matrix, blocks in self._A.passes:
             variant._replace(name="csr_dual").launch(
@@ -52,13 +51,18 @@ class DenseDualStep(DualStep):
 
     def __init__(self, operator: Any, rows: DualRows) -> None:
         super().__init__(operator, rows)
-        self._A, (p, n), full = operator, operator.shape, operator.space.full
-        self._reflected, self._activity, self.zeros = full(p, 0.0), full(p, 0.0), [full(n, 0.0)]
+        self._A = operator
+        p, n = operator.shape
+        full = operator.space.full
+        self._reflected = full(p, 0.0)
+        self._activity = full(p, 0.0)
+        self.zeros = [full(n, 0.0)]
 
     def step(self, x: Array, t: Array, y: Array, y0: Array, scale: float, weight: float) -> Pulled:
-        A, out = self._A, (y, self._reflected, self._activity)
+        A = self._A
+        out = (y, self._reflected, self._activity)
         activity = A.run(FORWARD, x, self._activity)
-        y, reflected, self._activity, pull = A._fused(
+        y, reflected, self._activity, pull = self.fuse(
             _clearing, self.rows, activity, y, y0, t, scale, weight, out=out
         )
         return Pulled(y, (A.run(BACKWARD, reflected, self.zeros[0]),), pull)

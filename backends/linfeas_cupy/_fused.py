@@ -26,11 +26,16 @@ from linfeas_gpu.backend import (
     DualStep,
     Fuser,
     NewtonSolver,
+    OffersDualStep,
+    OffersFusion,
+    OffersPropagation,
+    OffersRowGram,
     Operator,
     Propagator,
     Rows,
     Sweep,
     Sweeper,
+    host_propagator,
     run_length,
 )
 
@@ -38,17 +43,19 @@ _MOST_DOWNLOADED = 10**6  # entries
 _SUMS = 5  # a sweep's four, and the entries that it read
 
 
-class FusedOperator(Operator):
+class FusedOperator(Operator, OffersDualStep, OffersFusion, OffersPropagation, OffersRowGram):
     """Sweeps and products on our kernels; everything else, and verdicts, on `plain`."""
 
-    always_recheck = _copies_rows = True
+    always_recheck = stores_rows = True
 
     def __init__(self, plain: Plain, passes: list[Pass]) -> None:
         super().__init__(plain.space, plain.shape, plain.entries)
-        self._plain, self.passes = plain, passes
-        self._has_sparse_form = isinstance(plain, PlainSparse)
+        self._plain = plain
+        self.passes = passes
+        self.has_csr = isinstance(plain, PlainSparse)
         # A product does not read a sweep's arguments, but they must be there.
-        wide, narrow = cupy.zeros(3, dtype=np.float64), cupy.zeros(1, dtype=np.float32)
+        wide = cupy.zeros(3, dtype=np.float64)
+        narrow = cupy.zeros(1, dtype=np.float32)
         self._no_sides = (
             *[wide] * 4,
             np.int32(0),
@@ -101,34 +108,35 @@ class FusedOperator(Operator):
         return FusedBox(self.space, lo, hi, bounded)
 
     @cached_property
-    def _fused(self) -> Fuser:
+    def fuser(self) -> Fuser:
         return CudaFuser(self.space)
 
-    def _dual_step(self, rows: DualRows) -> DualStep:
-        return (SparseDualStep if self._has_sparse_form else DenseDualStep)(self, rows)
+    def dual_step(self, rows: DualRows) -> DualStep:
+        return (SparseDualStep if self.has_csr else DenseDualStep)(self, rows)
 
-    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+    def propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
         if isinstance(self._plain, PlainSparse) and len(self.passes) == 1:
             return CudaPropagator(self._plain, ends, tol)
-        return super()._propagator(ends, tol) if self.entries <= _MOST_DOWNLOADED else None
+        return host_propagator(self, ends, tol) if self.entries <= _MOST_DOWNLOADED else None
 
-    def _matmat(self, X: Array) -> Array:
-        return self._plain._matmat(X)
+    def matvec_each(self, X: Array) -> Array:
+        return self._plain.matvec_each(X)
 
-    def _rmatmat(self, Y: Array) -> Array:
-        return self._plain._rmatmat(Y)
+    def rmatvec_each(self, Y: Array) -> Array:
+        return self._plain.rmatvec_each(Y)
 
     def plain(self) -> Plain:
-        return self._plain._timed_with(self)
+        return self._plain.on_clock_of(self)
 
     def _like(self, part: Plain) -> Operator:
         """Put part of the matrix on the kernels, if it needs only those that passed the test."""
-        passes, ours = passes_for(part), {each.variant for each in self.passes}
+        passes = passes_for(part)
+        ours = {each.variant for each in self.passes}
         tested = part.entries and all(each.variant in ours for each in passes)
         return FusedOperator(part, passes) if tested else part
 
-    def _rows(self, indices: Array) -> Operator:
-        return self._like(self._plain._rows(indices))
+    def copy_rows(self, indices: Array) -> Operator:
+        return self._like(self._plain.copy_rows(indices))
 
     def submatrix(self, keep: Array) -> tuple[Operator, Array] | None:
         if (found := self._plain.submatrix(keep)) is None:
@@ -138,28 +146,28 @@ class FusedOperator(Operator):
     def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
         return self.plain().gram(row_scale, stride)
 
-    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
-        return self.plain()._row_gram(column_scale, dtype)
+    def row_gram(self, column_scale: Array, dtype: Any) -> Array:
+        return self.plain().row_gram(column_scale, dtype)
 
     def newton_solver(self) -> NewtonSolver | None:
         return self._plain.newton_solver(self)
 
-    def _column_sizes(self, rows: Array, power: int) -> Array:
-        return self._plain._column_sizes(rows, power)
+    def absolute_column_sums(self, rows: Array, power: int) -> Array:
+        return self._plain.absolute_column_sums(rows, power)
 
-    def _term_sizes(self, x: Array) -> Array:
-        return self._plain._term_sizes(x)
+    def absolute_product(self, x: Array) -> Array:
+        return self._plain.absolute_product(x)
 
-    def _sparse_form(self) -> Any:
-        return self._plain._sparse_form()
+    def host_csr(self) -> Any:
+        return self._plain.host_csr()
 
-    def _sibling(self, A: Any) -> Operator:
+    def from_host_csr(self, A: Any) -> Operator:
         plain = PlainSparse(self.space, A.shape, row_blocks(A, self.space))
         plain.on_host = A
         return self._like(plain)
 
-    def _as_dense(self) -> Array:
-        return self._plain._as_dense()
+    def dense_entries(self) -> Array:
+        return self._plain.dense_entries()
 
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._plain.row_values(i)
@@ -183,22 +191,33 @@ class FusedSweeper(Sweeper):
 
     def __init__(self, operator: FusedOperator, rows: Rows) -> None:
         super().__init__(operator, rows)
-        (p, n), full = operator.shape, operator.space.full
-        self._fused, self._outputs, self._reach = operator, Buffers(n + _SUMS), math.inf
+        p, n = operator.shape
+        full = operator.space.full
+        self._fused = operator
+        self._outputs = Buffers(n + _SUMS)
+        self._reach = math.inf
         masses = rows.lower if rows.masses is None else rows.masses
         self._sides = (
             *map(cupy.ascontiguousarray, (*rows[:3], masses)),
             np.int32(rows.masses is not None),
         )
         self._excess, self._chosen_by = (cupy.zeros(p, dtype=np.float32) for _ in range(2))
-        self._safe_until, self._odometer, self._last = full(p, 0.0), full(3, 0.0), full(n, 0.0)
-        self._counts, self._sweeps, self._choices = Packed(operator.space, 2), 0, 0
+        self._safe_until = full(p, 0.0)
+        self._odometer = full(3, 0.0)
+        self._last = full(n, 0.0)
+        self._counts = Packed(operator.space, 2)
+        self._sweeps = 0
+        self._choices = 0
         in_pieces = operator.passes[0].variant.name == "dense_pieces"
         self._per_row = (full(p, 0.0), full(p, 0.0)) if in_pieces else None
 
     def _sweep(self, x: Array, chosen: tuple[Any, ...]) -> Sweep:
-        operator, (p, n), device = self._fused, self._fused.shape, self._fused.space.device
-        x, out, parity = cupy.ascontiguousarray(x), self._outputs.take(), np.int32(self._sweeps % 2)
+        operator = self._fused
+        p, n = self._fused.shape
+        device = self._fused.space.device
+        x = cupy.ascontiguousarray(x)
+        out = self._outputs.take()
+        parity = np.int32(self._sweeps % 2)
         self._sweeps += 1
         cleared = x, self._last, out, np.int32(_SUMS), self._odometer, parity
         PREPARE.launch(device, blocks_for(n), np.int64(n), *cleared)
@@ -230,7 +249,9 @@ class FusedSweeper(Sweeper):
         return self._sweep(x, choice(math.inf, run, index, count))
 
     def narrow(self, reach: float) -> int:
-        space, p, parity = self._fused.space, self._fused.shape[0], self._choices % 2
+        space = self._fused.space
+        p = self._fused.shape[0]
+        parity = self._choices % 2
         self._reach, self._choices = reach, self._choices + 1
         arguments = self._excess, self._chosen_by, np.float64(reach), self._counts.all
         CHOOSE.launch(space.device, blocks_for(p), np.int64(p), *arguments, np.int32(parity))

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from linfeas_cupy._kernels import OPTIONS, blocks_for, launch, with_header
-from linfeas_gpu.backend import Array, Formula, Fuser, Program, Space, flattened, traced
+from linfeas_gpu.backend import (
+    Array,
+    Formula,
+    Fuser,
+    Program,
+    Space,
+    checked_outputs,
+    flattened,
+    traced,
+)
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&&", "or": "||"}
 _INFIX |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
@@ -38,8 +47,10 @@ class CudaFuser(Fuser):
         import cupy
 
         flat, kinds = flattened(arguments)
-        program, device = traced(formula, kinds), self.space.device
-        shape = () if program.paced_by is None else flat[program.paced_by].shape
+        program = traced(formula, kinds)
+        device = self.space.device
+        length = program.length(flat)
+        shape = () if length is None else (length,)
         types = tuple(
             "double " if isinstance(v, float | int) else _POINTERS.get(v.dtype.name) for v in flat
         )
@@ -49,7 +60,8 @@ class CudaFuser(Fuser):
             or (function := _compiled(program, types, device.id)) is None
         ):
             return formula(self, *arguments)
-        made, offered = list[Array](), iter(out)
+        made = list[Array]()
+        offered = checked_outputs(out, length)
         for k in program.results:
             given = next(offered, None)
             if k is not None and (program.reduces(k) or (given is None and not shape)):
@@ -79,12 +91,14 @@ class CudaFuser(Fuser):
         return tuple(made)
 
 
-_POINTERS = {"float64": "const double *", "int64": "const long long *", "int32": "const int *"}
+_POINTERS = {"float64": "const double *", "int64": "const long long *"}
 
 
 def source(program: Program, types: tuple[str, ...]) -> str:
     """An output may be one of the inputs, so all is read before anything is written."""
-    before, body, after = list[str](), list[str](), list[str]()
+    before = list[str]()
+    body = list[str]()
+    after = list[str]()
     for k, (name, *operands) in enumerate(program.steps):
         if name in ("dot", "largest"):
             before.append(f"double v{k} = 0;")

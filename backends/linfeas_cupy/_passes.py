@@ -30,14 +30,16 @@ class Pass(NamedTuple):
 def passes_for(plain: Plain) -> list[Pass]:
     if isinstance(plain, PlainSparse):
         return [_sparse_pass(rows, B) for rows, B in plain.blocks]
-    (p, n), A = plain.shape, plain.A
+    p, n = plain.shape
+    A = plain.A
     by_row, by_column = (stride // A.itemsize for stride in A.strides)
     by_rows = abs(by_column) <= abs(by_row)
     return [dense_pass(A, in_pieces=not by_rows or (p < _TALL and n > 2 * BLOCK))]
 
 
 def dense_pass(A: Array, in_pieces: bool) -> Pass:
-    (p, n), (by_row, by_column) = A.shape, (np.int64(s // A.itemsize) for s in A.strides)
+    p, n = A.shape
+    by_row, by_column = (np.int64(s // A.itemsize) for s in A.strides)
     if not in_pieces:
         lanes = 32 if n >= 32 else 4 if n >= 4 else 1
         variant = Variant("dense", "dense_pass", A.dtype.name)

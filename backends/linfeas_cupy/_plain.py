@@ -15,6 +15,7 @@ from linfeas_gpu.backend import (
     DenseNewtonSolver,
     DenseOperator,
     NewtonSolver,
+    OffersRowGram,
     Operator,
     Space,
 )
@@ -26,13 +27,13 @@ _PANEL_ENTRIES = 2**22  # of a sparse matrix that is spread out for a dense prod
 class PlainDense(DenseOperator):
     block_entries = BLOCK_ENTRIES // 2
 
-    def _rows(self, indices: Array) -> PlainDense:
+    def copy_rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.space, cupy.take(self.A, indices, axis=0))
 
     def submatrix(self, keep: Array) -> tuple[PlainDense, Array] | None:
         if not _worth_copying(self, indices := cupy.flatnonzero(keep)):
             return None
-        return self._rows(indices), cupy.ones(self.shape[1], dtype=bool)
+        return self.copy_rows(indices), cupy.ones(self.shape[1], dtype=bool)
 
     def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
         return DenseNewtonSolver.if_affordable(operator or self)
@@ -47,10 +48,10 @@ def _row_of_each_entry(indptr: Array, first: int, last: int) -> Array:
     return cupy.searchsorted(indptr, cupy.arange(first, last, dtype=np.int32), side="right") - 1
 
 
-class PlainSparse(Operator):
+class PlainSparse(Operator, OffersRowGram):
     """CuPy widens a float32 block for every product with a float64 vector: exact, but slow."""
 
-    _copies_rows = True
+    stores_rows = True
     #: The matrix that this is a copy of, which spares presolve and the analysis a download.
     on_host: Any = None
 
@@ -75,11 +76,11 @@ class PlainSparse(Operator):
     def rmatvec(self, y: Array) -> Array:
         return sum((B.T @ y[rows] for rows, B in self.blocks), self.space.full(self.shape[1], 0.0))
 
-    def _matmat(self, X: Array) -> Array:
+    def matvec_each(self, X: Array) -> Array:
         parts = [B @ X.T for _, B in self.blocks]
         return cupy.concatenate(parts).T if parts else X[:, :0]
 
-    def _rmatmat(self, Y: Array) -> Array:
+    def rmatvec_each(self, Y: Array) -> Array:
         none = self.space.full((self.shape[1], Y.shape[0]), 0.0)
         return sum((B.T @ Y[:, rows].T for rows, B in self.blocks), none).T
 
@@ -87,7 +88,8 @@ class PlainSparse(Operator):
         if column_scale is not None:
             squares = [self._squared(B) @ column_scale**2 for _, B in self.blocks]
             return cupy.sqrt(self._by_rows(squares))
-        ones, parts = self.space.full(self.shape[1], 1.0), []
+        ones = self.space.full(self.shape[1], 1.0)
+        parts = []
         for _, B in self.blocks:
             # Dividing by the row's 1-norm keeps the squares from under- or overflowing.
             values = abs(B.data).astype(np.float64)
@@ -101,25 +103,26 @@ class PlainSparse(Operator):
         parts = (self._squared(B).T @ row_scale[rows] ** 2 for rows, B in self.blocks)
         return cupy.sqrt(sum(parts, self.space.full(self.shape[1], 0.0)))
 
-    def _sparse_form(self) -> Any:
+    def host_csr(self) -> Any:
         from scipy import sparse
 
         if self.on_host is not None:
             return self.on_host
         return sparse.vstack([B.get() for _, B in self.blocks], format="csr")
 
-    def _column_sizes(self, rows: Array, power: int) -> Array:
+    def absolute_column_sums(self, rows: Array, power: int) -> Array:
         sizes = self.space.full(self.shape[1], 0.0)
         for part, B in self.blocks:
             values = abs(B.data) if power else cupy.sign(abs(B.data))
             sizes = sizes + self._with_values(B, values).T @ rows[part]
         return sizes
 
-    def _term_sizes(self, x: Array) -> Array:
+    def absolute_product(self, x: Array) -> Array:
         return self._by_rows([self._with_values(B, abs(B.data)) @ abs(x) for _, B in self.blocks])
 
-    def _rows(self, indices: Array) -> PlainSparse:
-        blocks, start = [], 0
+    def copy_rows(self, indices: Array) -> PlainSparse:
+        blocks = []
+        start = 0
         edges = cupy.searchsorted(indices, cupy.asarray([rows.stop for rows, _ in self.blocks]))
         for (rows, B), stop in zip(self.blocks, edges.get().tolist(), strict=True):
             if stop > start:
@@ -132,12 +135,13 @@ class PlainSparse(Operator):
                 part = csr(B.data[stored], B.indices[stored], indptr, self.shape[1])
                 blocks.append(Block(slice(start, stop), with_an_entry(part)))
             start = stop
-        return PlainSparse(self.space, (indices.shape[0], self.shape[1]), blocks)._timed_with(self)
+        return PlainSparse(self.space, (indices.shape[0], self.shape[1]), blocks).on_clock_of(self)
 
     def submatrix(self, keep: Array) -> tuple[PlainSparse, Array] | None:
         if not _worth_copying(self, indices := cupy.flatnonzero(keep)):
             return None
-        part, used = self._rows(indices), cupy.zeros(self.shape[1], dtype=bool)
+        part = self.copy_rows(indices)
+        used = cupy.zeros(self.shape[1], dtype=bool)
         for _, B in part.blocks:
             used[B.indices] = True
         places = cupy.cumsum(used).astype(np.int32) - 1
@@ -157,12 +161,13 @@ class PlainSparse(Operator):
             panel[rows, cupy.where(inside, B.indices - start, stop - start)] = B.data
         return panel[:, :-1]
 
-    def _as_dense(self) -> Array:
+    def dense_entries(self) -> Array:
         return self._panel(0, self.shape[1])
 
-    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
+    def row_gram(self, column_scale: Array, dtype: Any) -> Array:
         p, n = self.shape
-        gram, width = self.space.full((p, p), 0.0), max(p // 2, _PANEL_ENTRIES // max(p, 1))
+        gram = self.space.full((p, p), 0.0)
+        width = max(p // 2, _PANEL_ENTRIES // max(p, 1))
         for start in range(0, n, width):
             self.poll()
             stop = min(start + width, n)
@@ -171,13 +176,14 @@ class PlainSparse(Operator):
         return gram
 
     def gram(self, row_scale: Array, stride: int = 1) -> Array:
-        (p, n), gram = self.shape, self.space.full((self.shape[1],) * 2, 0.0)
+        p, n = self.shape
+        gram = self.space.full((self.shape[1],) * 2, 0.0)
         height = max(n // 2, _PANEL_ENTRIES // n) * stride
         for start in range(0, p, height):
             self.poll()
             rows = cupy.arange(start, min(start + height, p), stride)
             whole = stride == 1 and height >= p
-            B = (self if whole else self._rows(rows))._as_dense() * row_scale[rows][:, None]
+            B = (self if whole else self.copy_rows(rows)).dense_entries() * row_scale[rows][:, None]
             gram += B.T @ B
         return gram
 
@@ -185,7 +191,7 @@ class PlainSparse(Operator):
         """CuPy has no sparse Cholesky, so that is done on the host, and only vectors travel."""
         if not self.blocks:
             return DenseNewtonSolver.if_affordable(operator or self)
-        return cheaper_solver(operator or self, self._sparse_form, self.entries)
+        return cheaper_solver(operator or self, self.host_csr, self.entries)
 
     def row_values(self, i: int) -> tuple[Array, Array]:
         rows, B = next(block for block in self.blocks if i < block.rows.stop)

@@ -11,14 +11,18 @@ import numpy as np
 from linfeas_cupy._kernels import SETTLE, Variant, blocks_for
 from linfeas_cupy._plain import PlainSparse
 from linfeas_cupy._space import Packed
-from linfeas_gpu.backend import FAR, GAIN, HOST, ROUNDING, Array, Propagator, Rates
+from linfeas_gpu.backend import FAR, GAIN, HOST, ROUNDING, Array, Propagator, Rates, propagator_of
 from linfeas_numpy import backend as on_host
 
 
 class CudaPropagator(Propagator):
     def __init__(self, plain: PlainSparse, ends: tuple[Array, ...], tol: float) -> None:
-        (lower, upper, lo, hi), self._given = ends, ends
-        self.space, self._plain, self.tol, self.refuted = plain.space, plain, tol, None
+        lower, upper, lo, hi = ends
+        self._given = ends
+        self.space = plain.space
+        self._plain = plain
+        self.tol = tol
+        self.refuted = None
         self.sides, self.ends = (
             cupy.reshape(cupy.stack(pair, axis=1), (-1,)) for pair in ((-lower, upper), (lo, -hi))
         )
@@ -36,8 +40,11 @@ class CudaPropagator(Propagator):
         return self.ends[0::2] + 0, -self.ends[1::2]
 
     def round(self) -> int:
-        B, device, (refuted, moved) = self._plain.blocks[0].A, self.space.device, self._found.items
-        count, numbers = len(self.sides), (ROUNDING, FAR * self.tol, GAIN * self.tol)
+        B = self._plain.blocks[0].A
+        device = self.space.device
+        refuted, moved = self._found.items
+        count = len(self.sides)
+        numbers = (ROUNDING, FAR * self.tol, GAIN * self.tol)
         given = (
             B.data,
             B.indices,
@@ -62,14 +69,17 @@ class CudaPropagator(Propagator):
             refuted,
             moved,
         )
-        (side, total), before = map(int, self.space.read(refuted, moved)), self._moved
-        self.refuted, self._moved = side - 1 if side else None, total
+        side, total = map(int, self.space.read(refuted, moved))
+        before = self._moved
+        self.refuted = side - 1 if side else None
+        self._moved = total
         return total - before
 
     def certificates(self) -> Iterator[Array]:
-        A, reasons = self._plain.blocks[0].A.get(), self.reasons.get()
-        twin: Any = on_host.operator(A, HOST)._propagator(
-            tuple(v.get() for v in self._given), self.tol
+        A = self._plain.blocks[0].A.get()
+        reasons = self.reasons.get()
+        twin: Any = propagator_of(
+            on_host.operator(A, HOST), tuple(v.get() for v in self._given), self.tol
         )
         entries, twin.refuted, twin.times = (
             np.maximum(reasons, 0) // 2,

@@ -33,7 +33,8 @@ def bytes_needed(A: Any) -> int:
 
 def obstacle(A: Any, space: Space) -> str | None:
     """Try the device on a small problem, and say what would keep it from solving A."""
-    device, needed = space.device, bytes_needed(A)
+    device = space.device
+    needed = bytes_needed(A)
     with space.activate():
         free = device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
         if free < 1.2 * needed + _ROOM:
@@ -94,11 +95,14 @@ def _works(variant: Variant, device: int) -> bool:
 def _largest_error(variant: Variant, space: Space) -> float:
     from scipy.sparse import csr_array
 
-    (p, n), rng = (41, 1100) if variant.file == "csr" else (141, 45), np.random.default_rng(0)
+    p, n = (41, 1100) if variant.file == "csr" else (141, 45)
+    rng = np.random.default_rng(0)
     A = rng.standard_normal((p, n)).astype(variant.dtype)
     A[rng.random((p, n)) > rng.random((p, 1)) ** 6 + (variant.file == "dense")] = 0
-    A[7], A[8] = 0, 1
-    in_pieces, errors = variant.name == "dense_pieces", []
+    A[7] = 0
+    A[8] = 1
+    in_pieces = variant.name == "dense_pieces"
+    errors = []
     lower, upper = np.where(rng.random((2, p)) < 0.3, [[-np.inf], [np.inf]], [[-1.0], [2.0]])
     rows = Rows(*map(space.asarray, (lower, upper, *rng.uniform(0.5, 2, (2, p)))))
     for form in (
@@ -115,9 +119,12 @@ def _largest_error(variant: Variant, space: Space) -> float:
 
 def _findings(operator: Operator, rows: Rows) -> list[Array]:
     """Return all that a sweep, the products and a quasi-Newton step give."""
-    space, (p, n) = operator.space, operator.shape
+    space = operator.space
+    p, n = operator.shape
     box = operator.box(space.full(n, -1.0), space.full(n, 1.0), True)
-    x, y, memory = box.project(space.random(n, 1)), space.random(p, 2), box.memory(1)
+    x = box.project(space.random(n, 1))
+    y = space.random(p, 2)
+    memory = box.memory(1)
     sweep = operator.sweeper(rows).sweep(x)
     memory.store(0, x, sweep.gradient)
     moved, s = memory.advance(x, sweep.gradient, x, [0.5, 0.01], -0.3)

@@ -102,15 +102,15 @@ class CudaSpace(Space):
         values: list[float] = cupy.stack(scalars).get().tolist()
         return values
 
-    def _indices(self, mask: Array) -> Array:
+    def flatnonzero(self, mask: Array) -> Array:
         return cupy.flatnonzero(mask)
 
-    def _cholesky(self, matrix: Array, shift: float) -> Array | None:
+    def cholesky_factor(self, matrix: Array, shift: float) -> Array | None:
         import cupyx
 
         try:  # Otherwise a failure is not reported, and need not leave a NaN.
             with cupyx.errstate(linalg="raise"):
-                return cupy.linalg.cholesky(self._plus_identity(matrix, shift))
+                return cupy.linalg.cholesky(self.plus_identity(matrix, shift))
         except np.linalg.LinAlgError:
             return None
 

@@ -19,13 +19,15 @@ class FusedBox(Box):
     def __init__(self, lo: Array, hi: Array, bounded: bool, threads: int) -> None:
         super().__init__(HOST, lo, hi, bounded)
         n = len(lo)
-        self._lo, self._hi = vector(lo[: n * bounded]), vector(hi[: n * bounded])
+        self._lo = vector(lo[: n * bounded])
+        self._hi = vector(hi[: n * bounded])
         count = 2 * (n // (2 * _CHUNK)) or 1
         self._chunks = [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
         self._threads = min(threads, count)
 
     def in_chunks(self, task: Callable[[slice], Any]) -> list[Any]:
-        chunks, threads = self._chunks, self._threads
+        chunks = self._chunks
+        threads = self._threads
         if threads == 1:
             return list(map(task, chunks))
         edges = [len(chunks) * k // threads for k in range(threads + 1)]
@@ -39,8 +41,13 @@ class FusedBox(Box):
         self, x: Array, gradient: Array, direction: Callable[[slice], Array], t: float
     ) -> tuple[Array, Array]:
         """As `advance`, in a direction that is made chunk by chunk."""
-        moved, s = np.empty(len(x)), np.empty(len(x))
-        lo, hi, x, g, t = self._lo, self._hi, vector(x), vector(gradient), float(t)
+        moved = np.empty(len(x))
+        s = np.empty(len(x))
+        lo = self._lo
+        hi = self._hi
+        x = vector(x)
+        g = vector(gradient)
+        t = float(t)
         self.in_chunks(
             lambda j: box.advance(lo[j], hi[j], x[j], g[j], vector(direction(j)), t, moved[j], s[j])
         )
@@ -50,7 +57,8 @@ class FusedBox(Box):
         return self.along(x, gradient, direction.__getitem__, t)
 
     def secant(self, s: Array, before: Array, x: Array, gradient: Array) -> Secant:
-        projected, y = np.empty(len(x) if self.bounded else 0), np.empty(len(x))
+        projected = np.empty(len(x) if self.bounded else 0)
+        y = np.empty(len(x))
         vectors = self._lo, self._hi, *map(vector, (s, before, x, gradient)), projected, y
         sums = self.in_chunks(lambda j: box.secant(*(v[j] for v in vectors)))
         totals = map(sum, zip(*sums, strict=True))
@@ -65,14 +73,16 @@ class _ChunkedMemory(Memory):
     def advance(
         self, x: Array, gradient: Array, start: Array, weights: list[float], t: float
     ) -> tuple[Array, Array]:
-        multiples, pairs = np.array(weights), self.pairs[: len(weights)]
+        multiples = np.array(weights)
+        pairs = self.pairs[: len(weights)]
         return self.box.along(x, gradient, lambda j: start[j] + multiples @ pairs[:, j], t)
 
     def products(
         self, used: int, s: Array, Py: Array, after: Secant, others: list[Array]
     ) -> list[Array]:
         def task(j: slice) -> list[Array]:
-            g, products = vector(after.projected[j]), np.empty(used)
+            g = vector(after.projected[j])
+            products = np.empty(used)
             box.with_pairs(self.pairs, j.start, g, products)  # `@` would hold the GIL.
             return [np.dot(after.y[j], Py[j]), np.dot(s[j], g), np.dot(Py[j], g), *products]
 

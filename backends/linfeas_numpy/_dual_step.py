@@ -25,7 +25,8 @@ def _pass(
     scratch: Array,
 ) -> float:
     """As `proximal_dual`. A batch's products come first, so that their loads overlap."""
-    (lower, upper, steps, softness, prices, lower_rates, upper_rates), pull = rows, 0.0
+    lower, upper, steps, softness, prices, lower_rates, upper_rates = rows
+    pull = 0.0
     t, scale, weight = numbers
     for top in range(U(span[0]), U(span[1]), U(len(scratch))):
         count = min(U(len(scratch)), U(span[1]) - top)
@@ -33,9 +34,12 @@ def _pass(
             scratch[k] = dot(A, top + k, x, top + k + U(1))
         for k in range(count):
             i = top + k
-            sigma, under, over = scale * steps[i], scratch[k] - lower[i], scratch[k] - upper[i]
+            sigma = scale * steps[i]
+            under = scratch[k] - lower[i]
+            over = scratch[k] - upper[i]
             if len(upper_rates):
-                under, over = under - t * lower_rates[i], over + t * upper_rates[i]
+                under = under - t * lower_rates[i]
+                over = over + t * upper_rates[i]
             new = max(y[i] + sigma * over, 0.0) + min(y[i] + sigma * under, 0.0)
             if len(softness):
                 new /= 1 + sigma * softness[i]
@@ -61,7 +65,8 @@ class FusedDualStep(DualStep):
         self.zeros = [np.zeros(operator.shape[1]) for _ in range(shares.plan(1.0)[0])]
 
     def step(self, x: Array, t: Array, y: Array, y0: Array, scale: float, weight: float) -> Pulled:
-        A, numbers = self._shares.matrix, (0.0 if t is None else float(t), scale, weight)
+        A = self._shares.matrix
+        numbers = (0.0 if t is None else float(t), scale, weight)
         vectors = self._rows, vector(x), y, vector(y0), numbers
         pulls = self._shares.over_rows(
             lambda k, i, j: _pass(A, (i, j), *vectors, self.zeros[k], np.empty(_BATCH))

@@ -17,6 +17,11 @@ from linfeas_gpu.backend import (
     DualStep,
     Fuser,
     NewtonSolver,
+    OffersDualStep,
+    OffersFusion,
+    OffersPropagation,
+    OffersRowGram,
+    OffersSequentialLoops,
     Operator,
     Projector,
     Propagator,
@@ -24,6 +29,7 @@ from linfeas_gpu.backend import (
     Rows,
     Sweeper,
     check_indices,
+    propagator_of,
 )
 from linfeas_numpy import _many, _shares, _threads
 from linfeas_numpy._box import FusedBox
@@ -39,10 +45,12 @@ from linfeas_numpy._sweeper import FusedSweeper
 Kernels = tuple[Callable[..., None], Callable[..., None]]
 
 
-class FusedOperator(Operator):
+class FusedOperator(
+    Operator, OffersDualStep, OffersFusion, OffersPropagation, OffersRowGram, OffersSequentialLoops
+):
     """A dense or CSR matrix. Making one reads A once, for its row norms and to check it."""
 
-    _copies_rows = True
+    stores_rows = True
 
     def __init__(self, A: Any) -> None:
         super().__init__(HOST, A.shape, A.size)
@@ -58,10 +66,12 @@ class FusedOperator(Operator):
     def _adopt(self, A: Any) -> int:
         """Find the row norms. Return what the pass saw of a sparse matrix's indices."""
         dense = isinstance(A, np.ndarray)
-        self._has_sparse_form = not dense
-        self._plain = (PlainDense(A) if dense else PlainSparse(A))._timed_with(self)
+        self.has_csr = not dense
+        self._plain = (PlainDense(A) if dense else PlainSparse(A)).on_clock_of(self)
         self._shares = shares = Shares(A, self._plain.poll)
-        matrix, n, out = shares.matrix, self.shape[1], self._norms
+        matrix = shares.matrix
+        n = self.shape[1]
+        out = self._norms
         if shares.transpose is not None:
             self._norms = out = np.sqrt(self._gather(products.row_squares, np.ones(n), True))
             for i in np.flatnonzero(~((out > 1e-140) & (out < 1e140))).tolist():
@@ -74,7 +84,8 @@ class FusedOperator(Operator):
 
     def _over_rows(self, kernels: Kernels, v: Array, outs: Any, squared: bool) -> None:
         """Run the kernel for rows, or the one for a matrix that is stored by columns."""
-        shares, v = self._shares, vector(v)
+        shares = self._shares
+        v = vector(v)
         if shares.transpose is None:
             shares.over_rows(lambda k, i, j: kernels[0](shares.matrix, i, j, v, outs[k]))
         else:
@@ -113,31 +124,31 @@ class FusedOperator(Operator):
         return FusedBox(lo, hi, bounded, self._shares.threads)
 
     @cached_property
-    def _fused(self) -> Fuser:
+    def fuser(self) -> Fuser:
         return fuser_for(self.shape)
 
-    def _dual_step(self, rows: DualRows) -> DualStep:
+    def dual_step(self, rows: DualRows) -> DualStep:
         by_rows = self._shares.transpose is None
-        return FusedDualStep(self, self._shares, rows) if by_rows else super()._dual_step(rows)
+        return FusedDualStep(self, self._shares, rows) if by_rows else DualStep(self, rows)
 
-    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
-        return self._plain._propagator(ends, tol)
+    def propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+        return propagator_of(self._plain, ends, tol)
 
-    def _projector(self, work: int) -> Projector | None:
-        return self._plain._projector(work)
+    def projector(self, work: int) -> Projector | None:
+        return self._plain.projector(work)
 
-    def _matmat(self, X: Array) -> Array:
+    def matvec_each(self, X: Array) -> Array:
         return (
             _many.matmat(self._shares, X)
-            if self._has_sparse_form
-            else self._on_all_cores(self._plain._matmat, X)
+            if self.has_csr
+            else self._on_all_cores(self._plain.matvec_each, X)
         )
 
-    def _rmatmat(self, Y: Array) -> Array:
+    def rmatvec_each(self, Y: Array) -> Array:
         return (
             _many.rmatmat(self._shares, Y)
-            if self._has_sparse_form
-            else self._on_all_cores(self._plain._rmatmat, Y)
+            if self.has_csr
+            else self._on_all_cores(self._plain.rmatvec_each, Y)
         )
 
     def _on_all_cores(self, product: Callable[[Array], Array], V: Array) -> Array:
@@ -148,7 +159,7 @@ class FusedOperator(Operator):
         return _threads.single_threaded_blas()
 
     def plain(self) -> Operator:
-        return self._plain._timed_with(self)
+        return self._plain.on_clock_of(self)
 
     def newton_solver(self) -> NewtonSolver | None:
         return self._plain.newton_solver(self)
@@ -156,35 +167,35 @@ class FusedOperator(Operator):
     def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
         return self.plain().gram(row_scale, stride)
 
-    def _row_gram(self, column_scale: Array, dtype: Any) -> Array | None:
+    def row_gram(self, column_scale: Array, dtype: Any) -> Array:
         if isinstance(self._plain, PlainDense):
-            return self._plain._row_gram(column_scale, dtype)
+            return self._plain.row_gram(column_scale, dtype)
         return self._panels.gram(column_scale, self.poll, dtype)
 
     @cached_property
     def _panels(self) -> Panels:
         return Panels(self._plain.A, self._shares.threads, _threads.run, products.add_at)
 
-    def _column_sizes(self, rows: Array, power: int) -> Array:
-        return self._plain._column_sizes(rows, power)
+    def absolute_column_sums(self, rows: Array, power: int) -> Array:
+        return self._plain.absolute_column_sums(rows, power)
 
-    def _term_sizes(self, x: Array) -> Array:
-        return self._plain._term_sizes(x)
+    def absolute_product(self, x: Array) -> Array:
+        return self._plain.absolute_product(x)
 
-    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
-        return self._plain._row_by_row(rows, lo, hi)
+    def kaczmarz_pass(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
+        return self._plain.kaczmarz_pass(rows, lo, hi)
 
-    def _sparse_form(self) -> Any:
+    def host_csr(self) -> Any:
         return self._plain.A
 
-    def _sibling(self, A: Any) -> Operator:
+    def from_host_csr(self, A: Any) -> Operator:
         return FusedOperator(A) if A.nnz >= _shares.ENTRIES_PER_THREAD else PlainSparse(A)
 
-    def _as_dense(self) -> Array:
-        return self._plain._as_dense()
+    def dense_entries(self) -> Array:
+        return self._plain.dense_entries()
 
-    def _rows(self, indices: Array) -> Operator:
-        part = self._plain._rows(indices)
+    def copy_rows(self, indices: Array) -> Operator:
+        part = self._plain.copy_rows(indices)
         return FusedOperator(part.A) if part.entries >= _shares.ENTRIES_PER_THREAD else part
 
     def submatrix(self, keep: Array) -> tuple[Operator, Array] | None:

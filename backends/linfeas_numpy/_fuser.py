@@ -12,11 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import HOST, Array, Formula, Fuser, Program, flattened, traced
+from linfeas_gpu.backend import (
+    HOST,
+    Array,
+    Formula,
+    Fuser,
+    Program,
+    checked_outputs,
+    flattened,
+    traced,
+)
 from linfeas_numpy import _threads
 from linfeas_numpy._interrupts import interrupts_deferred
 
-_FROM_LENGTH, _PER_THREAD = 12_000, 50_000
+_FROM_LENGTH = 12_000
+_PER_THREAD = 50_000
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _TESTS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 3)
@@ -34,10 +44,11 @@ class _Compiled(Fuser):
     def __call__(self, formula: Formula, *arguments: Any, out: tuple[Array, ...] = ()) -> Any:
         flat, kinds = flattened(arguments)
         program = traced(formula, kinds)
-        n = 0 if (pace := program.paced_by) is None else len(flat[pace])
+        n = program.length(flat) or 0
         if n < _FROM_LENGTH:
             return formula(self, *arguments)
-        function, offered = _compiled(program, len(flat))[0], iter(out)
+        function = _compiled(program, len(flat))[0]
+        offered = checked_outputs(out, n)
         made = [
             None if k is None or program.reduces(k) else np.empty(n) if v is None else v
             for k, v in ((k, next(offered, None)) for k in program.results)
@@ -48,7 +59,8 @@ class _Compiled(Fuser):
             [v.ctypes.data if isinstance(v, np.ndarray) else 0 for v in (*flat, *made)], np.uint64
         )
         parts = max(1, min(self._threads, n // _PER_THREAD))
-        sums, tables = np.zeros((parts, len(made))), (pointers.ctypes.data, scalars.ctypes.data)
+        sums = np.zeros((parts, len(made)))
+        tables = (pointers.ctypes.data, scalars.ctypes.data)
         _threads.run(
             lambda k: function(n * k // parts, n * (k + 1) // parts, *tables, sums[k].ctypes.data),
             parts,
@@ -80,7 +92,8 @@ class _Writer:
     """Writes ``run(start, stop, pointers, scalars, sums)``: a wide loop, then one for the rest."""
 
     def __init__(self, program: Program, arguments: int) -> None:
-        self._program, self._arguments = program, arguments
+        self._program = program
+        self._arguments = arguments
         self._lines: list[str] = []
 
     def _value(self, instruction: str) -> str:
@@ -116,7 +129,10 @@ class _Writer:
         return "\n".join([f"define void @run({head}) {{", *self._lines, "ret void", "}", *declared])
 
     def _loop(self, w: int, start: str, stop: str) -> None:
-        program, lines, V, i = self._program, self._lines, f"<{w} x double>", f"%i{w}"
+        program = self._program
+        lines = self._lines
+        V = f"<{w} x double>"
+        i = f"%i{w}"
         reduced = sorted({k for k in program.results if k is not None and program.reduces(k)})
         lines += [f"br label %enter{w}", f"enter{w}:", f"br label %test{w}", f"test{w}:"]
         lines.append(f"{i} = phi i64 [{start}, %enter{w}], [%next{w}, %body{w}]")
@@ -148,7 +164,8 @@ class _Writer:
         return self._value(f"bitcast double* {address} to <{w} x double>*")
 
     def _packed(self, scalars: list[str]) -> str:
-        vector, V = "undef", f"<{len(scalars)} x double>"
+        vector = "undef"
+        V = f"<{len(scalars)} x double>"
         for lane, scalar in enumerate(scalars):
             vector = self._value(f"insertelement {V} {vector}, double {scalar}, i32 {lane}")
         return vector
@@ -165,7 +182,9 @@ class _Writer:
         return self._value(f"select i1 {absent}, double 0.0, double {found}")
 
     def _step(self, w: int, step: tuple[Any, ...], values: list[str], running: str) -> str:
-        (name, *operands), V, M = step, f"<{w} x double>", f"<{w} x i1>"
+        name, *operands = step
+        V = f"<{w} x double>"
+        M = f"<{w} x i1>"
         if name == "vector":
             return self._value(f"load {V}, {V}* {self._lanes(w, operands[0])}, align 8")
         if name == "scalar":

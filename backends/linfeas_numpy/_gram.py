@@ -34,7 +34,9 @@ class Panels:
         add_at: Callable[[Array, Array, Array], None] = _add_at,
     ) -> None:
         p, n = A.shape
-        self._order, self._run, self._add_at = p, run, add_at
+        self._order = p
+        self._run = run
+        self._add_at = add_at
         self._panels: list[tuple[slice, Array, Array]] = []
         full = A.nnz > _FULLER * p * n
         width, columns_first = (_WIDE, A.toarray()) if full else (_NARROW, A.tocsc())

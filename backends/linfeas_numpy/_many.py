@@ -36,13 +36,15 @@ def _aligned(length: int) -> Array:
 def _panels(shares: Shares, V: Array) -> Iterator[tuple[slice, Array]]:
     for first in range(0, len(V), LANES):
         shares.poll()
-        cases, panel = slice(first, first + LANES), _aligned(V.shape[1])
+        cases = slice(first, first + LANES)
+        panel = _aligned(V.shape[1])
         panel[:, : len(V[cases])] = V[cases].T
         yield cases, panel
 
 
 def matmat(shares: Shares, X: Array) -> Array:
-    result, out = np.empty((len(X), shares.shape[0])), _aligned(shares.shape[0])
+    result = np.empty((len(X), shares.shape[0]))
+    out = _aligned(shares.shape[0])
     for cases, panel in _panels(shares, X):
         shares.over_rows(lambda _, i, j, panel=panel: _gather(shares.matrix, i, j, panel, out))  # type: ignore[misc]
         result[cases] = out.T[: len(result[cases])]

@@ -16,6 +16,10 @@ from linfeas_gpu.backend import (
     DenseOperator,
     Fuser,
     NewtonSolver,
+    OffersFusion,
+    OffersPropagation,
+    OffersRowGram,
+    OffersSequentialLoops,
     Operator,
     Projector,
     Propagator,
@@ -23,6 +27,7 @@ from linfeas_gpu.backend import (
     Rows,
     check_indices,
     csr_view,
+    host_propagator,
 )
 from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
@@ -69,14 +74,14 @@ def _compiled_projector(work: int, poll: Callable[[], None]) -> Projector | None
     return partial(nearest_points, poll)
 
 
-class PlainDense(DenseOperator):
+class PlainDense(DenseOperator, OffersFusion, OffersSequentialLoops):
     block_entries = _BLOCK_ENTRIES
 
     def __init__(self, A: Array) -> None:
         super().__init__(HOST, A)
 
     @cached_property
-    def _fused(self) -> Fuser:
+    def fuser(self) -> Fuser:
         return fuser_for(self.shape)
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
@@ -99,25 +104,25 @@ class PlainDense(DenseOperator):
             return cheaper_solver(operator or self, lambda: A, A.nnz)
         return DenseNewtonSolver.if_affordable(operator or self)
 
-    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
+    def kaczmarz_pass(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
         from linfeas_numpy._sequential import row_by_row
 
         return row_by_row(self.A, rows, lo, hi, self.poll)
 
-    def _projector(self, work: int) -> Projector | None:
+    def projector(self, work: int) -> Projector | None:
         return _compiled_projector(work, self.poll)
 
-    def _rows(self, indices: Array) -> PlainDense:
+    def copy_rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.A[indices])
 
     def submatrix(self, keep: Array) -> tuple[PlainDense, Array]:
         return PlainDense(self.A[keep]), np.ones(self.shape[1], dtype=bool)
 
 
-class PlainSparse(Operator):
+class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, OffersSequentialLoops):
     """A CSR matrix with valid indices and no duplicate entries."""
 
-    _copies_rows = _has_sparse_form = True
+    stores_rows = has_csr = True
 
     def __init__(self, A: Any) -> None:
         super().__init__(HOST, A.shape, len(A.data))
@@ -133,12 +138,13 @@ class PlainSparse(Operator):
         return single_threaded_blas()
 
     @cached_property
-    def _fused(self) -> Fuser:
+    def fuser(self) -> Fuser:
         return fuser_for(self.shape)
 
     def _blocks(self) -> Iterator[tuple[slice, Any]]:
         """Yield float64 row blocks, so that no temporary is as large as the matrix."""
-        A, start = self.A, 0
+        A = self.A
+        start = 0
         if self._wide and 0 < self.entries <= _BLOCK_ENTRIES:
             yield slice(None), A
             return
@@ -147,7 +153,8 @@ class PlainSparse(Operator):
             limit = A.indptr.dtype.type(min(first + _BLOCK_ENTRIES, self.entries))
             stop = max(start + 1, int(np.searchsorted(A.indptr, limit, "right")) - 1)
             stored = slice(first, A.indptr[stop])
-            data, pointers = A.data[stored].astype(np.float64), A.indptr[start : stop + 1] - first
+            data = A.data[stored].astype(np.float64)
+            pointers = A.indptr[start : stop + 1] - first
             shape = (stop - start, self.shape[1])
             yield slice(start, stop), csr_view(data, A.indices[stored], pointers, shape)
             start = stop
@@ -197,7 +204,7 @@ class PlainSparse(Operator):
             squares += np.bincount(B.indices, values**2, self.shape[1])
         return np.sqrt(squares)
 
-    def _term_sizes(self, x: Array) -> Array:
+    def absolute_product(self, x: Array) -> Array:
         sizes = np.zeros(self.shape[0])
         for rows, B in self._blocks():
             sizes[rows] = csr_view(abs(B.data), B.indices, B.indptr, B.shape) @ abs(x)
@@ -225,15 +232,15 @@ class PlainSparse(Operator):
     def _panels(self) -> Panels:
         return Panels(self.A)
 
-    def _row_gram(self, column_scale: Array, dtype: Any) -> Array:
+    def row_gram(self, column_scale: Array, dtype: Any) -> Array:
         return self._panels.gram(column_scale, self.poll, dtype)
 
-    def _row_by_row(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
+    def kaczmarz_pass(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
         from linfeas_numpy._sequential import row_by_row
 
         return row_by_row(self.A, rows, lo, hi, self.poll)
 
-    def _column_sizes(self, rows: Array, power: int) -> Array:
+    def absolute_column_sums(self, rows: Array, power: int) -> Array:
         sizes = np.zeros(self.shape[1])
         for part, B in self._blocks():
             values = (abs(B.data) if power else B.data != 0) * np.repeat(
@@ -242,32 +249,32 @@ class PlainSparse(Operator):
             sizes += np.bincount(B.indices, values, self.shape[1])
         return sizes
 
-    def _projector(self, work: int) -> Projector | None:
+    def projector(self, work: int) -> Projector | None:
         return _compiled_projector(work, self.poll)
 
-    def _matmat(self, X: Array) -> Array:
+    def matvec_each(self, X: Array) -> Array:
         return (self.A @ X.T).T
 
-    def _rmatmat(self, Y: Array) -> Array:
+    def rmatvec_each(self, Y: Array) -> Array:
         return (self._transpose @ Y.T).T
 
-    def _sparse_form(self) -> Any:
+    def host_csr(self) -> Any:
         return self.A
 
-    def _sibling(self, A: Any) -> Operator:
+    def from_host_csr(self, A: Any) -> Operator:
         return PlainSparse(A)
 
-    def _propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
+    def propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
         if self.entries < _COMPILE_FROM or not can_compile():
-            return super()._propagator(ends, tol)
+            return host_propagator(self, ends, tol)
         from linfeas_numpy._propagator import CompiledPropagator
 
         return CompiledPropagator(HOST, self.A, ends, tol)
 
-    def _as_dense(self) -> Array:
+    def dense_entries(self) -> Array:
         return self.A.toarray().astype(np.float64, copy=False)
 
-    def _rows(self, indices: Array) -> PlainSparse:
+    def copy_rows(self, indices: Array) -> PlainSparse:
         return PlainSparse(self.A[indices])
 
     def submatrix(self, keep: Array) -> tuple[PlainSparse, Array]:

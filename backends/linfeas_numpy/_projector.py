@@ -47,7 +47,8 @@ def _drop(L: Array, size: int, k: int) -> None:
             L[i, j] = L[i + 1, j]
     for j in range(k, size - 1):
         length = (L[j, j] ** 2 + L[j, j + 1] ** 2) ** 0.5
-        c, s = L[j, j] / length, L[j, j + 1] / length
+        c = L[j, j] / length
+        s = L[j, j + 1] / length
         for i in range(j, size - 1):
             L[i, j], L[i, j + 1] = c * L[i, j] + s * L[i, j + 1], c * L[i, j + 1] - s * L[i, j]
 
@@ -57,15 +58,23 @@ def _project(
     M: Array, low: Array, high: Array, x: Array, y: Array, room: tuple[Array, ...]
 ) -> None:
     """Change x and y, which starts as zero. With no solution, y ends as a Farkas vector."""
-    (m, n), (L, members, r, d, signs), size = M.shape, room, 0
+    m, n = M.shape
+    L, members, r, d, signs = room
+    size = 0
     for _ in range(50 + 10 * (m + n)):
-        new, sign, missed = -1, 1.0, 1e-13 * _dot(x, x, n) ** 0.5
+        new = -1
+        sign = 1.0
+        missed = 1e-13 * _dot(x, x, n) ** 0.5
         for i in range(m):
             value = _dot(M[i], x, n) if y[i] == 0 else np.nan
             if value - high[i] > missed:
-                new, sign, missed = i, 1.0, value - high[i]
+                new = i
+                sign = 1.0
+                missed = value - high[i]
             elif low[i] - value > missed:
-                new, sign, missed = i, -1.0, low[i] - value
+                new = i
+                sign = -1.0
+                missed = low[i] - value
         if new < 0:
             break
         while True:
@@ -74,15 +83,18 @@ def _project(
             for k in range(size):
                 r[k] = _dot(M[members[k]], d, n)
             _solve(L, size, r)
-            leaving, step = -1, np.inf
+            leaving = -1
+            step = np.inf
             for k in range(size):
                 i = members[k]
                 _add(d, -r[k], M[i], n)
                 if signs[i] * r[k] > 1e-13 and low[i] < high[i] and y[i] / r[k] < step:
-                    leaving, step = k, max(0.0, y[i] / r[k])
+                    leaving = k
+                    step = max(0.0, y[i] / r[k])
             squares = _dot(d, d, n)
             if size < n and squares > 1e-18 and missed <= step * squares:
-                leaving, step = -1, missed / squares
+                leaving = -1
+                step = missed / squares
             if step == np.inf:
                 y[:] = 0.0
                 y[new] = sign
@@ -96,7 +108,9 @@ def _project(
             if leaving < 0:
                 for k in range(size):
                     L[size, k] *= sign
-                L[size, size], members[size], signs[new] = squares**0.5, new, sign
+                L[size, size] = squares**0.5
+                members[size] = new
+                signs[new] = sign
                 size += 1
                 break
             y[members[leaving]] = 0.0
@@ -124,9 +138,11 @@ def _project_all(
 def nearest_points(
     poll: Callable[[], None], M: Array, low: Array, high: Array, points: Array
 ) -> tuple[Array, Array]:
-    (m, n), threads = M.shape, min(_threads.thread_count(), len(points))
+    m, n = M.shape
+    threads = min(_threads.thread_count(), len(points))
     M, low, high = map(vector, (M, low, high))
-    x, y = np.array(points, order="C"), np.zeros((len(points), m))
+    x = np.array(points, order="C")
+    y = np.zeros((len(points), m))
     step = min(-(-len(x) // threads), int(1 + _WORK_PER_CALL // (m * n * min(m, n) + 1)))
 
     def part(first: int) -> None:

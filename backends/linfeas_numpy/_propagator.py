@@ -19,22 +19,33 @@ def _round(
     A: Matrix, sides: Array, state: tuple[Array, ...], backwards: bool, clock: int, numbers: Array
 ) -> tuple[int, int]:
     """Return how many bounds moved, and a side that is out of reach or -1."""
-    (data, indices, indptr), (ends, reasons, pivots, times), moved = A, state, 0
-    rounding, far, gain = numbers[0], numbers[1], numbers[2]
+    data, indices, indptr = A
+    ends, reasons, pivots, times = state
+    moved = 0
+    rounding = numbers[0]
+    far = numbers[1]
+    gain = numbers[2]
     final = U(len(indices) - 1)
     for step in range(len(sides)):
         r = U(len(sides) - 1 - step if backwards else step)
         if sides[r] == math.inf:
             continue
-        first, last, up = U(indptr[r >> U(1)]), U(indptr[(r >> U(1)) + U(1)]), r & U(1) == U(1)
-        total, size, widest, open_ = 0.0, abs(sides[r]), 0.0, 0
+        first = U(indptr[r >> U(1)])
+        last = U(indptr[(r >> U(1)) + U(1)])
+        up = r & U(1) == U(1)
+        total = 0.0
+        size = abs(sides[r])
+        widest = 0.0
+        open_ = 0
         for k in range(first, last):
-            a, bound = abs(np.float64(data[k])), U(2) * U(indices[k]) + U((data[k] < 0) == up)
+            a = abs(np.float64(data[k]))
+            bound = U(2) * U(indices[k]) + U((data[k] < 0) == up)
             prefetch(ends, U(2) * U(indices[min(k + U(24), final)]))
             least = a * ends[bound]  # NaN for a stored zero on an open end
             open_ += least == -math.inf
             least = least if least > -math.inf else 0.0
-            total, size = total + least, size + abs(least)
+            total = total + least
+            size = size + abs(least)
             width = -a * (ends[bound] + ends[bound ^ U(1)])
             widest = width if width > widest else widest
         slack = sides[r] - total + rounding * size
@@ -43,15 +54,19 @@ def _round(
         if open_ > 1 or (open_ == 0 and slack >= widest):
             continue
         for k in range(first, last):
-            a, bound = abs(np.float64(data[k])), U(2) * U(indices[k]) + U((data[k] < 0) == up)
-            other, endless = bound ^ U(1), ends[bound] == -math.inf
+            a = abs(np.float64(data[k]))
+            bound = U(2) * U(indices[k]) + U((data[k] < 0) == up)
+            other = bound ^ U(1)
+            endless = ends[bound] == -math.inf
             if -a * (ends[bound] + ends[other]) <= slack:
                 continue
             if a == 0 or open_ != endless or ends[bound] > -ends[other]:
                 continue
             implied = -slack / a - (0.0 if endless else ends[bound])
             if (implied - ends[other]) * max(a, 1.0) > gain:
-                ends[other], reasons[other], pivots[other] = implied, r, a
+                ends[other] = implied
+                reasons[other] = r
+                pivots[other] = a
                 times[other] = clock + moved
                 moved += 1
     return moved, -1
@@ -75,11 +90,14 @@ def _undo(
 
     A long side is the reason for many bounds, so its multiples wait to be added all at once.
     """
-    (_, reasons, pivots, _), indptr, count = state, A[2], 0
+    _, reasons, pivots, _ = state
+    indptr = A[2]
+    count = 0
     for bound in order:
         weight = weights[bound]
         if weight > 0:
-            r, multiple = reasons[bound], weight / pivots[bound]
+            r = reasons[bound]
+            multiple = weight / pivots[bound]
             weights[bound], total[r], count = 0.0, total[r] + multiple, count + 1
             if indptr[r // 2 + 1] - indptr[r // 2] > 64:
                 waiting[r] += multiple
@@ -99,7 +117,9 @@ class CompiledPropagator(Propagator):
     def __init__(self, space: Space, A: Any, ends: tuple[Array, ...], tol: float) -> None:
         super().__init__(space, A, ends, tol)
         self.times = np.zeros(len(self.ends), np.int64)  # when each bound last moved
-        self._matrix, self._clock, self._backwards = kernel_form(A), 0, False
+        self._matrix = kernel_form(A)
+        self._clock = 0
+        self._backwards = False
 
     @property
     def _state(self) -> Any:
@@ -117,7 +137,8 @@ class CompiledPropagator(Propagator):
     def certificates(self) -> Iterator[Array]:
         derived = np.flatnonzero(self.reasons >= 0)
         order = derived[np.argsort(-self.times[derived])]
-        weights, (total, waiting) = np.zeros(len(self.ends)), np.zeros((2, len(self.sides)))
+        weights = np.zeros(len(self.ends))
+        total, waiting = np.zeros((2, len(self.sides)))
         total[self.refuted] = 1.0
         _lean(self._matrix, self.refuted, 1.0, -1, weights)
         yield total

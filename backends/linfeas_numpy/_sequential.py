@@ -18,7 +18,8 @@ Sides = tuple[Array, Array, Array, Array, Array]
 def _dense(A: Array, order: Array, sides: Sides, omega: float, x: Array) -> None:
     lower, upper, unit, lo, hi = sides
     for i in order:
-        row, activity = A[i], 0.0
+        row = A[i]
+        activity = 0.0
         for j in range(len(x)):
             activity += row[j] * x[j]
         r = min(max(activity, lower[i]), upper[i]) - activity
@@ -30,7 +31,8 @@ def _dense(A: Array, order: Array, sides: Sides, omega: float, x: Array) -> None
 
 @kernel(REORDERED)
 def _sparse(A: Any, order: Array, sides: Sides, omega: float, x: Array) -> None:
-    (data, indices, indptr), (lower, upper, unit, lo, hi) = A, sides
+    data, indices, indptr = A
+    lower, upper, unit, lo, hi = sides
     for i in order:
         activity = 0.0
         for k in range(U(indptr[i]), U(indptr[i + 1])):

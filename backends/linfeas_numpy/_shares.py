@@ -25,7 +25,9 @@ def kernel_form(A: Any) -> Any:
 
 class Shares:
     def __init__(self, A: Any, poll: Callable[[], None]) -> None:
-        self.shape, self.entries, self.poll = A.shape, A.size, poll
+        self.shape = A.shape
+        self.entries = A.size
+        self.poll = poll
         self.threads = _threads.thread_count()
         #: The transpose of a matrix that is stored by columns.
         by_columns = isinstance(A, np.ndarray) and A.flags.f_contiguous and not A.flags.c_contiguous
@@ -36,7 +38,8 @@ class Shares:
         """Estimate it from a sample. The rows that matter are often far longer than the mean."""
         if not (isinstance(self.matrix, tuple) and len(rows)):
             return float(len(rows) * self.shape[1])
-        indptr, sample = self.matrix[2], rows[:: len(rows) // 64 + 1]
+        indptr = self.matrix[2]
+        sample = rows[:: len(rows) // 64 + 1]
         return int((indptr[sample + 1] - indptr[sample]).sum()) * len(rows) / len(sample)
 
     def plan(self, share: float) -> tuple[int, int]:

@@ -57,7 +57,8 @@ class FusedSweeper(Sweeper):
         self._gradients = np.empty((shares.threads, n))
 
     def _sweep(self, x: Array, firsts: Array, run: int) -> Sweep:
-        shares, x = self._shares, vector(x)
+        shares = self._shares
+        x = vector(x)
         share = len(firsts) * run / shares.shape[0]
         if run == 1:
             entries = shares.entries_in(firsts) + len(firsts) * _ENTRIES_PER_JUMP

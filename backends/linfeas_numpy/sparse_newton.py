@@ -25,6 +25,7 @@ from linfeas_gpu.backend import (
     NewtonSolve,
     NewtonSolver,
     Operator,
+    analysis_cost,
     remembered,
 )
 from linfeas_numpy._interrupts import can_compile
@@ -42,14 +43,14 @@ def cheaper_solver(
     """Return the cheaper of the dense and the sparse solver. `on_host` gives SciPy's CSR."""
     dense = DenseNewtonSolver.if_affordable(operator)
     least = HOST.rates.price(elements=5 * entries**2 / max(1, *operator.shape))
-    waiting = operator._rates.price(waits=50)  # Where that is dear, a cheap step stays put.
+    waiting = operator.work_rates.price(waits=50)  # Where that is dear, a cheap step stays put.
     floor = 0.0 if waiting else 1e-3
     if entries > _MOST_ENTRIES or (dense and floor < dense.cost < 4 * least + waiting):
         return dense
     A = on_host()
     if dense is not None and dense.cost > 1e-3 and operator.space is HOST:
         dense = min(dense, _FilledNewtonSolver(A, operator), key=lambda solver: solver.cost)
-    if dense is not None and 1e-3 < dense.cost < operator._analysis_cost() / 8:
+    if dense is not None and 1e-3 < dense.cost < analysis_cost(operator) / 8:
         return dense  # The analysis would take as long as several steps.
     # Even with no fill, the sparse solver visits every line to factor, and again in each solve.
     if dense is not None and 1e-2 < dense.cost < HOST.rates.price(
@@ -68,7 +69,9 @@ class _FilledNewtonSolver(DenseNewtonSolver):
 
     def __init__(self, A: Any, operator: Operator) -> None:
         super().__init__(operator)
-        self._A, self.gains_by_float32, order = A, False, min(A.shape)
+        self._A = A
+        self.gains_by_float32 = False
+        order = min(A.shape)
         counts = (np.bincount(A.indices) if self._by_rows else np.diff(A.indptr)).astype(float)
         elements = 10 * float(counts @ counts + order**2 + A.nnz)
         self.cost = HOST.rates.price(elements=elements, flops=order**3 / 3)
@@ -79,7 +82,8 @@ class _FilledNewtonSolver(DenseNewtonSolver):
         return self._A.T.tocsr() if self._by_rows else self._A
 
     def _gram(self, row_scale: Array, column_scale: Array) -> Array:
-        B, (outer, inner) = self._long, (row_scale, column_scale)[:: 1 if self._by_rows else -1]
+        B = self._long
+        outer, inner = (row_scale, column_scale)[:: 1 if self._by_rows else -1]
         if B.nnz >= _COMPILED_FROM and can_compile():
             from linfeas_numpy._factor.outer_products import add_outer_products
 
@@ -105,15 +109,18 @@ class SparseNewtonSolver:
     """Its `cost` is infinite if the factor would not fit."""
 
     def __init__(self, A: Any, operator: Operator) -> None:
-        self._A, self._space, self._poll = A, operator.space, operator.poll
+        self._A = A
+        self._space = operator.space
+        self._poll = operator.poll
         self._rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         self._make: Callable[[], Factors]
         if _surely_brief(A):
             simple = _Simplicial(A, self._rows)
-            self._make, (entries, flops) = lambda: simple, simple.size()
+            self._make = lambda: simple
+            entries, flops = simple.size()
         else:
             entries, flops = self._analyse() if can_compile() else (math.inf, math.inf)
-        moving = operator._rates.price(moved=100 * sum(A.shape), waits=12)
+        moving = operator.work_rates.price(moved=100 * sum(A.shape), waits=12)
         self.cost = moving + HOST.rates.price(elements=10 * (entries + A.nnz), flops=flops)
         self.cost = self.cost if entries <= _MOST_FILL else math.inf
 
@@ -124,7 +131,8 @@ class SparseNewtonSolver:
         from linfeas_numpy._factor.ordering import nested_dissection, surely_fills
         from linfeas_numpy._factor.symbolic import analysed
 
-        A, n = self._A, self._A.shape[1]
+        A = self._A
+        n = self._A.shape[1]
         if surely_fills(A):
             return math.inf, math.inf
 
@@ -144,7 +152,9 @@ class SparseNewtonSolver:
         return self._make()
 
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
-        space, n, A = self._space, column_scale.shape[0], self._A
+        space = self._space
+        n = column_scale.shape[0]
+        A = self._A
         scales = space.to_host(space.xp.concat([column_scale, row_scale]))
         if not np.isfinite(scales).all():
             raise ArithmeticError("the scaled matrix has overflowed")
@@ -168,7 +178,8 @@ class _Simplicial:
         p, n = A.shape
         self._places = n + np.arange(A.nnz) + rows
         indptr = np.r_[np.arange(n), n + A.indptr + np.arange(p + 1)]
-        indices, data = np.empty(indptr[-1], np.int64), np.zeros(indptr[-1])
+        indices = np.empty(indptr[-1], np.int64)
+        data = np.zeros(indptr[-1])
         indices[indptr[1:] - 1], indices[self._places] = np.arange(n + p), A.indices
         data[indptr[1:] - 1] = np.repeat([1.0, -1.0], [n, p])
         self._upper = sparse.csc_matrix((data, indices, indptr), (n + p, n + p))

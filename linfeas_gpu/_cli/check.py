@@ -73,7 +73,8 @@ def _verdict(problem: Problem, backend: str) -> tuple[str, float]:
 
 def _rate(problem: Problem, backend: str) -> float:
     """Return the GB/s of a sweep at the start, where no row can be passed over."""
-    A, times = problem.A, []
+    A = problem.A
+    times = []
     with contextlib.ExitStack() as stack:
         operator, _ = open_operator(stack, A, problem._home, backend)
         system = build_system(problem, operator, 0.0, 0.0)[0]
@@ -94,7 +95,8 @@ def check(size: float, say: Callable[[str], None]) -> bool:
     names = [name for name in installed if name in _PACKAGES or name.startswith(("cupy", "nvidia"))]
     say(f"- Python {platform.python_version()} on {platform.platform()}, {os.cpu_count()} cores")
     say("- " + ", ".join(f"{name} {installed[name]}" for name in sorted(names)))
-    backends, right = [], True
+    backends = []
+    right = True
     for name, reason in registry.availability().items():
         say(
             f"- {name}: {f'unavailable: {reason}' if reason else registry.named(name)._described()}"

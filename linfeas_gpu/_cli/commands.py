@@ -28,7 +28,8 @@ from linfeas_gpu.io._records import NO_SIDES_NOTE
 from linfeas_gpu.io._write import as_json, check_destination
 
 _EXIT_CODES = {"feasible": 0, "infeasible": 1, "undecided": 3, "optimal": 0, "unbounded": 4}
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 def _say(text: str) -> None:
@@ -40,7 +41,8 @@ def _say(text: str) -> None:
 
 def _read(options: argparse.Namespace) -> lf.Problem:
     """Read the file, and take the time that it took off the limit."""
-    started, passed = time.monotonic(), ("rhs", "matrix", "encoding", "max_bytes", "time_limit")
+    started = time.monotonic()
+    passed = ("rhs", "matrix", "encoding", "max_bytes", "time_limit")
     problem, paths = read_with_paths(options.file, *(getattr(options, k) for k in passed), None)
     for path in paths if options.output and Path(options.output).exists() else ():
         if path.samefile(options.output):
@@ -54,12 +56,14 @@ def _read(options: argparse.Namespace) -> lf.Problem:
 
 def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float) -> Any:
     """Read choices such as ``cap_*=2``. One without a number gets `number`."""
-    values, p = np.full(problem.shape[0], rest), problem.shape[0]
+    values = np.full(problem.shape[0], rest)
+    p = problem.shape[0]
     names = problem.row_names or [f"row {i}" for i in range(p)]
     named = problem._copy()
     named._rows = Labels("row", names)
     for choice in choices:
-        pattern, value = choice, number
+        pattern = choice
+        value = number
         if "=" in choice and choice not in problem.groups and choice not in names:
             pattern, _, text = choice.rpartition("=")
             try:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 import linfeas_gpu as lf
-from linfeas_gpu._device.rates import Rates
+from linfeas_gpu._device.place.rates import Rates
+from linfeas_gpu._device.services.fusion import fuser_of
+from linfeas_gpu._engine.proposals import Multipliers, Point
 from linfeas_gpu._engine.verdict import check_certificate, check_point
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._search.newton.formulas import plus_multiple
-from linfeas_gpu._search.search import Search
-from linfeas_gpu._search.stages import FOR_A_SOLUTION
+from linfeas_gpu._search.search import Plan, Search
+from linfeas_gpu._search.stages import STAGES
 
 
 def _chain(deadline: float, n: int = 12) -> lf.Problem:
@@ -26,25 +28,24 @@ def _chain(deadline: float, n: int = 12) -> lf.Problem:
 
 
 def _stage_decides(name: str, backend: str) -> bool:
-    stages, right = [stage for stage in FOR_A_SOLUTION if stage.name == name], True
+    stages = [stage for stage in STAGES if stage.name == name]
+    right = True
     for problem, solvable in ((_chain(13), True), (_chain(9), False)):
         with contextlib.ExitStack() as stack:
             system = build_system(
                 problem, open_operator(stack, problem.A, problem._home, backend)[0], 1e-6, 0.0
             )[0]
-            end = Search(system, system.space.full(12, 0.0), stages, 60.0).decided()
-            if end is None or (end.certificate is None) != solvable:
-                return False
-            right &= (
-                check_point(system, end.x).feasible
-                if solvable
-                else check_certificate(system, end.certificate, end.x).proved
-            )
+            end = Search(system, system.space.full(12, 0.0), Plan(stages), work=60.0).decided()
+            if solvable:
+                right &= isinstance(end, Point) and check_point(system, end.x).feasible
+            else:
+                right &= isinstance(end, Multipliers) and check_certificate(system, *end).proved
     return right
 
 
 def _batch_is_right(backend: str) -> bool:
-    problem, points = _chain(13), np.random.default_rng(0).normal(6, 4, (5, 12))
+    problem = _chain(13)
+    points = np.random.default_rng(0).normal(6, 4, (5, 12))
     many = lf.batch.project(problem, points, backend=backend)
     return all(each.stages[0].name == "batch" and lf.verify(problem, each) for each in many)
 
@@ -65,10 +66,12 @@ OTHERS: dict[str, Callable[[str], bool]] = {
 
 def measured_rates(backend: str, size: float) -> tuple[Rates, Rates]:
     """Return the rates that the scheduler assumes, and those of some timed work."""
-    problem, order = lf.gallery.scattered(size), max(8, int(2000 * size ** (1 / 3)))
+    problem = lf.gallery.scattered(size)
+    order = max(8, int(2000 * size ** (1 / 3)))
     with contextlib.ExitStack() as stack:
         A = open_operator(stack, problem.A, problem._home, backend)[0]
-        space, p = A.space, A.shape[0]
+        space = A.space
+        p = A.shape[0]
 
         def seconds(work: Callable[[], Any], times: int) -> float:
             for _ in range(2):  # The first round compiles.
@@ -78,17 +81,15 @@ def measured_rates(backend: str, size: float) -> tuple[Rates, Rates]:
                 space.synchronize()
             return (time.perf_counter() - start) / times
 
-        x, y, one, square = (
-            space.random(A.shape[1], 0),
-            space.random(p, 1),
-            space.full(1, 1.0),
-            space.full((order, order), 1.0),
-        )
+        x = space.random(A.shape[1], 0)
+        y = space.random(p, 1)
+        one = space.full(1, 1.0)
+        square = space.full((order, order), 1.0)
         return space.rates, Rates(
             entry=seconds(lambda: A.matvec(x), 3) / A.entries,
-            element=seconds(lambda: A._fused(plus_multiple, y, 2.0, y), 5) / (3 * p),
+            element=seconds(lambda: fuser_of(A)(plus_multiple, y, 2.0, y), 5) / (3 * p),
             flop=seconds(lambda: square @ square, 1) / (2 * order**3),
-            launch=seconds(lambda: A._fused(plus_multiple, one, 2.0, one), 50),
+            launch=seconds(lambda: fuser_of(A)(plus_multiple, one, 2.0, one), 50),
             wait=seconds(lambda: space.read(space.zero), 50),
             byte=seconds(lambda: space.asarray(space.to_host(y)), 3) / (16 * p),
         )

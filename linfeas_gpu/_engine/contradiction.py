@@ -8,25 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from linfeas_gpu._device.propagator import FAR, Propagator
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.place.space import Array, Space
+from linfeas_gpu._device.services.propagation import FAR, Propagator, propagator_of
 from linfeas_gpu._engine.block import Block
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Checked, check_certificate
+from linfeas_gpu._settings import SETTINGS
 
-_ROUNDS, _MOST_UNDONE = 12, 2000
-_SHARE, _UNNOTICED = 0.1, 0.02  # of the work so far, and in seconds: what the search may cost
-_BIG_M = 1e3  # a row's norm, from which its own units are far from distances
-_MOST_GATHERED = 1_000_000  # positions of a matrix that is split, or not stored
+_TUNED = SETTINGS.contradiction
 
 
 def contradiction(system: System, point: Checked) -> Array | None:
     """Return a certificate, if propagation finds one in spite of this feasible point."""
     if not point.distance or not system.certifiable:
         return None
-    allowed = _SHARE * system.tally.work + _UNNOTICED
-    if _ROUNDS * Propagator.sweeps * system.sweep_cost > allowed + 0.05:
-        if system.sweep_cost > allowed / 4 and system.goal * _BIG_M > system.tol:
+    allowed = _TUNED.share_of_work * system.tally.work + _TUNED.unnoticed_work
+    if _TUNED.rounds * Propagator.sweeps * system.sweep_cost > allowed + 0.05:
+        if system.sweep_cost > allowed / 4 and system.goal * _TUNED.big_m > system.tol:
             return None
         if not _leans_on_tolerance(system, point.x):
             return None
@@ -41,8 +39,9 @@ def contradiction(system: System, point: Checked) -> Array | None:
 
 def refutations(space: Space, propagator: Propagator) -> Iterator[Array]:
     """Yield vectors to check as a contradiction is traced back: ever fewer, and the last."""
-    sides, due = None, 4
-    for count, sides in zip(range(_MOST_UNDONE), propagator.certificates(), strict=False):
+    sides = None
+    due = 4
+    for count, sides in zip(range(_TUNED.most_undone), propagator.certificates(), strict=False):
         if count == due:
             due += due // 2
             yield space.asarray(sides[1::2] - sides[0::2])
@@ -50,21 +49,22 @@ def refutations(space: Space, propagator: Propagator) -> Iterator[Array]:
         yield space.asarray(sides[1::2] - sides[0::2])
 
 
-def propagator_of(system: System) -> Propagator | None:
-    return system.operator._propagator((*system.rows[:2], system.lo, system.hi), system.tol)
+def propagator_for(system: System) -> Propagator | None:
+    return propagator_of(system.operator, (*system.rows[:2], system.lo, system.hi), system.tol)
 
 
 def _propagated(system: System, keep: Array | None) -> tuple[Propagator, Block | None] | None:
     """Propagate all the rows, or those of a mask."""
-    A, block = system.operator, None
+    A = system.operator
+    block = None
     if keep is not None or A.is_split:
         keep = system.rows.inverse_norms > 0 if keep is None else keep
-        if not A._copies_rows and system.count_rows(keep) * A.shape[1] > _MOST_GATHERED:
+        if not A.stores_rows and system.count_rows(keep) * A.shape[1] > _TUNED.most_gathered:
             return None
         block = Block(system, keep)
-    if (propagator := propagator_of(system if block is None else block.system)) is None:
+    if (propagator := propagator_for(system if block is None else block.system)) is None:
         return None
-    for _ in range(_ROUNDS):
+    for _ in range(_TUNED.rounds):
         if not propagator.round() or propagator.refuted is not None:
             break
     return propagator, block
@@ -72,7 +72,10 @@ def _propagated(system: System, keep: Array | None) -> tuple[Propagator, Block |
 
 def _leans_on_tolerance(system: System, x: Array) -> bool:
     """Tell whether the rows that are tight at x imply bounds, within which x is far from others."""
-    A, space, xp, (lower, upper, unit, _) = system.operator, system.space, system.xp, system.rows
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    lower, upper, unit, _ = system.rows
 
     def excess(x: Array) -> Array:
         activity = A.matvec(x)

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
-from linfeas_gpu._device.space import EPSILON, Array
+from linfeas_gpu._device.place.space import EPSILON, Array
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.question import Bound, Question
 from linfeas_gpu._engine.system import System
@@ -20,13 +20,16 @@ from linfeas_gpu._engine.verdict import CANCELLATION
 
 
 class Inset(Question):
-    sense, no_bound = 1, math.inf
+    sense = 1
+    no_bound = math.inf
 
     def _set_rates(self, system: System, lower: PerMember, upper: PerMember) -> None:
         """Rates are in the caller's units. Those of ends that are absent are dropped."""
-        xp, rows = system.xp, system.rows
+        xp = system.xp
+        rows = system.rows
         ends = PerMember(system.lo, rows.lower), PerMember(system.hi, rows.upper)
-        self._ends, self.system = ends, system
+        self._ends = ends
+        self.system = system
         lower, upper = self._rates = [
             PerMember(*(xp.where(xp.isfinite(e), r, 0.0) for e, r in zip(end, rate, strict=True)))
             for end, rate in zip(ends, (lower, upper), strict=True)
@@ -49,7 +52,8 @@ class Inset(Question):
 
     def _least(self, rooms: Sequence[PerMember], rates: Sequence[PerMember]) -> float:
         """Return the least of room over rate, among the ends that move."""
-        A, xp = self.system.operator, self.system.xp
+        A = self.system.operator
+        xp = self.system.xp
         least = self.system.space.zero + math.inf
         for room, rate in zip(itertools.chain(*rooms), itertools.chain(*rates), strict=True):
             if room.shape[0]:
@@ -57,7 +61,8 @@ class Inset(Question):
         return -A.read(A.maximum(-least))[0]
 
     def value_at(self, x: Array) -> float:
-        activity, (low, high) = self.system.operator.matvec(x), self._ends
+        activity = self.system.operator.matvec(x)
+        low, high = self._ends
         rounding = 2 * EPSILON * abs(x)  # A bound must hold exactly.
         below = PerMember(x - low.bounds - rounding, activity - low.rows)
         above = PerMember(high.bounds - x - rounding, high.rows - activity)
@@ -93,9 +98,12 @@ class Inset(Question):
         return PerMember(lower.bounds + upper.bounds, lower.rows + upper.rows)
 
     def bound(self, y: Array, x: Array, plain: bool = True) -> Bound:
-        A, space, (lower, upper) = self.system.operator, self.system.space, self._rates
+        A = self.system.operator
+        space = self.system.space
+        lower, upper = self._rates
         shortfall, trial = self.shortfall(y, x, plain)
-        part, z = space.positive_part, trial.combined
+        part = space.positive_part
+        z = trial.combined
         of_rows = A.total(part(y) @ upper.rows + part(-y) @ lower.rows)
         s, give = A.read(
             of_rows + part(-z) @ upper.bounds + part(z) @ lower.bounds, self.row_tolerance(y)
@@ -111,7 +119,8 @@ class Inset(Question):
         if self.endless:
             ones = self.system.xp.ones_like(self.system.lo)
             return replace(self.system, lo=ones, hi=ones)
-        xp, unit = self.system.xp, self.system.rows.inverse_norms
+        xp = self.system.xp
+        unit = self.system.rows.inverse_norms
         cone = self._with_ends(
             lambda sign, end, rate: xp.where(xp.isfinite(end), -sign * rate, end)
         )
@@ -122,10 +131,12 @@ class Inset(Question):
 
     def is_ray(self, ray: Array) -> bool:
         """Every moving end must recede, and no other draw nearer by more than rounding."""
-        system, (low, high) = self.system, self._ends
-        A, xp = system.operator.plain() or system.operator, system.xp
+        system = self.system
+        low, high = self._ends
+        A = system.operator.plain() or system.operator
+        xp = system.xp
         change = PerMember(ray, A.matvec(ray))
-        error = PerMember(0 * ray, CANCELLATION * A._term_sizes(ray))
+        error = PerMember(0 * ray, CANCELLATION * A.absolute_product(ray))
         faults = system.space.zero
         for sign, ends, rates in zip((-1.0, 1.0), (low, high), self._rates, strict=True):
             for end, rate, moved, slack in zip(ends, rates, change, error, strict=True):

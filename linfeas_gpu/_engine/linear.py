@@ -8,8 +8,8 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import with_row
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.question import Asked, Bound, Question
@@ -18,7 +18,9 @@ from linfeas_gpu._engine.verdict import CANCELLATION
 
 
 class Least(Question):
-    name, sense, no_bound = "least", -1, -math.inf
+    name = "least"
+    sense = -1
+    no_bound = -math.inf
 
     def __init__(self, system: System, norms: Array, asked: Asked) -> None:
         self.system = self.hard = system
@@ -33,7 +35,9 @@ class Least(Question):
 
     @cached_property
     def plain_bound(self) -> float:
-        system, xp, cost = self.system, self.system.xp, self._cost
+        system = self.system
+        xp = self.system.xp
+        cost = self._cost
         floor = cost * xp.where(cost > 0, system.lo, xp.where(cost < 0, system.hi, 0.0))
         least, size, count = system.operator.read(
             xp.sum(floor), xp.sum(abs(floor)), system.space.count(floor != 0)
@@ -54,7 +58,9 @@ class Least(Question):
 
     def _capped(self, system: System, most: float) -> System | None:
         """Add the unit row that keeps the cost to `most` times its length."""
-        xp, one, (lower, upper, unit, _) = system.xp, system.space.full(1, 1.0), system.rows
+        xp = system.xp
+        one = system.space.full(1, 1.0)
+        lower, upper, unit, _ = system.rows
         cost = self._cost / xp.sqrt(self._cost @ self._cost)
         if (operator := with_row(system.operator, cost)) is None:
             return None
@@ -66,7 +72,8 @@ class Least(Question):
         return self._capped(self.system, -self.sense * value / length) if length else None
 
     def recession(self) -> System | None:
-        system, xp = self.system, self.system.xp
+        system = self.system
+        xp = self.system.xp
         lower, upper, lo, hi = (
             xp.where(xp.isfinite(end), 0.0, end) for end in (*system.rows[:2], system.lo, system.hi)
         )
@@ -78,10 +85,11 @@ class Least(Question):
 
     def is_ray(self, ray: Array) -> bool:
         """The cost must fall, and no end draw nearer by more than rounding."""
-        system, xp = self.system, self.system.xp
+        system = self.system
+        xp = self.system.xp
         A = system.operator.plain() or system.operator
         faults = system.space.count(~(self._cost @ ray < -1e-9 * (abs(self._cost) @ abs(ray))))
-        of_rows = *system.rows[:2], A.matvec(ray), CANCELLATION * A._term_sizes(ray)
+        of_rows = *system.rows[:2], A.matvec(ray), CANCELLATION * A.absolute_product(ray)
         for low, high, change, error in (of_rows, (system.lo, system.hi, ray, 0.0)):
             sound = (xp.isinf(low) | (-change <= error)) & (xp.isinf(high) | (change <= error))
             faults = faults + system.space.count(~sound)
@@ -89,4 +97,6 @@ class Least(Question):
 
 
 class Greatest(Least):
-    name, sense, no_bound = "greatest", 1, math.inf
+    name = "greatest"
+    sense = 1
+    no_bound = math.inf

@@ -41,7 +41,8 @@ class Tally:
         self.alone = True  # false over MPI, where no rank may change course by itself
         self.listener: Callable[[Stretch], None] | None = None
         self._totals: dict[str, StageTotal] = {}
-        self._iterations, self._since = 0, (0, 0.0)
+        self._iterations = 0
+        self._since = (0, 0.0)
         self._standing: tuple[float, float | None, float | None] = math.inf, None, None
 
     def spend(self, price: float, sweeps: int = 0) -> None:
@@ -55,7 +56,8 @@ class Tally:
 
     def note(self, counts: bool, distance: float, value: float | None, bound: float | None) -> None:
         """Take in an iterate. The start is no iteration, and so does not count."""
-        self._iterations, self._standing = self._iterations + counts, (distance, value, bound)
+        self._iterations = self._iterations + counts
+        self._standing = (distance, value, bound)
         if self.listener is not None and time.monotonic() > self._since[1] + _LONGEST:
             self._close()
 
@@ -64,7 +66,8 @@ class Tally:
         return tuple(self._totals.values())
 
     def _close(self) -> None:
-        now, name = time.monotonic(), self.stage
+        now = time.monotonic()
+        name = self.stage
         done = self._iterations, self.sweeps - self._since[0], now - self._since[1]
         if name:
             self._iterations, self._since = 0, (self.sweeps, now)

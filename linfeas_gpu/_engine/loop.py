@@ -7,15 +7,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Candidate, Iterate, Multipliers, Point, Proposal
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Checked, as_returned, check_certificate, check_point
+from linfeas_gpu._settings import SETTINGS
 
-_DEFAULT_MAX_ITER = 200_000
-_PATIENCE = 2000  # iterations without a better point before a run counts as stalled
-_LONGEST_PATH = 2000
+_TUNED = SETTINGS.loop
 _LIMITS = ("time_limit", "max_iter", "callback", "interrupted")
 
 Observer = Callable[[int, Array, float], bool]
@@ -37,6 +36,9 @@ class Loop:
     `eager` makes that happen at once, even on a device that is otherwise read in batches.
     """
 
+    #: Whether the method gives up by itself. If not, the loop watches it for a stall.
+    ends_by_itself = False
+
     def __init__(
         self,
         system: System,
@@ -54,20 +56,30 @@ class Loop:
         self._best = Iterate(x0, math.inf, complete=False)
         self._latest = self._best
         self._improved_at = 0
-        self.stopped, self._deadline = False, system.operator.deadline  # by a limit or the caller
-        self._goal = math.inf  # Once a check has failed, the next waits for this distance.
+        self._deadline = system.operator.deadline
+        #: Whether a limit or the caller has ended the run.
+        self.stopped = False
+        # Once a check has failed, the next one waits until the distance is this small.
+        self._next_check = math.inf
 
     def again(self) -> Self:
         """Forget the best point, to look for another within the same limits."""
-        self._best = self._latest = self._best._replace(distance=math.inf, complete=False)
-        self._goal, self._system.operator.deadline = math.inf, self._deadline
+        self._best = Iterate(self._best.x, math.inf, complete=False)
+        self._latest = self._best
+        self._next_check = math.inf
+        self._system.operator.deadline = self._deadline
         return self
 
-    def run(self, iterates: Iterator[Iterate]) -> Outcome:
+    def run(self, proposals: Iterator[Proposal]) -> Outcome:
+        reason = "stalled"
         try:
-            reason = "stalled"
-            for iterate in self._fetched(iterates):
-                if outcome := self._take(iterate):
+            for proposal in self._fetched(proposals):
+                if isinstance(proposal, Iterate):
+                    self._record(proposal)
+                    outcome = self._watch(proposal)
+                else:
+                    outcome = self._judge(proposal)
+                if outcome:
                     return outcome
         except Stop as stop:
             reason = stop.args[0]
@@ -75,68 +87,81 @@ class Loop:
             reason = "interrupted"
         return self._wind_up(reason)
 
-    def _fetched(self, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+    def _fetched(self, proposals: Iterator[Proposal]) -> Iterator[Proposal]:
         """Bring distances to the host, several in one read where the method left them."""
-        limit = _DEFAULT_MAX_ITER if self._max_iter is None else self._max_iter
+        limit = _TUNED.most_iterations if self._max_iter is None else self._max_iter
+        iteration = len(self._history)
         waiting: list[Iterate] = []
-        if len(self._history) > limit:
+        if iteration > limit:
             raise Stop("max_iter")
-        for index, iterate in enumerate(iterates, len(self._history)):
-            if type(iterate.distance) is float:
-                yield iterate
+        for proposal in proposals:
+            if not isinstance(proposal, Iterate):
+                yield proposal
+                continue
+            if type(proposal.distance) is float:
+                yield proposal
             else:
-                waiting.append(iterate)
-                self._latest = iterate
-                if len(waiting) == self._batch or index == limit:
+                waiting.append(proposal)
+                self._latest = proposal
+                if len(waiting) == self._batch or iteration == limit:
                     distances = self._system.operator.read(*(item.distance for item in waiting))
                     for item, distance in zip(waiting, distances, strict=True):
                         yield item._replace(distance=distance)
                     waiting = []
-            if index >= limit:
+            if iteration >= limit:
                 raise Stop("max_iter")
+            iteration += 1
 
-    def _take(self, iterate: Iterate) -> Outcome | None:
-        system, iteration, distance = self._system, len(self._history), iterate.distance
-        if not math.isfinite(distance):
+    def _record(self, iterate: Iterate) -> None:
+        system = self._system
+        iteration = len(self._history)
+        if not math.isfinite(iterate.distance):
             raise Stop("overflow")
-        self._history.append(distance)
-        system.tally.note(iteration > 0, distance, *self._standing())
+        self._history.append(iterate.distance)
+        system.tally.note(iteration > 0, iterate.distance, *self._standing())
         self._latest = iterate
-        if system.operator.shape[1] == 2 and iteration < _LONGEST_PATH:
+        if system.operator.shape[1] == 2 and iteration < _TUNED.longest_path:
             self._path.append(iterate.x)
-        if iterate.complete and distance < self._best.distance:
-            if distance < 0.999 * self._best.distance:
+        if iterate.complete and iterate.distance < self._best.distance:
+            if iterate.distance < _TUNED.improvement * self._best.distance:
                 self._improved_at = iteration
             self._best = iterate
         if iteration and self._observe is not None:
             self._notify(self._observe, iteration, iterate)
 
-        return self._judge(iterate, iteration)
-
     def _standing(self) -> tuple[float | None, float | None]:
         return None, None
 
-    def _judge(self, iterate: Iterate, iteration: int) -> Outcome | None:
-        system, distance = self._system, iterate.distance
-        if outcome := self._refutation(iterate):
-            return outcome
-        due = distance <= self._goal and (distance <= system.goal or distance <= system.reach)
-        if iterate.complete and (due or iterate.promising):
-            point = check_point(system, iterate.x, distance)
-            if point.feasible:
-                return self._outcome("converged", point)
-            if distance == 0 and not iterate.patient:
+    def _watch(self, iterate: Iterate) -> Outcome | None:
+        """Check an iterate that says it is near enough, and stop a method that has stalled."""
+        system = self._system
+        near = iterate.distance <= system.goal or iterate.distance <= system.reach
+        if iterate.complete and near and iterate.distance <= self._next_check:
+            if outcome := self._judge(Point(iterate.x)):
+                return outcome
+            if iterate.distance == 0 and not self.ends_by_itself:
                 raise Stop("rounding")
-            self._goal = distance / 2
-        patient = self._max_iter is not None or iterate.patient
-        if not patient and iteration > max(_PATIENCE + self._improved_at, 2 * self._improved_at):
+            self._next_check = iterate.distance / 2
+        watched = self._max_iter is None and not self.ends_by_itself
+        allowed = max(_TUNED.patience + self._improved_at, 2 * self._improved_at)
+        if watched and len(self._history) - 1 > allowed:
             raise Stop("stalled")
         return None
 
-    def _refutation(self, iterate: Iterate) -> Outcome | None:
-        system, y = self._system, iterate.certificate
-        if y is not None and check_certificate(system, y, as_returned(system, iterate.x)).proved:
-            return self._outcome("certificate", check_point(system, iterate.x), y)
+    def _judge(self, candidate: Candidate) -> Outcome | None:
+        if isinstance(candidate, Multipliers):
+            return self._refutation(candidate)
+        if isinstance(candidate, Point):
+            point = check_point(self._system, candidate.x)
+            if point.feasible:
+                return self._outcome("converged", point)
+        return None
+
+    def _refutation(self, candidate: Multipliers) -> Outcome | None:
+        system = self._system
+        y, x = candidate
+        if check_certificate(system, y, as_returned(system, x)).proved:
+            return self._outcome("certificate", check_point(system, x), y)
         return None
 
     def _notify(self, observe: Observer, iteration: int, iterate: Iterate) -> None:
@@ -150,13 +175,13 @@ class Loop:
 
     def _wind_up(self, reason: str) -> Outcome:
         """Return the best point, which may be the latest if only some rows were swept there."""
-        system, best = self._system, self._best
+        system = self._system
         system.operator.stop_watching()
-        point = check_point(system, best.x, best.distance if best.complete else None)
-        if not point.feasible and self._latest.x is not best.x:
+        point = check_point(system, self._best.x)
+        if not point.feasible and self._latest.x is not self._best.x:
             other = check_point(system, self._latest.x)
             point = other if other.feasible or other.distance < point.distance else point
-        if reason == "stalled" and min(best.distance, point.distance) <= system.reach:
+        if reason == "stalled" and min(self._best.distance, point.distance) <= system.reach:
             reason = "rounding"
         self.stopped = reason in _LIMITS
         return self._outcome("converged" if point.feasible else reason, point)

@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 
 
 class PerMember(NamedTuple):

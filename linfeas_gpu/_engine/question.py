@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import CANCELLATION, Refutation, check_certificate
@@ -42,6 +42,7 @@ class Question(ABC):
     sense: ClassVar[int]  # 1 if the value is to be large, and -1 if small
     exact_norms: ClassVar[bool] = False  # whether estimates of the row norms will not do
     no_bound: ClassVar[float] = 0.0  # what holds before anything is known
+    changes_problem: ClassVar[bool] = False  # whether the answer includes the moved problem
     endless = False  # whether nothing at all limits the value
     system: System
     hard: System
@@ -83,7 +84,8 @@ class Question(ABC):
 
     def leaning(self, y: Array, x: Array, value: float) -> float:
         """Estimate by how much the value owes to rows that x misses, by their multipliers."""
-        moved, A = self.moved(x, value), self.system.operator
+        moved = self.moved(x, value)
+        A = self.system.operator
         missed = abs(moved.distances(x)) / moved.rows.inverse_norms
         owed, give = A.read(A.total(abs(y) @ missed), self.row_tolerance(y))
         return owed / give if give else 0.0

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from linfeas_gpu._device.box import Box
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.space import EPSILON, Array, Space
-from linfeas_gpu._device.sweep import Rows, Sweeper, signed_distances
+from linfeas_gpu._device.matrix.box import Box
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.matrix.sweep import Rows, Sweeper, signed_distances
+from linfeas_gpu._device.place.space import EPSILON, Array, Space
+from linfeas_gpu._device.services.fusion import Fuser, fuser_of
 from linfeas_gpu._engine.log import Tally
+from linfeas_gpu._settings import SETTINGS
 
-_SMALL = 500_000
-_FEWEST_ENTRIES = 400  # in a sparse model. Below this, sparsity saves nothing.
-_MOST_PER_LINE = 30  # entries for each row and column, in a model written by hand or by a generator
+_TUNED = SETTINGS.sizes
 
 
 class Counted(NamedTuple):
@@ -62,6 +62,11 @@ class System:
         return self.operator.sweeper(self.rows)
 
     @cached_property
+    def fuse(self) -> Fuser:
+        """Runs elementwise formulas on this system's vectors."""
+        return fuser_of(self.operator)
+
+    @cached_property
     def bounded(self) -> bool:
         finite = self.xp.isfinite(self.lo) | self.xp.isfinite(self.hi)
         return self.space.first(finite) is not None
@@ -79,21 +84,26 @@ class System:
     @cached_property
     def goal(self) -> float:
         """A distance within which every row also holds in its own units."""
-        operator, unit = self.operator, self.rows.inverse_norms
+        operator = self.operator
+        unit = self.rows.inverse_norms
         longest = 1 / self.xp.min(unit) if unit.shape[0] else self.space.zero
         return self.tol / max(1.0, operator.read(operator.maximum(longest))[0])
 
     @cached_property
     def reach(self) -> float:
         """A distance beyond which no point is feasible, however large a row's side."""
-        operator, xp, (lower, upper, unit, _) = self.operator, self.xp, self.rows
+        operator = self.operator
+        xp = self.xp
+        lower, upper, unit, _ = self.rows
         sides = xp.maximum(lower, -upper)  # Only a side that shuts out the origin forces x out.
         (far,) = operator.read(operator.maximum(self.space.largest(sides * unit)))
         return max(self.tol / operator.norm_doubt, 1e-15 * far)
 
     def own_masses(self) -> Array:
         """Return the masses that weigh each row by the stricter of the verdict's two tests."""
-        xp, (lower, upper, unit, _), one = self.xp, self.rows, self.space.zero + 1
+        xp = self.xp
+        lower, upper, unit, _ = self.rows
+        one = self.space.zero + 1
         side = xp.maximum(xp.minimum(abs(lower), abs(upper)), one)
         return xp.maximum(1 / (unit * side), one) ** 2
 
@@ -102,20 +112,24 @@ class System:
         """A rough time for one iteration of descent. It steers scheduling."""
         A = self.operator
         elements = 10 * A.total_rows + 40 * A.shape[1]
-        return A._rates.price(entries=A.entries, elements=elements, launches=10, waits=1)
+        return A.work_rates.price(entries=A.entries, elements=elements, launches=10, waits=1)
 
     @property
     def small(self) -> bool:
         """Whether an iteration's time goes on calls more than on arithmetic, even on a CPU."""
         A = self.operator
-        return A.entries + 7 * A.total_rows + 27 * A.shape[1] < _SMALL
+        return A.entries + 7 * A.total_rows + 27 * A.shape[1] < _TUNED.small
 
     @cached_property
     def is_sparse_model(self) -> bool:
         """Tell a sparse model with equations, or few rows for its variables, from a tall system."""
-        A, rows = self.operator, self.rows
+        A = self.operator
+        rows = self.rows
         p, n = A.shape
-        if not (A._has_sparse_form and _FEWEST_ENTRIES <= A.entries <= _MOST_PER_LINE * (p + n)):
+        if not (
+            A.has_csr
+            and _TUNED.fewest_sparse_entries <= A.entries <= _TUNED.most_entries_per_line * (p + n)
+        ):
             return False
         wide = p < 2 * n and A.entries < 1e6 + 5 * (p + n)
         return wide or self.count_rows(rows.lower == rows.upper) > 0.05 * p
@@ -131,7 +145,8 @@ class System:
         """Over MPI, weigh the variables and then the rows so that the ranks' sums add up."""
         if not self.operator.is_split:
             return None
-        (p, n), ranks = self.operator.shape, len(self.operator._team.gathered(0))
+        p, n = self.operator.shape
+        ranks = len(self.operator.rank_team.gathered(0))
         return self.xp.concat([self.space.full(n, 1 / ranks), self.space.full(p, 1.0)])
 
     def narrow(self, reach: float) -> float:
@@ -158,8 +173,10 @@ class System:
 
     def without(self, dropped: Array) -> System:
         """Return the system in which the rows of the mask have no sides."""
-        xp, (lower, upper, inverse_norms, _) = self.xp, self.rows
-        lower, upper = xp.where(dropped, -math.inf, lower), xp.where(dropped, math.inf, upper)
+        xp = self.xp
+        lower, upper, inverse_norms, _ = self.rows
+        lower = xp.where(dropped, -math.inf, lower)
+        upper = xp.where(dropped, math.inf, upper)
         return replace(self, rows=Rows(lower, upper, inverse_norms))
 
     def subsystem(self, keep: Array) -> Subsystem:
@@ -169,7 +186,7 @@ class System:
         if copy is None:
             return Subsystem(self.without(~keep), self)
         operator, columns = copy
-        operator._timed_with(self.operator)
+        operator.on_clock_of(self.operator)
         rows = Rows(lower[keep], upper[keep], inverse_norms[keep])
         part = replace(self, operator=operator, rows=rows, lo=self.lo[columns], hi=self.hi[columns])
         return Subsystem(part, self, keep, columns)

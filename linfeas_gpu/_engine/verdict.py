@@ -6,8 +6,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.quotas import chosen
 from linfeas_gpu._engine.system import System
 
@@ -30,7 +30,8 @@ class Checked(NamedTuple):
 
 def as_returned(system: System, x: Array) -> Array:
     """Return the point that the caller would get: in float32 if A is, and within the bounds."""
-    x, xp = system.operator.shared(x), system.xp
+    x = system.operator.shared(x)
+    xp = system.xp
     if not system.single:
         return x
     narrow = xp.astype(x, xp.float32)
@@ -43,21 +44,19 @@ def as_returned(system: System, x: Array) -> Array:
     return xp.astype(narrow, xp.float64)
 
 
-def check_point(system: System, x: Array, swept: float | None = None) -> Checked:
+def check_point(system: System, x: Array) -> Checked:
     """Judge the point that x becomes for the caller, and measure phi there.
 
-    `swept` is phi from a sweep of all rows at x, if there was one. A sweep reads the caller's
-    own entries and sums in float64, so it is enough where phi alone settles the matter.
+    A sweep reads the caller's own entries and sums in float64, so one sweep of all the rows is
+    enough where phi alone settles the matter.
     """
-    operator, xp = system.operator, system.xp
+    operator = system.operator
+    xp = system.xp
     returned = as_returned(system, x)
-    if system.quotas:
-        return check_by_products(system, returned, plain=operator.always_recheck)
-    if not operator.always_recheck:
-        if swept is None or returned is not x:
-            system.widen()
-            system.count_sweep()
-            swept = operator.read(system.sweeper.sweep(returned).distance)[0]
+    if not (system.quotas or operator.always_recheck):
+        system.widen()
+        system.count_sweep()
+        swept = operator.read(system.sweeper.sweep(returned).distance)[0]
         size, outside = operator.read(xp.sqrt(returned @ returned), _outside(system, returned))
         distance = max(swept * operator.norm_doubt, outside) if math.isfinite(size) else math.inf
         error = 16 * operator.precision * size  # by Cauchy and Schwarz, for a unit row
@@ -81,25 +80,31 @@ def check_by_products(
     format 1 promised, which asked only for nearness.
     """
     system = chosen(system, x) if system.quotas else system
-    operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
+    operator = system.operator
+    space = system.space
+    xp = system.xp
+    rows = system.rows
     library = operator.plain() or operator
     activity = (library if plain else operator).matvec(x)
-    over, under = activity - rows.upper, rows.lower - activity
+    over = activity - rows.upper
+    under = rows.lower - activity
     size = xp.sqrt(x @ x)
-    if library._copies_rows and activity.shape[0] >= _MANY_ROWS:
+    if library.stores_rows and activity.shape[0] >= _MANY_ROWS:
         # Any other row holds outright, by more than rounding could hide.
         tight = ~(xp.maximum(over, under) * rows.inverse_norms < -16 * operator.precision * size)
         if 0 < system.count_rows(tight) < _FEW * activity.shape[0]:
-            indices = space._indices(tight)
+            indices = space.flatnonzero(tight)
             rows = Rows(*(xp.take(v, indices) for v in rows[:3]))
-            copy = library._rows(indices)
+            copy = library.copy_rows(indices)
             assert copy is not None
             part = replace(system, operator=copy, rows=rows, quotas=())
             return check_by_products(part, x, plain, by_distance)
-    excess, scale = xp.maximum(over, under), rows.inverse_norms * operator.norm_doubt
+    excess = xp.maximum(over, under)
+    scale = rows.inverse_norms * operator.norm_doubt
     side = abs(xp.where(over > under, rows.upper, rows.lower))
     side = xp.where(xp.isfinite(side), side, 0.0)
-    near, met = system.tol / scale, system.tol * xp.maximum(side, space.zero + 1)
+    near = system.tol / scale
+    met = system.tol * xp.maximum(side, space.zero + 1)
     near, met = (near, near) if by_distance else (xp.maximum(near, _ULPS * side), met)
 
     def failures(mask: Array) -> Array:
@@ -126,7 +131,7 @@ def check_by_products(
     error = library.product_error(x, activity)
     held = excess + error <= near + _NEGLIGIBLE / scale
     if not by_distance:
-        rounding = 4 * system.resolution * xp.maximum(library._term_sizes(x), abs(activity))
+        rounding = 4 * system.resolution * xp.maximum(library.absolute_product(x), abs(activity))
         coarse = operator.precision > system.resolution
         held = held & (excess + (error if coarse else 0.0) <= met + rounding)
     return Checked(x, distance, not operator.read(failures(~held))[0])
@@ -154,20 +159,27 @@ def check_certificate(
     its rounding error. `plain=False` allows a backend's own kernels, for trials.
     With a `cost` added to z, the gap is a lower bound on ``cost @ x``.
     """
-    operator, space, xp, rows = system.operator, system.space, system.xp, system.rows
+    operator = system.operator
+    space = system.space
+    xp = system.xp
+    rows = system.rows
     limits = y * xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, 0.0))
     z = ((operator.plain() if plain else None) or operator).rmatvec(y)
     terms = (
         (operator.plain() if plain and operator.always_recheck else None) or operator
     ).column_norms(y)
     if cost is not None:
-        z, terms = z + cost, xp.hypot(terms, cost)
+        z = z + cost
+        terms = xp.hypot(terms, cost)
     # Where the squares underflowed, |z| is still a lower limit on the terms' size.
     error = 16 * operator.precision * xp.maximum(terms, abs(z))
-    rising, falling = space.positive_part(z + error), space.positive_part(error - z)
-    no_lo, no_hi = xp.isinf(system.lo), xp.isinf(system.hi)
+    rising = space.positive_part(z + error)
+    falling = space.positive_part(error - z)
+    no_lo = xp.isinf(system.lo)
+    no_hi = xp.isinf(system.hi)
     left = xp.maximum(xp.where(no_lo, rising, 0.0), xp.where(no_hi, falling, 0.0))
-    lo, hi = xp.where(no_lo, 0.0, system.lo), xp.where(no_hi, 0.0, system.hi)
+    lo = xp.where(no_lo, 0.0, system.lo)
+    hi = xp.where(no_hi, 0.0, system.hi)
     floors = [end * xp.where(end > 0, lo, hi) for end in (z - error, z, z + error)]
     floor = xp.minimum(xp.minimum(floors[0], floors[1]), floors[2])
     gap, magnitude, reach, leftover = operator.read(
@@ -183,6 +195,7 @@ def check_certificate(
 
 def zero_row_conflict(system: System, empty: Array) -> Array:
     """Return the certificate made of the zero rows that cannot hold. It is zero if all do."""
-    xp, rows = system.xp, system.rows
+    xp = system.xp
+    rows = system.rows
     sign = xp.astype(rows.upper < 0, xp.float64) - xp.astype(rows.lower > 0, xp.float64)
     return xp.where(empty, sign, 0.0)

@@ -9,8 +9,8 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from linfeas_gpu._device.csr import is_sparse
-from linfeas_gpu._device.space import HOST, Array, Space
+from linfeas_gpu._device.place.csr import is_sparse
+from linfeas_gpu._device.place.space import HOST, Array, Space
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._inputs.home import Home, home_of, to_host
 from linfeas_gpu._inputs.sparse import as_csr
@@ -156,7 +156,8 @@ def side(name: str, values: Any, size: int, space: Space, absent: float, unit: s
         return space.full(size, absent)
     if isinstance(values, list | tuple) and any(value is None for value in values):
         values = [absent if value is None else value for value in values]
-    array, xp = vector(name, values, size, space, unit), space.xp
+    array = vector(name, values, size, space, unit)
+    xp = space.xp
     huge = (array >= INFINITY) | (array <= -INFINITY)
     if space.first(huge & xp.isfinite(array)) is not None:
         return xp.where(huge, array * math.inf, array)

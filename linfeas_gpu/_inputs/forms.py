@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.csr import check_indices, is_sparse
-from linfeas_gpu._device.space import HOST
+from linfeas_gpu._device.place.csr import check_indices, is_sparse
+from linfeas_gpu._device.place.space import HOST
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.labels import Labels, is_labelled, texts_of
@@ -40,7 +40,8 @@ def checked_forms(of: Any, n: int, columns: Labels) -> tuple[Any, list[str]]:
 
 
 def _positions(of: Any, texts: Any) -> list[int]:
-    n, chosen = len(texts), list[int]()
+    n = len(texts)
+    chosen = list[int]()
     if of.dtype.kind == "b":
         if len(of) != n:
             raise ValueError(f"of is a mask of length {len(of)}, but there are {n} variables")

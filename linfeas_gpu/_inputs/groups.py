@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.labels import Labels, is_labelled
 
@@ -56,7 +56,8 @@ def row_set(what: str, rows: Any, p: int, labels: Labels) -> Array:
 
 
 def _by_name(what: str, names: list[str], labels: Labels) -> Array:
-    wanted, texts = set(names), labels.texts or ()
+    wanted = set(names)
+    texts = labels.texts or ()
     if unknown := wanted.difference(texts):
         cause = "no row has" if texts else "is unknown, as the rows have no names"
         raise ValueError(f"{what} has the label {min(unknown)!r}, which {cause}")

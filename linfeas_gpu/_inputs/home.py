@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from linfeas_gpu._device.space import HOST, Array, Space
+from linfeas_gpu._device.place.space import HOST, Array, Space
 from linfeas_gpu._inputs import registry
 from linfeas_gpu.backend import Backend
 
@@ -91,7 +91,8 @@ def _from_jax(matrix: Any) -> Any:
     from scipy import sparse
 
     matrix = matrix.update_layout(n_batch=0, n_dense=0)
-    places, values = np.asarray(matrix.indices), np.asarray(matrix.data)
+    places = np.asarray(matrix.indices)
+    values = np.asarray(matrix.data)
     real = (places < matrix.shape).all(axis=1)
     return sparse.coo_array((values[real], places[real].T), matrix.shape)
 

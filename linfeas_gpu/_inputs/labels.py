@@ -19,7 +19,8 @@ class Labels(NamedTuple):
         """Return labelled values in this order. Anything else passes unchanged."""
         if self.texts is None or not is_labelled(values):
             return values
-        theirs, ours = texts_of(values.index), list(self.texts)
+        theirs = texts_of(values.index)
+        ours = list(self.texts)
         if theirs == ours:
             return values.to_numpy()
         place = {label: k for k, label in enumerate(theirs)}

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.csr import check_indices, is_sparse
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.space import HOST, Array
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.place.csr import check_indices, is_sparse
+from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._inputs import checks, registry
 from linfeas_gpu._inputs.home import to_host
 
@@ -54,7 +54,8 @@ def checked_metric(M: Any, A: Operator, non_negative: bool, masks: bool = False)
     If it `masks`, a diagonal may have zeros.
     """
     with A.together():
-        p, shape = A.shape[0], getattr(M, "shape", None)
+        p = A.shape[0]
+        shape = getattr(M, "shape", None)
         if shape is None:
             M = checks.real_array("M", M, HOST)
         if len(M.shape) < 2 or (p > 1 and tuple(M.shape) in ((p, 1), (1, p))):
@@ -93,7 +94,8 @@ def _check_matrix(M: Any, non_negative: bool, masks: bool) -> bool:
     def refuse(mask: Any, complaint: str) -> None:
         rows, columns = mask.nonzero()
         if len(rows):
-            i, j = rows[0], columns[0]
+            i = rows[0]
+            j = columns[0]
             raise ValueError(
                 complaint.format(f"M[{i}, {j}] is {M[i, j]}", f"M[{j}, {i}] is {M[j, i]}")
             )
@@ -119,7 +121,8 @@ def _seems_definite(M: Any, diagonal: Array) -> bool:
     """Exact for dominant diagonals, small matrices and narrow bands; else a Lanczos search."""
     from scipy import linalg, sparse
 
-    p, scale = len(diagonal), sparse.diags_array(diagonal**-0.5)
+    p = len(diagonal)
+    scale = sparse.diags_array(diagonal**-0.5)
     if (abs(M).sum(axis=1) < 2 * (1 - 1e-12) * diagonal).all():
         return True
     unit, floor = scale @ M @ scale, 1e-14  # A singular M may leave a pivot of rounding size.
@@ -138,7 +141,8 @@ def _seems_definite(M: Any, diagonal: Array) -> bool:
     # Conjugate gradients meet a direction of non-positive curvature if Lanczos would.
     residual = direction = HOST.random(p, seed=0)
     for _ in range(_LANCZOS_STEPS):
-        image, squares = unit @ direction, residual @ residual
+        image = unit @ direction
+        squares = residual @ residual
         if squares < 1e-24:
             break
         if direction @ image <= floor * (direction @ direction):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.labels import Labels, is_labelled
 
@@ -21,7 +21,10 @@ class PerCase:
         elif not hasattr(given, "shape"):
             given = np.array(given, object)
             given[np.equal(given, None)] = math.nan if absent is None else absent  # type: ignore[call-overload]
-        self._name, self._given, self._size, self._absent = name, given, size, absent
+        self._name = name
+        self._given = given
+        self._size = size
+        self._absent = absent
         shape = tuple(given.shape)
         if len(shape) > 2 or (shape and shape[-1] != size):
             raise ValueError(
@@ -30,7 +33,8 @@ class PerCase:
         self.count: int | None = shape[0] if len(shape) == 2 else None
 
     def chunk(self, first: int, last: int, space: Space) -> Array:
-        given, xp = self._given if self.count is None else self._given[first:last, :], space.xp
+        given = self._given if self.count is None else self._given[first:last, :]
+        xp = space.xp
         values = checks.real_array(self._name, given, space)
         values = (
             xp.reshape(values + space.full(self._size, 0.0), (1, self._size))

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import Groups, row_set
 from linfeas_gpu._inputs.home import Home
@@ -81,7 +81,8 @@ def _numbers(
 
 def chosen_rows(name: str, given: Any, problem: Named) -> Array:
     """Return a host mask from groups, row names, patterns on them, positions or a mask."""
-    mask, texts = np.zeros(problem.shape[0], bool), problem._rows.texts or ()
+    mask = np.zeros(problem.shape[0], bool)
+    texts = problem._rows.texts or ()
     given = [] if given is None else [given] if isinstance(given, str) else given
     if not (isinstance(given, list | tuple | set) and all(isinstance(k, str) for k in given)):
         mask[row_set(name, given, len(mask), problem._rows)] = True

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.csr import check_indices, csr_view
+from linfeas_gpu._device.place.csr import check_indices, csr_view
 
 
 def as_csr(name: str, A: Any) -> Any:
@@ -26,7 +26,8 @@ def as_csr(name: str, A: Any) -> Any:
         check_indices(name, "col", A.col, A.shape[1])
     elif A.format in ("csr", "csc", "bsr"):
         block = getattr(A, "blocksize", (1, 1))
-        major, minor = (A.shape[0] // block[0], A.shape[1] // block[1])
+        major = A.shape[0] // block[0]
+        minor = A.shape[1] // block[1]
         if A.format == "csc":
             major, minor = minor, major
         _check_pointers(name, A, major)

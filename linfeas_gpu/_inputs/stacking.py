@@ -5,8 +5,8 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from linfeas_gpu._device.csr import check_indices, is_sparse
-from linfeas_gpu._device.space import HOST, Array
+from linfeas_gpu._device.place.csr import check_indices, is_sparse
+from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import Home, to_host
 
@@ -15,7 +15,8 @@ class _Stack:
     """Two matrices, of which one at least is known only by its products."""
 
     def __init__(self, *parts: Any) -> None:
-        self._parts, self.shape = parts, (sum(A.shape[0] for A in parts), parts[0].shape[1])
+        self._parts = parts
+        self.shape = (sum(A.shape[0] for A in parts), parts[0].shape[1])
         self.dtype = np.dtype("float32" if any(map(checks.is_single, parts)) else "float64")
 
     def matvec(self, x: Array) -> Array:
@@ -24,7 +25,8 @@ class _Stack:
         return xp.concat([xp.reshape(xp.asarray(v), (-1,)) for v in products])
 
     def rmatvec(self, y: Array) -> Array:
-        xp, p = array_api_compat.array_namespace(y), self._parts[0].shape[0]
+        xp = array_api_compat.array_namespace(y)
+        p = self._parts[0].shape[0]
         first, second = (
             xp.reshape(xp.asarray(A.rmatvec(v) if checks.is_matrix_free(A) else A.T @ v), (-1,))
             for A, v in zip(self._parts, (y[:p], y[p:]), strict=True)
@@ -34,7 +36,8 @@ class _Stack:
 
 def stacked(A: Any, below: Any, home: Home) -> Any:
     """The result lives where A does, and is sparse if A is."""
-    space, xp = home.space, home.space.xp
+    space = home.space
+    xp = home.space.xp
     if below.shape[1] != A.shape[1]:
         raise ValueError(f"the new rows have {below.shape[1]} columns, but A has {A.shape[1]}")
     if checks.is_matrix_free(A) or checks.is_matrix_free(below):

@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.inset import Inset
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import PerMember
@@ -31,10 +31,13 @@ _LIGHTEST = 1e-5  # beside the heaviest end. A lighter one waits for a proof of 
 
 
 class Center(Inset):
-    name, exact_norms = "center", True
+    name = "center"
+    exact_norms = True
 
     def __init__(self, system: System, norms: Array, asked: Asked) -> None:
-        xp, rows, self._norms = system.xp, system.rows, norms
+        xp = system.xp
+        rows = system.rows
+        self._norms = norms
         rates = PerMember(
             xp.astype(system.lo < system.hi, xp.float64),
             xp.where(rows.lower < rows.upper, norms, 0.0),
@@ -54,8 +57,11 @@ class Center(Inset):
 
     def flattened(self, y: Array, x: Array) -> tuple[Center, PerMember] | None:
         """If y shows ends to be equations, return the question with them so, and their signs."""
-        system, space, xp = self.system, self.system.space, self.system.xp
-        A, rows = system.operator, system.rows
+        system = self.system
+        space = self.system.space
+        xp = self.system.xp
+        A = system.operator
+        rows = system.rows
         shortfall, trial = self.shortfall(y, x, plain=True)
         weights = PerMember(bound_weights(system, y), y / rows.inverse_norms)
         weights = PerMember(

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.per_row import chosen_rows
 from linfeas_gpu._questions.from_model import as_problem
-from linfeas_gpu._questions.shared.irreducible import INTERRUPTED, Background
+from linfeas_gpu._questions.shared.irreducible import Background
 from linfeas_gpu._questions.solve import solve
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result
@@ -81,12 +81,13 @@ def peeled(
         yield found
         if found.certificate is None:
             return
-        if INTERRUPTED in found.message:
+        if found._interrupted:
             raise KeyboardInterrupt
         dropped = (to_host(found.certificate) != 0) & (True if hard is None else ~hard)
         if not dropped.any():
             return
-        upper, lower = to_host(problem.upper), to_host(problem.lower)
+        upper = to_host(problem.upper)
+        lower = to_host(problem.lower)
         problem = problem.replace(
             b=np.where(dropped, math.inf, upper), lower=np.where(dropped, -math.inf, lower)
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._inputs import checks
@@ -57,14 +57,14 @@ def explain(
     """
     if comm is not None:
         raise ValueError("explain cannot be split over MPI ranks")
-    started, seconds = time.monotonic(), seconds_of(time_limit)
-    problem, most = (
-        as_problem(problem, "explain", convex=True),
-        max(1, checks.count("limit", limit)),
-    )
+    started = time.monotonic()
+    seconds = seconds_of(time_limit)
+    problem = as_problem(problem, "explain", convex=True)
+    most = max(1, checks.count("limit", limit))
     mask = chosen_rows("hard", hard, problem)
     options = {"tol": tol, "backend": backend, "progress": progress, "verbose": verbose}
-    results, mend = list[Result](), None
+    results = list[Result]()
+    mend = None
     try:
         for found in peeled(
             problem, mask if mask.any() else None, _FOR_CONFLICTS * seconds, options

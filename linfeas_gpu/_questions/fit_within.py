@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import HOST, Array
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.repair import repair
@@ -31,11 +31,13 @@ _GAP = 1e-6
 def fit_within(
     fit: Problem, b: Any, M: Any, within: Problem, tol: Any, **options: Any
 ) -> LeastSquaresResult:
-    weights, b = _weights(fit, M), checks.real_array("b", fit._rows.aligned("b", b), HOST)
+    weights = _weights(fit, M)
+    b = checks.real_array("b", fit._rows.aligned("b", b), HOST)
     b = checks.finite_vector(
         "b", np.where(weights > 0, b, 0.0) if b.shape == weights.shape else b, len(weights), HOST
     )
-    watched, p = options.pop("callback"), within.shape[0]
+    watched = options.pop("callback")
+    p = within.shape[0]
     if options["comm"] is None and watched is None:
         with contextlib.suppress(Stop):
             if (direct := _directly(fit, b, weights, within, options)) is not None:
@@ -62,14 +64,13 @@ def fit_within(
         backend=found.backend,
         stages=found.stages,
         verdict=verdict,
+        _interrupted=found._interrupted,
     )
 
 
 def _weights(fit: Problem, M: Any) -> Array:
-    masses, p = (
-        checks.real_array("M", fit._rows.aligned("M", 1.0 if M is None else M), HOST),
-        fit.shape[0],
-    )
+    masses = checks.real_array("M", fit._rows.aligned("M", 1.0 if M is None else M), HOST)
+    p = fit.shape[0]
     if masses.shape == (p, p):
         if np.count_nonzero(masses) > np.count_nonzero(masses.diagonal()):
             raise ValueError(
@@ -90,7 +91,8 @@ def _directly(
         )
         session.open(within, limits, options["backend"], None)
         session.start({}, False)
-        system, space = session.build(), session.operator.space
+        system = session.build()
+        space = session.operator.space
         if (steps := direct_fit(system, fit, 1, weights=space.asarray(weights))) is None:
             return None
         x, passed = steps[0].fitted(steps[2], d := space.asarray(weights * b)[None, :])

@@ -38,7 +38,8 @@ def from_model(model: Any) -> Problem:
     if tool == "pypsa":
         raise TypeError("a PyPSA network is not a model: pass network.optimize.create_model()")
     found = importlib.import_module(f"linfeas_gpu.io._models.from_{tool}").convert(model)
-    groups, names = found.groups, found.model.row_names
+    groups = found.groups
+    names = found.model.row_names
     if not groups:
         groups = {
             k: rows for k, rows in stems(names, np.arange(len(names))).items() if len(rows) > 1

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
-from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
@@ -21,7 +21,7 @@ from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._questions.shared.within import narrowed
 from linfeas_gpu._records.fit import FitState, LeastSquaresResult
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._search.objectives.fitting import FitLoop, Fitting
+from linfeas_gpu._search.least_squares.fitting import FitLoop, Fitting
 from linfeas_gpu._show.messages import FITS
 
 _MAX_ITER = 100_000
@@ -84,7 +84,8 @@ def least_squares(
     array([1., 1.])
     """
     if within is not None:
-        fit, early = without_sides(A, b, bounds), noise is not None or relaxation is not None
+        fit = without_sides(A, b, bounds)
+        early = noise is not None or relaxation is not None
         limits = {"max_iter": None if max_iter == _MAX_ITER else max_iter, "time_limit": time_limit}
         shown = {"callback": callback, "progress": progress, "verbose": verbose}
         within = narrowed(within, fit, early)
@@ -124,6 +125,7 @@ def least_squares(
             message=FITS[outcome.reason] + "".join(session.remarks),
             backend=session.backend,
             stages=session.tally.totals(),
+            _interrupted=outcome.reason == "interrupted",
         )
 
 
@@ -144,8 +146,12 @@ def without_sides(A: Any, b: Any, bounds: Any) -> Problem:
 
 
 def _fitting(session: Session, system: System, b: Any, M: Any, noise: Any) -> Fitting:
-    A, space, xp, problem = system.operator, system.space, system.xp, session.problem
-    p, labels = A.shape[0], problem._rows
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    problem = session.problem
+    p = A.shape[0]
+    labels = problem._rows
     metric = None if M is None else checked_metric(labels.aligned("M", M), A, False, masks=True)
     masses = None if metric is None else metric.diagonal
     with session.together():

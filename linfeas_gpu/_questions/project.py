@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.question import Asked, Bound, Question
@@ -24,7 +24,8 @@ from linfeas_gpu._records.result import State
 
 
 class Project(Question):
-    name, sense = "project", -1
+    name = "project"
+    sense = -1
 
     def __init__(self, system: System, norms: Array, asked: Asked) -> None:
         self.system = self.hard = system
@@ -42,12 +43,15 @@ class Project(Question):
         return self.value_at(self.system.project(self._point))
 
     def bound(self, y: Array, x: Array, plain: bool = True) -> Bound:
-        system, rows = self.system, self.system.rows
-        A, xp = system.operator, system.xp
+        system = self.system
+        rows = self.system.rows
+        A = system.operator
+        xp = system.xp
         limits = y * xp.where(y > 0, rows.upper, xp.where(y < 0, rows.lower, 0.0))
         z = ((A.plain() if plain else None) or A).rmatvec(y)
         nearest = system.project(self._point - z)
-        away, terms = nearest - self._point, xp.maximum(A.column_norms(y), abs(z))
+        away = nearest - self._point
+        terms = xp.maximum(A.column_norms(y), abs(z))
         half, magnitude, give = A.read(
             away @ away / 2 + z @ nearest - A.total(xp.sum(limits)),
             away @ away + terms @ (abs(nearest) + abs(away)) + A.total(xp.sum(abs(limits))),
@@ -94,7 +98,8 @@ def project(
     """
 
     def asked(problem: Problem) -> Asked:
-        space, given = problem._home.space, problem._columns.aligned("point", point)
+        space = problem._home.space
+        given = problem._columns.aligned("point", point)
         return {"point": checks.finite_vector("point", given, problem.shape[1], space, "column")}
 
     x0 = point if x0 is None else x0

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._engine.linear import Greatest, Least
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._inputs.forms import checked_forms
@@ -22,6 +22,7 @@ from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.ranges import Ranges, Spans
 from linfeas_gpu._records.result import State, Status
+from linfeas_gpu._search.search import Reusable
 
 _ENDS = {"both": (0, 1), "lower": (0,), "upper": (1,)}
 _LIMITS = ("time_limit", "callback", "interrupted")
@@ -83,14 +84,16 @@ def ranges(
             session.start(
                 {"gap": gap, "ends": ends, "of": forms @ np.cos(range(forms.shape[1]))}, progress
             )
-            system, space, prepared = session.build(), session.operator.space, dict[str, Any]()
+            system = session.build()
+            space = session.operator.space
+            reusable = Reusable()
             for side, k in ((side, k) for side in spans.sides for k in range(len(names))):
                 form = problem._home.space.asarray(spans.form(k))
                 best = spans.points[side][k]
                 x = session.x0 if best is None else space.asarray(to_host(best))
                 session.operator.deadline = session.started + options.time_limit
                 answer = Answering(session, (Least, Greatest)[side], gap, {"form": form})
-                end: Optimum = answer.found(system, x, None, prepared)
+                end: Optimum = answer.found(system, x, None, reusable)
                 spans.take(k, side, end)
                 if (
                     end.status == Status.INFEASIBLE

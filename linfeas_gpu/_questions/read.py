@@ -91,7 +91,8 @@ def _open(
     limit = checks.non_negative("max_bytes", max_bytes, infinite=True)
     seconds = math.inf if time_limit is None else time_limit
     deadline = time.monotonic() + checks.non_negative("time_limit", seconds, infinite=True)
-    bar, shown = Bar("reading", bool(progress)), wanted(progress)
+    bar = Bar("reading", bool(progress))
+    shown = wanted(progress)
 
     def tick(done: float) -> None:
         if done < 1 and time.monotonic() > deadline:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from linfeas_gpu._device.space import EPSILON, Array
+from linfeas_gpu._device.place.space import EPSILON, Array
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.question import Asked, Bound, Question
@@ -30,15 +30,21 @@ _UNNOTICED = 1e-2
 
 
 class Repair(Question):
-    name, sense = "repair", -1
+    name = "repair"
+    sense = -1
+    changes_problem = True
 
     def __init__(self, system: System, norms: Array, asked: Asked) -> None:
-        space, xp, unit = system.space, system.xp, system.rows.inverse_norms
-        self._whole, self._norm = system, int(float(asked["norm"][0]))
+        space = system.space
+        xp = system.xp
+        unit = system.rows.inverse_norms
+        self._whole = system
+        self._norm = int(float(asked["norm"][0]))
         self._weights = weights = PerMember(asked["bound_weights"], asked["weights"])
 
         def without(rows: Array, bounds: Array) -> System:
-            lo, hi = xp.where(bounds, -math.inf, system.lo), xp.where(bounds, math.inf, system.hi)
+            lo = xp.where(bounds, -math.inf, system.lo)
+            hi = xp.where(bounds, math.inf, system.hi)
             return replace(system.without(rows), lo=lo, hi=hi)
 
         self.system = without(weights.rows == 0, weights.bounds == 0)
@@ -52,8 +58,11 @@ class Repair(Question):
 
     def shifts(self, x: Array) -> PerMember:
         """Return how far each end that may move must do so for x."""
-        system, rows = self._whole, self._whole.rows
-        space, xp, activity = system.space, system.xp, system.operator.matvec(x)
+        system = self._whole
+        rows = self._whole.rows
+        space = system.space
+        xp = system.xp
+        activity = system.operator.matvec(x)
         of_rows = activity - space.clip(activity, rows.lower, rows.upper)
         missed = abs(of_rows) / self.allowance
         worst = system.operator.maximum(space.largest(missed))
@@ -71,7 +80,8 @@ class Repair(Question):
         return system.xp.where(abs(x - inside) > 1e-4 * _UNNOTICED * system.tol, x, inside)
 
     def size(self, shifts: PerMember) -> float:
-        A, xp = self.system.operator, self.system.xp
+        A = self.system.operator
+        xp = self.system.xp
         bounds, rows = (
             xp.sum((xp.where(s == 0, 0.0, w) * abs(s)) ** self._norm)
             for s, w in zip(shifts, self._weights, strict=True)
@@ -82,11 +92,14 @@ class Repair(Question):
         return self.size(self.shifts(x))
 
     def shifted(self, shifts: PerMember) -> System:
-        system, rows, part = self._whole, self._whole.rows, self._whole.space.positive_part
+        system = self._whole
+        rows = self._whole.rows
+        part = self._whole.space.positive_part
         rows = rows._replace(
             lower=rows.lower - part(-shifts.rows), upper=rows.upper + part(shifts.rows)
         )
-        lo, hi = system.lo - part(-shifts.bounds), system.hi + part(shifts.bounds)
+        lo = system.lo - part(-shifts.bounds)
+        hi = system.hi + part(shifts.bounds)
         return replace(system, rows=rows, lo=lo, hi=hi)
 
     def reaches(self, x: Array, value: float, bound: float) -> bool:
@@ -103,7 +116,9 @@ class Repair(Question):
 
     @property
     def plain_proof(self) -> Bound:
-        A, xp, weights = self.system.operator, self.system.xp, self._weights.rows
+        A = self.system.operator
+        xp = self.system.xp
+        weights = self._weights.rows
         cheapest = xp.where(
             xp.isfinite(weights) & (weights > 0), 1 / (weights * self.allowance), 0.0
         )
@@ -114,7 +129,9 @@ class Repair(Question):
         return self.system
 
     def bound(self, y: Array, x: Array, plain: bool = True) -> Bound:
-        system, A, space = self.system, self.system.operator, self.system.space
+        system = self.system
+        A = self.system.operator
+        space = self.system.space
         shortfall, trial = self.shortfall(y, x, plain)
         z = trial.combined
         z = system.xp.where(

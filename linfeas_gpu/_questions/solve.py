@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.contradiction import contradiction
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.loop import Loop, Outcome
-from linfeas_gpu._engine.method import Method
+from linfeas_gpu._engine.proposals import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
 from linfeas_gpu._questions.from_model import as_problem, tool_of
@@ -24,7 +24,7 @@ from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, State
 from linfeas_gpu._search.conflicts.thinning import thinned
-from linfeas_gpu._search.objectives.superiorization import Measure
+from linfeas_gpu._search.superiorization import Measure
 from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._kaczmarz import Kaczmarz
@@ -111,7 +111,8 @@ def solve(
     with Session(comm, verbose) as session:
         try:
             with session.together():
-                rule, problem = checked_method(method), _as_problem(A, b, lower, bounds)
+                rule = checked_method(method)
+                problem = _as_problem(A, b, lower, bounds)
                 if irreducible and comm is not None:
                     raise ValueError("irreducible=True cannot be split over MPI ranks")
                 rule = for_problem(rule, problem, bool(problem.quotas))
@@ -126,18 +127,16 @@ def solve(
             outcome = _decide(session, system, system.project(session.x0), rule, measure)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)
-        shrunk, remark, x = None, "", outcome.point.x
+        shrunk = None
+        x = outcome.point.x
         if irreducible and outcome.certificate is not None:
-            outcome.certificate, shrunk, remark = shrink(
-                system,
-                outcome.certificate,
-                x,
-                irreducible if isinstance(irreducible, Background) else None,
-            )
+            background = irreducible if isinstance(irreducible, Background) else None
+            shrunk = shrink(system, outcome.certificate, x, background)
+            outcome.certificate = shrunk.y
         elif outcome.certificate is not None:
             with contextlib.suppress(Stop, KeyboardInterrupt):
                 outcome.certificate = thinned(system, outcome.certificate, x)
-        return report(session, system, outcome, rule._name, shrunk, remark)
+        return report(session, system, outcome, rule._name, shrunk)
 
 
 def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
@@ -151,7 +150,9 @@ def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
 def _decide(
     session: Session, system: System, x: Array, method: Method, measure: Measure | None
 ) -> Outcome:
-    rest, y, empty = system, None, session.norms == 0
+    rest = system
+    y = None
+    empty = session.norms == 0
     if system.count_rows(empty):
         # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
         # wants the point that best meets the other rows.
@@ -166,7 +167,8 @@ def _decide(
                 "certificate", point := check_point(system, x), session.y0, [point.distance]
             )
     loop = session.loop(rest, x, Loop)
-    system.tally.enter("" if method._name == "auto" else method._name)
+    loop.ends_by_itself = is_search = getattr(method, "_ends_by_itself", False)
+    system.tally.enter("" if is_search else method._name)
     outcome = loop.run(method._iterates(rest, x))
     if y is None and outcome.reason == "converged":
         with contextlib.suppress(Stop):

@@ -6,9 +6,9 @@ import contextlib
 import warnings
 from typing import Any
 
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.power import largest_eigenvalue
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.matrix.power import largest_eigenvalue
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.metric import metric_or_identity
 from linfeas_gpu._questions.shared.prepare import open_matrix
@@ -43,11 +43,13 @@ def spectral_radius(
     >>> round(float(lf.spectral_radius([[3, 0], [0, 2]], active=[False, True])), 9)
     4.0
     """
-    tol, max_iter = checks.non_negative("tol", tol), checks.count("max_iter", max_iter)
+    tol = checks.non_negative("tol", tol)
+    max_iter = checks.count("max_iter", max_iter)
     with contextlib.ExitStack() as stack:
         opened = open_matrix(stack, A, backend, M, active)
         operator = opened.operator
-        metric, D = metric_or_identity(M, operator), _selection(active, operator)
+        metric = metric_or_identity(M, operator)
+        D = _selection(active, operator)
         rho, settled = largest_eigenvalue(operator, lambda y: D * metric(D * y), tol, max_iter)
         if not settled:
             message = f"the power iteration had not settled after {max_iter} steps: rho is larger"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.inset import Inset
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import PerMember
@@ -21,6 +21,7 @@ from linfeas_gpu._records.result import State
 
 class Tighten(Inset):
     name = "tighten"
+    changes_problem = True
 
     def __init__(self, system: System, norms: Array, asked: Asked) -> None:
         still = system.space.full(system.operator.shape[1], 0.0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.linear import Greatest, Least
 from linfeas_gpu._engine.objective import PerMember
@@ -65,10 +65,11 @@ def verify(problem: Problem | Any, result: Result | Optimum | Ranges) -> bool:
         if isinstance(result, Optimum):
             kind = _QUESTIONS[result.question]
             if kind.exact_norms:
-                operator._measure_exactly()
+                operator.require_exact_norms()
         margin = result.margin if isinstance(result, Result) else 0.0
         system, norms = build_system(problem, operator.plain() or operator, result.tol, margin)
-        x, system.single = _vector(system, "x", result.x, 1), checks.is_single(result.x)
+        x = _vector(system, "x", result.x, 1)
+        system.single = checks.is_single(result.x)
         if isinstance(result, Optimum):
             asked = {k: checks.real_array(k, v, system.space) for k, v in result._asked.items()}
             for name, vector in asked.items():
@@ -81,10 +82,8 @@ def verify(problem: Problem | Any, result: Result | Optimum | Ranges) -> bool:
 
 
 def _vector(system: System, name: str, values: Any, axis: int) -> Array:
-    vector, size = (
-        checks.real_array(f"result.{name}", values, system.space),
-        system.operator.shape[axis],
-    )
+    vector = checks.real_array(f"result.{name}", values, system.space)
+    size = system.operator.shape[axis]
     if tuple(vector.shape) != (size,):
         has = f"the problem has {size} variables" if axis else f"A has {size} rows"
         raise ValueError(f"result.{name} has shape {tuple(vector.shape)}; {has}")
@@ -98,7 +97,9 @@ def _refutes(system: System, y: Any, x: Array) -> bool:
 
 
 def _holds(question: Question, optimum: Optimum, x: Array, problem: Problem) -> bool:
-    system, value, bound = question.system, optimum.value, optimum.bound
+    system = question.system
+    value = optimum.value
+    bound = optimum.bound
     if optimum.status == Status.INFEASIBLE:
         return _refutes(question.hard, optimum.certificate, x)
     claimed = {member[:2] for member in optimum.flat}
@@ -128,7 +129,8 @@ def _holds(question: Question, optimum: Optimum, x: Array, problem: Problem) -> 
 
 
 def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
-    system, value = question.system, optimum.value
+    system = question.system
+    value = optimum.value
     if not math.isfinite(value):
         return False
     if isinstance(question, Repair):
@@ -136,7 +138,8 @@ def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
             return False
         of_bounds = _vector(system, "bound_shifts", optimum.bound_shifts, 1)
         shifts = PerMember(of_bounds, _vector(system, "shifts", optimum.shifts, 0))
-        moved, size = question.shifted(shifts), question.size(shifts)
+        moved = question.shifted(shifts)
+        size = question.size(shifts)
     elif isinstance(question, Least):
         beyond = question.sense * (value - question.value_at(x))
         terms = float(system.xp.abs(question.objective.cost) @ abs(x))
@@ -153,7 +156,8 @@ def _is_changed(question: Question, optimum: Optimum, x: Array, problem: Problem
     """Tell whether the answer's `problem` is the given one, with its ends moved as claimed."""
     if (changed := optimum.problem) is None:
         return True
-    system, space = question.system, question.system.space
+    system = question.system
+    space = question.system.space
     if changed.shape != problem.shape or not math.isfinite(optimum.value):
         return False
     moved = question.moved(x, optimum.value)

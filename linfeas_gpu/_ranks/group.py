@@ -13,14 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device import cores
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place import cores
+from linfeas_gpu._device.place.space import Array
 
 
 class Alone:
     """The group of one process."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
     local_rank: int | None = None
 
     def together(self) -> AbstractContextManager[object]:
@@ -38,12 +39,15 @@ class Ranks(Alone):
         from mpi4py import MPI
         from threadpoolctl import ThreadpoolController
 
-        self.MPI, self.comm = MPI, comm
-        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self.MPI = MPI
+        self.comm = comm
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
         self.pending: BaseException | None = None
         self.in_together = False
         machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        self.local_rank, mine = machine.Get_rank(), cores.usable_cores()
+        self.local_rank = machine.Get_rank()
+        mine = cores.usable_cores()
         sharers = sum(bool(mine & theirs) for theirs in machine.allgather(mine))
         machine.Free()
         stack.callback(cores.sharers.reset, cores.sharers.set(sharers))

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TypeVar
 
-from linfeas_gpu._device.box import Box
-from linfeas_gpu._device.dense import DenseOperator
-from linfeas_gpu._device.fusion import Fuser
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.rates import Rates
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._device.sweep import Rows, Sweep, Sweeper
+from linfeas_gpu._device.matrix.box import Box
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.matrix.sweep import Rows, Sweep, Sweeper
+from linfeas_gpu._device.operators.dense import DenseOperator
+from linfeas_gpu._device.place.rates import Rates
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.fusion import Fuser, OffersFusion, fuser_of
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._ranks.group import Ranks
 from linfeas_gpu._ranks.team import RankTeam
@@ -25,13 +25,15 @@ T = TypeVar("T")
 _ROWS_PER_VIOLATED = 4
 
 
-class SplitOperator(Operator):
+class SplitOperator(Operator, OffersFusion):
     """`shape` and all p-vectors are this rank's own; n-vectors are the same on every rank."""
 
     is_split = True
+    rank_team: RankTeam
 
     def __init__(self, local: Operator, ranks: Ranks) -> None:
-        self._local, self._ranks = local, ranks
+        self._local = local
+        self._ranks = ranks
         with ranks.together():
             self._norms = local.row_norms()
             adjoint = local.is_adjoint()
@@ -42,11 +44,13 @@ class SplitOperator(Operator):
         rows, entries, precisions, doubts, rechecks, adjoints, kinds = zip(*everyone, strict=True)
         super().__init__(local.space, local.shape, sum(entries))
         self._total_rows: int = sum(rows)
-        self.precision, self.norm_doubt = max(precisions), max(doubts)
-        self.always_recheck, self._adjoint = any(rechecks), all(adjoints)
-        self._agreed: Rates = ranks.comm.bcast(local._rates)
+        self.precision = max(precisions)
+        self.norm_doubt = max(doubts)
+        self.always_recheck = any(rechecks)
+        self._adjoint = all(adjoints)
+        self._agreed: Rates = ranks.comm.bcast(local.work_rates)
         self._alike = len(set(kinds)) == 1
-        self.team = self._team = RankTeam(self.space, ranks, self.poll)
+        self.rank_team = RankTeam(self.space, ranks, self.poll)
 
     def locally(self, work: Callable[[], T], instead: Callable[[], T]) -> T:
         """Do local work. If it fails, go on with a stand-in until all ranks can raise."""
@@ -66,18 +70,18 @@ class SplitOperator(Operator):
         return self._total_rows
 
     @property
-    def _rates(self) -> Rates:
+    def work_rates(self) -> Rates:
         return self._agreed
 
     @cached_property
-    def _fused(self) -> Fuser:
-        return self._local._fused if self._alike else Fuser(self.space)
+    def fuser(self) -> Fuser:
+        return fuser_of(self._local) if self._alike else Fuser(self.space)
 
     def matvec(self, x: Array) -> Array:
         return self._vector(lambda: self._local.matvec(x), 0)
 
     def rmatvec(self, y: Array) -> Array:
-        return self.team.summed(self._vector(lambda: self._local.rmatvec(y), 1))
+        return self.rank_team.summed(self._vector(lambda: self._local.rmatvec(y), 1))
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
         if column_scale is None:
@@ -86,25 +90,25 @@ class SplitOperator(Operator):
 
     def column_norms(self, row_scale: Array) -> Array:
         mine = self._vector(lambda: self._local.column_norms(row_scale), 1)
-        return self.space.xp.sqrt(self.team.summed(mine * mine))
+        return self.space.xp.sqrt(self.rank_team.summed(mine * mine))
 
     def product_error(self, x: Array, product: Array) -> Array:
         return self._vector(lambda: self._local.product_error(x, product), 0)
 
-    def _term_sizes(self, x: Array) -> Array:
-        return self._vector(lambda: self._local._term_sizes(x), 0)
+    def absolute_product(self, x: Array) -> Array:
+        return self._vector(lambda: self._local.absolute_product(x), 0)
 
-    def _column_sizes(self, rows: Array, power: int) -> Array | None:
-        mine = self.locally(lambda: self._local._column_sizes(rows, power), lambda: None)
-        return None if self.anywhere(mine is None) else self.team.summed(mine)
+    def absolute_column_sums(self, rows: Array, power: int) -> Array | None:
+        mine = self.locally(lambda: self._local.absolute_column_sums(rows, power), lambda: None)
+        return None if self.anywhere(mine is None) else self.rank_team.summed(mine)
 
-    def _rows(self, indices: Array) -> Operator:
+    def copy_rows(self, indices: Array) -> Operator:
         """Give every rank a dense copy of the rows that all ranks name."""
         space = self.space
 
         mine = partial(dense_rows, self._local, indices)
         nothing = partial(space.full, (indices.shape[0], self.shape[1]), 0.0)
-        return DenseOperator(space, self.team.joined(self.locally(mine, nothing))[0])
+        return DenseOperator(space, self.rank_team.joined(self.locally(mine, nothing))[0])
 
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._local.row_values(i)
@@ -130,17 +134,22 @@ class SplitOperator(Operator):
 class _SplitSweeper(Sweeper):
     def __init__(self, operator: SplitOperator, local: Sweeper) -> None:
         super().__init__(operator, local.rows)
-        self._split, self._local = operator, local
+        self._split = operator
+        self._local = local
         self.partial = operator.anywhere(local.partial)
         self._violated = operator.space.zero
 
     def sweep(self, x: Array) -> Sweep:
-        split, xp, n = self._split, self._split.space.xp, x.shape[0]
+        split = self._split
+        xp = self._split.space.xp
+        n = x.shape[0]
         mine = split.locally(
             lambda: self._local.sweep(x), lambda: Sweep(xp.zeros_like(x), *[split.space.zero] * 4)
         )
         sums = xp.stack([mine.squares, mine.mass, mine.count])
-        total = split.team.summed(mine.gradient, sums, split.team.in_own_slot(mine.distance))
+        total = split.rank_team.summed(
+            mine.gradient, sums, split.rank_team.in_own_slot(mine.distance)
+        )
         self._violated = total[n + 2]
         return Sweep(total[:n], total[n], total[n + 1], self._violated, xp.max(total[n + 3 :]))
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array, Space
-from linfeas_gpu._device.team import Team
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array, Space
+from linfeas_gpu._device.place.team import Team
 from linfeas_gpu._ranks.group import Ranks
 
 
@@ -32,13 +32,15 @@ def is_cuda_aware(MPI: Any) -> bool:
 class RankTeam(Team):
     def __init__(self, space: Space, ranks: Ranks, poll: Callable[[], None]) -> None:
         super().__init__(space)
-        self._ranks, self._poll = ranks, poll
+        self._ranks = ranks
+        self._poll = poll
         on_gpu = hasattr(space.zero, "__cuda_array_interface__")
         self._device_buffers = on_gpu and is_cuda_aware(ranks.MPI)
 
     def summed(self, *parts: Array) -> Array:
         """Sum the concatenated vectors over the ranks, in one collective call."""
-        space, ranks = self.space, self._ranks
+        space = self.space
+        ranks = self._ranks
         self._poll()
         mine = space.xp.concat([*parts, space.full(1, float(ranks.pending is not None))])
         if self._device_buffers:
@@ -53,7 +55,8 @@ class RankTeam(Team):
         ranks = self._ranks
         ranks.comm.Allreduce(mine, total)
         if float(total[-1]):
-            cause, ranks.pending = ranks.pending, None
+            cause = ranks.pending
+            ranks.pending = None
             ranks.raise_first(cause)
         return total
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._show.cards import Card, Shown, counted
 
 _LISTED = 8
@@ -28,13 +28,11 @@ class Batch(Shown):
     def __init__(
         self, x: Array, status: Array, case: Callable[[int], Any], seconds: float, backend: str
     ) -> None:
-        self.x, self.status, self._case, self.seconds, self.backend = (
-            x,
-            status,
-            case,
-            seconds,
-            backend,
-        )
+        self.x = x
+        self.status = status
+        self._case = case
+        self.seconds = seconds
+        self.backend = backend
         #: For projections that all have one: the multipliers, with a row for each case.
         self._multipliers: Callable[[], Array] = tuple
         self.success: Array = (status == "feasible") | (status == "optimal")
@@ -52,7 +50,8 @@ class Batch(Shown):
         return {**vars(self), "_case": list(self).__getitem__, "_multipliers": tuple}
 
     def _card(self) -> Card:
-        counts, facts = Counter(self.status.tolist()), {}
+        counts = Counter(self.status.tolist())
+        facts = {}
         for status in ("infeasible", "undecided"):
             if counts[status]:
                 first = np.flatnonzero(self.status == status)[:_LISTED].tolist()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.conflict import Member, ends_counted
 from linfeas_gpu._records.problem import Problem
@@ -14,7 +14,9 @@ from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.cards import Table, counted
 from linfeas_gpu._show.indices import folded, split_name
 
-_WRITTEN_OUT, _FAMILIES, _TERMS = 10, 12, 6
+_WRITTEN_OUT = 10
+_FAMILIES = 12
+_TERMS = 6
 
 
 class Line(NamedTuple):
@@ -27,17 +29,25 @@ class Line(NamedTuple):
 
 class Clash:
     def __init__(self, problem: Problem, result: Result, rows_at: Callable[[Array], Any]) -> None:
-        self.result, y = result, to_host(result.certificate)
-        used, ends = np.flatnonzero(y), {k: to_host(v) for k, v in problem._ends().items()}
-        A, place = rows_at(used), {i: k for k, i in enumerate(used.tolist())}
-        z, group = A.T @ y[used], np.full(len(y), "", object)
+        self.result = result
+        y = to_host(result.certificate)
+        used = np.flatnonzero(y)
+        ends = {k: to_host(v) for k, v in problem._ends().items()}
+        A = rows_at(used)
+        place = {i: k for k, i in enumerate(used.tolist())}
+        z = A.T @ y[used]
+        group = np.full(len(y), "", object)
         for name, rows in problem.groups.items():
             group[rows] = name
-        self.lines, self._weights = list[Line](), dict[Member, float]()
+        self.lines = list[Line]()
+        self._weights = dict[Member, float]()
         for member in result.conflict:
-            i, upper, is_row = member.position, member.side == "upper", member.kind == "row"
+            i = member.position
+            upper = member.side == "upper"
+            is_row = member.kind == "row"
             low, high = (ends[k][i] for k in (("lower", "upper") if is_row else ("lo", "hi")))
-            end, weight = float(high if upper else low), float(y[i] if is_row else -z[i])
+            end = float(high if upper else low)
+            weight = float(y[i] if is_row else -z[i])
             left = _written(A, place[i], problem.column_names) if is_row else member.name
             text = f"{left} {'=' if low == high else '<=' if upper else '>='} {end + 0:.8g}"
             family = (is_row and group[i]) or split_name(member.name)[0]
@@ -55,7 +65,8 @@ class Clash:
 
     @property
     def summary(self) -> str:
-        member, end = self._lead.member, self._lead.end
+        member = self._lead.member
+        end = self._lead.end
         short = sum(line.push for line in self.lines) / self._weights[member]
         other = end + (short if member.side == "upper" else -short)
         other = 0.0 if abs(other) < 1e-12 * abs(end) else other
@@ -108,13 +119,15 @@ def _row(line: Line) -> tuple[str, ...]:
 
 def _sides(lines: Sequence[Line]) -> str:
     signs = {re.findall(r" ([<>]?=) ", line.inequality)[-1] for line in lines}
-    low, high = min(line.end for line in lines) + 0, max(line.end for line in lines) + 0
+    low = min(line.end for line in lines) + 0
+    high = max(line.end for line in lines) + 0
     return f"; {' or '.join(sorted(signs))} {low:.6g}" + f" to {high:.6g}" * (high > low)
 
 
 def _written(A: Any, k: int, names: Sequence[str] | None) -> str:
     stored = slice(*A.indptr[k : k + 2])
-    columns, values = A.indices[stored][A.data[stored] != 0], A.data[stored][A.data[stored] != 0]
+    columns = A.indices[stored][A.data[stored] != 0]
+    values = A.data[stored][A.data[stored] != 0]
     shown = len(columns) if len(columns) <= _TERMS else _TERMS // 2
     terms = []
     for j, a in zip(columns[:shown].tolist(), values[:shown].tolist(), strict=True):

@@ -9,7 +9,7 @@ from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import CANCELLATION
@@ -18,7 +18,8 @@ from linfeas_gpu._records.shares import Share, label
 from linfeas_gpu._show.cards import Table, counted
 
 T = TypeVar("T")
-_MEMBERS_SHOWN, _GROUPS_SHOWN = 10, 6
+_MEMBERS_SHOWN = 10
+_GROUPS_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class Member(_Member, Sourced):
 
 def bound_weights(system: System, y: Array) -> Array:
     """Return the bounds' part of a certificate, with the rows' signs: positive for upper."""
-    xp, operator = system.xp, system.operator
+    xp = system.xp
+    operator = system.operator
     z = operator.rmatvec(y)
     used = xp.isfinite(xp.where(z > 0, system.lo, system.hi))
     return xp.where(used & (abs(z) > CANCELLATION * operator.column_norms(y)), -z, 0.0)
@@ -69,8 +71,12 @@ def bound_weights(system: System, y: Array) -> Array:
 def deferred_conflict(
     system: System, y: Array, problem: Problem
 ) -> Callable[[], tuple[Member, ...]]:
-    row_names, column_names, source = problem.row_names, problem.column_names, problem._source
-    space, rows, bounds = system.space, y / system.rows.inverse_norms, bound_weights(system, y)
+    row_names = problem.row_names
+    column_names = problem.column_names
+    source = problem._source
+    space = system.space
+    rows = y / system.rows.inverse_norms
+    bounds = bound_weights(system, y)
     (total,) = system.operator.read(
         system.operator.total(system.xp.sum(abs(rows))) + system.xp.sum(abs(bounds))
     )

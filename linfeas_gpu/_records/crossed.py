@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._records.problem import Problem
 
 
@@ -19,13 +19,15 @@ class _Lenient(Problem):
 def uncrossed(source: Callable[[str, int], Any] | None = None, **arguments: Any) -> Problem:
     """Return a problem on the host, in which the upper end of each crossed pair is a new row."""
     problem: Problem = _Lenient(**arguments)
-    problem.__class__, problem._source = Problem, source
+    problem.__class__ = Problem
+    problem._source = source
     rows, columns = map(np.flatnonzero, (problem.lower > problem.upper, problem.lo > problem.hi))
     if not len(rows) + len(columns):
         return problem
     from scipy import sparse
 
-    (p, n), sides = problem.shape, np.r_[problem.upper[rows], problem.hi[columns]]
+    p, n = problem.shape
+    sides = np.r_[problem.upper[rows], problem.hi[columns]]
     problem.upper = np.where(problem.lower > problem.upper, math.inf, problem.upper)
     problem.hi = np.where(problem.lo > problem.hi, math.inf, problem.hi)
     of_rows = problem.row_names or [f"row {i}" for i in range(p)]

@@ -37,11 +37,14 @@ class Explanation(Shown):
     def __init__(
         self, results: list[Result], clashes: list[Clash], repair: Optimum | None, seconds: float
     ) -> None:
-        self._clashes, self.repair, self.seconds = clashes, repair, seconds
+        self._clashes = clashes
+        self.repair = repair
+        self.seconds = seconds
         self.reason = (
             "interrupted" if repair and repair.reason == "interrupted" else results[-1].reason
         )
-        self.status, self.complete = results[0].status, results[-1].success
+        self.status = results[0].status
+        self.complete = results[-1].success
         self.conflicts = tuple(clash.result for clash in clashes)
         self.summaries = tuple(clash.summary for clash in clashes)
         rest = "Without their rows there is a solution" if self.complete else "There may be more"
@@ -54,7 +57,8 @@ class Explanation(Shown):
         return [] if self.repair is None or math.isinf(self.repair.value) else self.repair.moves
 
     def _card(self) -> Card:
-        facts, tables = {}, {}
+        facts = {}
+        tables = {}
         for k, clash in enumerate(self._clashes, 1):
             facts[f"conflict {k}"], tables[f"conflict {k}"] = (
                 f"{clash.summary} ({clash.size})",

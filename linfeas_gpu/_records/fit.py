@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.cards import Card, Shown, counted
@@ -23,6 +23,7 @@ class LeastSquaresResult(Shown):
     stages: tuple[StageTotal, ...] = ()
     #: If the problem given as `within` has no solution, the result that proves it.
     verdict: Result | None = None
+    _interrupted: bool = False
 
     @property
     def status(self) -> str:

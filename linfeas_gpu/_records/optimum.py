@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.answer import Answer
@@ -105,6 +105,10 @@ class Optimum(Answer):
     _before: dict[str, Array] = field(default_factory=dict)  # the ends that `problem` had
 
     @property
+    def _interrupted(self) -> bool:
+        return self.reason == "interrupted"
+
+    @property
     def success(self) -> bool:
         """Whether the value is optimal."""
         return self.status is Status.OPTIMAL
@@ -124,9 +128,12 @@ class Optimum(Answer):
         """What `repair` moves, furthest first: `kind`, `position`, `name`, `side`, `old`, `new`."""
         if self.problem is None or self.question != "repair":
             return []
-        problem, moves = self.problem, []
+        problem = self.problem
+        moves = []
         for field_, old in self._before.items():
-            old, new, of_row = to_host(old), to_host(getattr(problem, field_)), len(field_) > 2
+            old = to_host(old)
+            new = to_host(getattr(problem, field_))
+            of_row = len(field_) > 2
             names = problem.row_names if of_row else problem.column_names
             kind, unnamed = ("row", "row {}") if of_row else ("bound", "x[{}]")
             side = "lower" if field_.startswith("lo") else "upper"
@@ -172,7 +179,8 @@ class Optimum(Answer):
 
     @classmethod
     def _restored(cls, saved: Saved) -> Optimum:
-        header, arrays = saved.header, dict(saved.arrays)
+        header = saved.header
+        arrays = dict(saved.arrays)
 
         def family(name: str) -> dict[str, Array]:
             keys = [key for key in arrays if key.startswith(f"{name}_")]

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.csr import check_indices, is_sparse
-from linfeas_gpu._device.kept import Kept
-from linfeas_gpu._device.space import HOST, Array
+from linfeas_gpu._device.place.csr import check_indices, is_sparse
+from linfeas_gpu._device.place.kept import Kept
+from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of
@@ -101,7 +101,8 @@ class Problem:
             self._columns = columns if columns.binding else Labels("column", self.column_names)
             self.groups = checked_groups(groups, p, rows)
             self.quotas = tuple(q._resolved(k, self.groups, p, rows) for k, q in enumerate(quotas))
-            b, lower = rows.aligned("b", b), rows.aligned("lower", lower)
+            b = rows.aligned("b", b)
+            lower = rows.aligned("lower", lower)
             bounds = self._columns.aligned_bounds(bounds)
             self.name = str(name)
             self.notes = tuple(map(str, notes))
@@ -127,7 +128,9 @@ class Problem:
         >>> lf.Problem([[1, 1]], 4).replace(b=3).upper
         array([3.])
         """
-        new, space, (p, n) = self._copy(), self._home.space, self.shape
+        new = self._copy()
+        space = self._home.space
+        p, n = self.shape
         with space.activate(), np.errstate(invalid="ignore"):
             if b is not _SAME:
                 new.upper = checks.side("b", self._rows.aligned("b", b), p, space, math.inf, "row")
@@ -154,12 +157,11 @@ class Problem:
         if is_labelled(A) and hasattr(A, "columns"):
             order = self._columns.aligned("A", A.T)
             A = A if is_labelled(order) else type(A)(order.T, index=A.index)
-        more, new, (p, _) = (
-            Problem(A, b, lower=lower, row_names=row_names),
-            self._copy(),
-            self.shape,
-        )
-        space, count = self._home.space, more.shape[0]
+        more = Problem(A, b, lower=lower, row_names=row_names)
+        new = self._copy()
+        p, _ = self.shape
+        space = self._home.space
+        count = more.shape[0]
         with space.activate():
             new.A = stacked(self.A, checks.matrix("A", more.A, space), self._home)
             new.lower, new.upper = (
@@ -273,7 +275,8 @@ def _is_constraint(item: Any) -> bool:
 def _stack(constraints: Any) -> tuple[Any, Array, Array]:
     """Join `scipy.optimize.LinearConstraint` objects into one matrix and its two sides."""
     blocks: list[Any] = []
-    lowers, uppers = [], []
+    lowers = []
+    uppers = []
     for k, item in enumerate(constraints):
         if not _is_constraint(item):
             raise TypeError(f"constraint {k} is a {type(item).__name__}, not a LinearConstraint")

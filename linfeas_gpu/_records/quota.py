@@ -7,7 +7,7 @@ import numbers
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import Groups, row_set
 from linfeas_gpu._inputs.labels import Labels
@@ -64,7 +64,8 @@ class Quota:
 
     @property
     def _sides(self) -> tuple[float, float]:
-        low, high = self.lower, self.upper
+        low = self.lower
+        high = self.upper
         return -math.inf if low is None else low, math.inf if high is None else high
 
     def _resolved(self, k: int, groups: Groups, p: int, labels: Labels) -> Quota:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.conflict import with_rest
 from linfeas_gpu._records.optimum import Optimum
@@ -19,7 +19,8 @@ from linfeas_gpu._show.messages import describe_ranges
 from linfeas_gpu._show.plots import plot_ranges
 from linfeas_gpu.io._records import Saved
 
-_SHOWN, _SIGNS = 30, np.array([[-1.0], [1.0]])
+_SHOWN = 30
+_SIGNS = np.array([[-1.0], [1.0]])
 
 
 class Span(NamedTuple):
@@ -46,7 +47,8 @@ class Spans:
         cls, forms: Any, names: list[str], sides: Sequence[int], lo: Array, hi: Array
     ) -> "Spans":
         """Start from what the bounds alone allow."""
-        rows, outer = np.repeat(np.arange(len(names)), np.diff(forms.indptr)), []
+        rows = np.repeat(np.arange(len(names)), np.diff(forms.indptr))
+        outer = []
         ends = np.sort([forms.data * lo[forms.indices], forms.data * hi[forms.indices]], axis=0)
         for sign, terms in zip((-1, 1), ends, strict=True):
             size = np.bincount(rows, abs(terms), len(names))
@@ -56,7 +58,8 @@ class Spans:
         return cls(forms, names, sides, np.array(outer), inner, np.empty(inner.shape, object))
 
     def form(self, k: int) -> Array:
-        stored, form = slice(*self.forms.indptr[k : k + 2]), np.zeros(self.forms.shape[1])
+        stored = slice(*self.forms.indptr[k : k + 2])
+        form = np.zeros(self.forms.shape[1])
         form[self.forms.indices[stored]] = self.forms.data[stored]
         return form
 
@@ -64,9 +67,11 @@ class Spans:
         self.found[side, k] = end
         if math.isfinite(end.value):
             self.outer[side, k], values = end.bound, self.forms @ to_host(end.x).astype(float)
-            better, boxed = _SIGNS * (values - self.inner) > 0, np.empty(1, object)
+            better = _SIGNS * (values - self.inner) > 0
+            boxed = np.empty(1, object)
             boxed[0] = end.x
-            self.inner[:], self.points[better] = np.where(better, values, self.inner), boxed
+            self.inner[:] = np.where(better, values, self.inner)
+            self.points[better] = boxed
 
 
 class Ranges(Shown):
@@ -89,12 +94,10 @@ class Ranges(Shown):
     """
 
     def __init__(self, spans: Spans, reason: str, seconds: float, facts: dict[str, Any]) -> None:
-        self._spans, self._facts, self.seconds, self.names = (
-            spans,
-            facts,
-            seconds,
-            tuple(spans.names),
-        )
+        self._spans = spans
+        self._facts = facts
+        self.seconds = seconds
+        self.names = tuple(spans.names)
         ends = spans.found.values()
         self.verdict = next((end for end in ends if end.status == Status.INFEASIBLE), None)
         self.inner_lower, self.inner_upper = spans.inner
@@ -131,8 +134,10 @@ class Ranges(Shown):
         spans = self._spans
         if (found := self.verdict or spans.found.get((side, k))) is not None:
             return found
-        (p, n), x = (self._facts["rows"], spans.forms.shape[1]), spans.points[side, k]
-        value, bound = float(spans.inner[side, k]), float((self.lower, self.upper)[side][k])
+        p, n = (self._facts["rows"], spans.forms.shape[1])
+        x = spans.points[side, k]
+        value = float(spans.inner[side, k])
+        bound = float((self.lower, self.upper)[side][k])
         return Optimum(
             question=("least", "greatest")[side],
             status=Status.UNDECIDED,
@@ -156,7 +161,8 @@ class Ranges(Shown):
     def _columns(self) -> dict[str, list[Any]]:
         columns: dict[str, list[Any]] = {"name": list(self.names)}
         for side in self._spans.sides:
-            name, found = ("lower", "upper")[side], self._spans.found
+            name = ("lower", "upper")[side]
+            found = self._spans.found
             ends = (self.verdict or found.get((side, k)) for k in range(len(self)))
             columns[name], columns[f"inner_{name}"] = (
                 getattr(self, key).tolist() for key in (name, f"inner_{name}")
@@ -183,7 +189,8 @@ class Ranges(Shown):
             return self.verdict._card()
 
         def cell(side: int, k: int) -> str:
-            end, outer = self._spans.found.get((side, k)), (self.lower, self.upper)[side][k]
+            end = self._spans.found.get((side, k))
+            outer = (self.lower, self.upper)[side][k]
             if end is not None and end.status != Status.UNDECIDED:
                 return f"{round(end.value, 9) + 0 if end.success else outer:.6g}"
             return "{:.6g} to {:.6g}".format(*sorted((outer, self._spans.inner[side, k])))
@@ -200,7 +207,8 @@ class Ranges(Shown):
         return Card(self.status, self.message, facts, {"ranges": with_rest(rows, len(self))})
 
     def _saved(self) -> Saved:
-        spans, ends = self._spans, []
+        spans = self._spans
+        ends = []
         arrays = {
             f"forms_{part}": getattr(spans.forms, part) for part in ("data", "indices", "indptr")
         }
@@ -221,7 +229,8 @@ class Ranges(Shown):
         from scipy import sparse
 
         header, arrays = saved
-        (n, sides), names = header["layout"], header["table"]["name"]
+        n, sides = header["layout"]
+        names = header["table"]["name"]
         parts = tuple(arrays[f"forms_{part}"] for part in ("data", "indices", "indptr"))
         forms = sparse.csr_array(parts, (len(names), n))
         forms.check_format()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._records.answer import Answer
 from linfeas_gpu._records.conflict import Ready, described
 from linfeas_gpu._records.quota import QuotaReport
@@ -96,6 +96,7 @@ class Result(Answer):
     margin: float
     quotas: tuple[QuotaReport, ...] = ()
     _find_curves: Callable[[], tuple[Curve, ...]] = field(default=tuple)
+    _interrupted: bool = False  # whether Ctrl-C came, even after the verdict
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
     _find_plane: Callable[[], Plane] | None = None
 

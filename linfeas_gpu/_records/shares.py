@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._records.problem import Problem
 
@@ -42,8 +42,9 @@ def shares_of(problem: Problem, system: System, y: Array) -> tuple[Share, ...]:
         for side, sign in (("lower", -1), ("upper", 1))
         if len(part := (signed := sign * weights[rows])[signed > 0])
     }
-    everyone = operator._team.gathered((float(abs(weights).sum()), mine))
-    total, sums = sum(part for part, _ in everyone), {}
+    everyone = operator.rank_team.gathered((float(abs(weights).sum()), mine))
+    total = sum(part for part, _ in everyone)
+    sums = {}
     for key in {key: None for _, theirs in everyone for key in theirs}:
         sums[key] = np.sum([theirs.get(key, (0, 0)) for _, theirs in everyone], axis=0).tolist()
     found = (Share(k[0], k[1], w / total, int(rows), grouped) for k, (w, rows) in sums.items())
@@ -56,7 +57,8 @@ def stems(names: Sequence[str] | None, rows: Array) -> dict[str, list[int]]:
         return {}
     cut = {i: _INDEX.sub("", names[i]) or names[i] for i in rows.tolist()}
     words = {i: _SEPARATOR.split(stem)[0] for i, stem in cut.items() if stem == names[i]}
-    uses, sizes = Counter(words.values()), Counter(cut.values())
+    uses = Counter(words.values())
+    sizes = Counter(cut.values())
     sets: dict[str, list[int]] = {}
     for i, stem in cut.items():
         shared = words.get(i) and uses[words[i]] > 1

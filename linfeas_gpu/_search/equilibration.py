@@ -5,13 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._settings import SETTINGS
 
-# Standard deviations of the logarithms of the column norms.
-_EVEN, _UNEVEN, _WILD = 0.02, 0.2, 0.5
-_RUIZ_ROUNDS, _POWER_STEPS, _SAFETY = 2, 12, 1.12
-_LONG_ROWS = 0.6
+_TUNED = SETTINGS.equilibration
 
 
 class Units(NamedTuple):
@@ -26,8 +24,12 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
     Some patterns cannot be balanced, and more rounds only drive their scales apart. So the rounds
     end when they no longer help. If `damped`, the rows go only half way in each.
     """
-    A, space, xp = system.operator, system.space, system.xp
-    rows, columns, before = system.rows.inverse_norms, space.full(A.shape[1], 1.0), math.inf
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    rows = system.rows.inverse_norms
+    columns = space.full(A.shape[1], 1.0)
+    before = math.inf
     for done in range(rounds):
         system.count_sweep()
         norms = A.column_norms(rows)
@@ -35,12 +37,13 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
         logs = xp.log(xp.where(used, norms * columns, 1.0))
         count, total, squares = A.read(space.count(used), xp.sum(logs), logs @ logs)
         spread = math.sqrt(max(0.0, squares / count - (total / count) ** 2)) if count else 0.0
-        if not done and not spread > _UNEVEN:
+        if not done and not spread > _TUNED.uneven:
             return Units(rows, 1 / xp.where(used, norms, 1.0), False)
-        if not spread > _EVEN or 0.85 * before < spread < _WILD:
+        if not spread > _TUNED.even or 0.85 * before < spread < _TUNED.wild:
             break
         system.count_sweep()
-        columns, before = 1 / xp.where(used, norms, 1.0), spread
+        columns = 1 / xp.where(used, norms, 1.0)
+        before = spread
         unit = space.ratio(space.zero + 1, A.row_norms(columns))
         rows = xp.sqrt(rows * unit) if damped else unit
     return Units(rows, columns, True)
@@ -53,7 +56,10 @@ def preconditioned(system: System, firm: bool) -> tuple[Array, Array]:
     be seen. A row with no side counts for next to nothing, and so does a fixed variable if `firm`.
     """
 
-    A, space, xp, (lower, upper, rows, _) = system.operator, system.space, system.xp, system.rows
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    lower, upper, rows, _ = system.rows
     one = space.zero + 1
     row_mask = xp.where(xp.isinf(lower) & xp.isinf(upper), 1e-8, one)
     column_mask = xp.where((system.lo == system.hi) & firm, 1e-8, one)
@@ -62,22 +68,28 @@ def preconditioned(system: System, firm: bool) -> tuple[Array, Array]:
         sizes = scale / mask * sizes
         return scale / xp.sqrt(xp.where(sizes > 0, sizes, 1.0))
 
-    rows, columns = rows * row_mask, column_mask
-    for _ in range(_RUIZ_ROUNDS):
+    rows = rows * row_mask
+    columns = column_mask
+    for _ in range(_TUNED.ruiz_rounds):
         sizes = A.row_norms(columns), A.column_norms(rows)
-        rows, columns = damped(rows, row_mask, sizes[0]), damped(columns, column_mask, sizes[1])
+        rows = damped(rows, row_mask, sizes[0])
+        columns = damped(columns, column_mask, sizes[1])
     # A long row, such as a budget, would have next to no pull on each of its variables.
-    sizes = A._term_sizes(columns)
+    sizes = A.absolute_product(columns)
     lengths = space.ratio(sizes, A.row_norms(columns)) ** 2
     usual = xp.exp(A.total(xp.sum(xp.log(xp.maximum(lengths, one)))) / max(1, A.total_rows))
-    rows = rows * xp.maximum(lengths / usual, one) ** _LONG_ROWS
-    if (sums := A._column_sizes(rows, 1)) is not None:
-        rows, columns = damped(rows, row_mask, sizes), damped(columns, column_mask, sums)
-    v, squares = 1 + space.random(A.shape[1], 0), rows * rows
-    for _ in range(_POWER_STEPS):
+    rows = rows * xp.maximum(lengths / usual, one) ** _TUNED.long_rows
+    if (sums := A.absolute_column_sums(rows, 1)) is not None:
+        rows = damped(rows, row_mask, sizes)
+        columns = damped(columns, column_mask, sums)
+    v = 1 + space.random(A.shape[1], 0)
+    squares = rows * rows
+    for _ in range(_TUNED.power_steps):
         v = space.ratio(v, xp.sqrt(v @ v))
         v = columns * A.rmatvec(squares * A.matvec(columns * v))
     # The power iteration comes from below. Pock and Chambolle's norm is at most 1 in any case.
-    norm = _SAFETY * A.read(v @ v)[0] ** 0.25 or 1.0
-    system.tally.spend(_POWER_STEPS * system.sweep_cost, _POWER_STEPS + _RUIZ_ROUNDS + 1)
+    norm = _TUNED.safety * A.read(v @ v)[0] ** 0.25 or 1.0
+    system.tally.spend(
+        _TUNED.power_steps * system.sweep_cost, _TUNED.power_steps + _TUNED.ruiz_rounds + 1
+    )
     return rows / (norm if sums is None else min(norm, 1.002)), columns

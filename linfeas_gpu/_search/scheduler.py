@@ -1,5 +1,9 @@
 """The scheduler: it gives the next stretch of work to the stage that promises most.
 
+There is one rule. A stage's *need* is its own forecast, kept between a fraction and a multiple of
+the work that it has had, and the least need goes next. So every stage that bids keeps a share, and
+a wrong forecast costs a bounded factor.
+
 Everything is in seconds as `Rates` price counted work. No choice rests on the clock, so a solve
 repeats exactly, and all MPI ranks choose alike.
 """
@@ -8,86 +12,106 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 from linfeas_gpu._engine.log import Tally
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._settings import SETTINGS
 
-#: A stage is never thought to need more than this many times what it has had. So one that has
-#: no hope still gets that part of the work of one that has, and a wrong forecast costs little.
-PATIENCE = 16.0
-_OVERRUN = 0.5  # Nor is it thought to need less than this part, however often it has said so.
-_GROWTH = 0.25  # of what a stage has had, in its next stretch
-
-#: A stage yields its iterates, and None wherever it can be paused.
-Steps = Iterator[Iterate | None]
+_TUNED = SETTINGS.scheduler
 
 
 class Bid(NamedTuple):
     price: float  # of the least stretch of work that the stage can do next
     forecast: float = math.inf  # of all that it still needs to reach a verdict
-    urgent: bool = False  # whether it is due, and will end by itself in a few stretches
 
 
-class Stage(ABC):
+class Task(ABC):
+    """What the scheduler knows of a stage."""
+
     name: ClassVar[str]
     spent = 0.0
-    #: The run that is paused, if there is one; and how many have ended.
-    paused: Steps | None = None
+    #: The run that is paused, if there is one.
+    paused: Iterator[Any] | None = None
+    #: How many runs have ended.
     runs = 0
+    #: Whether it has run out of memory.
+    retired = False
 
     @abstractmethod
     def bid(self) -> Bid | None:
         """Say what going on would cost, or return None if there is nothing to do for now."""
 
     @abstractmethod
-    def run(self) -> Steps:
-        """Work. Once this has ended, a further bid starts it afresh."""
+    def run(self) -> Iterator[Any]:
+        """Work, and yield None wherever a pause is possible. A further bid starts a new run."""
 
 
-def schedule(
-    stages: Sequence[Stage], tally: Tally, limit: float, logged: bool
-) -> Iterator[Iterate]:
-    """Run the stages until none bids for a stretch that keeps the tally's work within `limit`.
+class Scheduler:
+    """Its generators pass on what the stages yield, and yield None after each stretch."""
 
-    A stage that runs out of memory retires. That is an error only if the others find no verdict.
-    """
-    shortage = None
-    while True:
-        bids = [(bid, stage) for stage in stages if (bid := stage.bid()) is not None]
-        bids = [(bid, stage) for bid, stage in bids if tally.work + bid.price <= limit]
-        if not bids:
-            if shortage is not None:
-                raise shortage
-            return
-        stage = min(bids, key=lambda each: _need(*each))[1]
-        if logged:
-            tally.enter(stage.name)
+    def __init__(
+        self,
+        tally: Tally,
+        work_left: Callable[[], float],
+        is_done: Callable[[], bool],
+        logged: bool,
+    ) -> None:
+        self._tally = tally
+        self._work_left = work_left
+        self._is_done = is_done
+        self._logged = logged
+        self._shortage: MemoryError | None = None
+
+    def share(self, stages: Sequence[Task]) -> Iterator[Any]:
+        """Run the stages until the search is done, or none bids for a stretch that is affordable.
+
+        A stage that runs out of memory retires. That is an error only if the others give up too.
+        """
+        while not self._is_done():
+            needs = [self._need(stage) for stage in stages]
+            if min(needs, default=math.inf) == math.inf:
+                break
+            yield from self._stretch(stages[needs.index(min(needs))])
+        if self._shortage is not None and not self._is_done():
+            raise self._shortage
+
+    def alone(self, stage: Task, most_need: float = math.inf) -> Iterator[Any]:
+        """Give a stage one run with no rival, for as long as its need stays below a limit."""
+        runs = stage.runs
+        while stage.runs == runs and self._need(stage) < most_need:
+            yield from self._stretch(stage)
+
+    def _need(self, stage: Task) -> float:
+        bid = None if stage.retired else stage.bid()
+        if bid is None or not bid.price <= self._work_left():
+            return math.inf
+        had = stage.spent + bid.price
+        return min(max(bid.forecast, _TUNED.least_need * had), _TUNED.most_need * had)
+
+    def _stretch(self, stage: Task) -> Iterator[Any]:
+        tally = self._tally
         start = tally.work
+        if self._logged:
+            tally.enter(stage.name)
         try:
-            yield from _stretch(stage, tally)
+            stage.paused = stage.paused or stage.run()
+            for item in stage.paused:
+                if item is not None:
+                    yield item
+                elif tally.work - start >= _TUNED.stretch * stage.spent or self._is_done():
+                    break
+            else:
+                stage.paused = None
+                stage.runs += 1
         except MemoryError as error:
             if not tally.alone:
                 raise
-            shortage, stage.paused = error.with_traceback(None), None
-            stages = [each for each in stages if each is not stage]
+            self._shortage = error.with_traceback(None)
+            stage.paused = None
+            stage.retired = True
         stage.spent += tally.work - start
-
-
-def _stretch(stage: Stage, tally: Tally) -> Iterator[Iterate]:
-    start, stage.paused = tally.work, stage.paused or stage.run()
-    for iterate in stage.paused:
-        if iterate is not None:
-            yield iterate
-        elif tally.work - start >= _GROWTH * stage.spent:
-            return
-    stage.paused, stage.runs = None, stage.runs + 1
-
-
-def _need(bid: Bid, stage: Stage) -> float:
-    had = 0.0 if bid.urgent else stage.spent + bid.price
-    return min(max(bid.forecast, _OVERRUN * had), PATIENCE * had)
+        yield None
 
 
 def extrapolated(work: float, before: float, now: float, goal: float) -> float:

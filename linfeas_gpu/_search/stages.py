@@ -1,75 +1,86 @@
-"""The stages of the default method. Where two promise as much, the earlier goes first."""
+"""The plan of the default method: its stages, its opening and its ending."""
 
 from __future__ import annotations
 
 import math
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
-from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.active_set.stage import ActiveSet
+from linfeas_gpu._search.augmented_lagrangian.stage import AugmentedLagrangian
+from linfeas_gpu._search.batched.stage import DirectProjection
 from linfeas_gpu._search.certificates.tilted_descent import TiltedDescent
 from linfeas_gpu._search.certificates.violations import FarkasFromViolations
 from linfeas_gpu._search.descent.equilibrated import EquilibratedDescent
 from linfeas_gpu._search.descent.inset import InsetDescent
-from linfeas_gpu._search.descent.stage import Descent
-from linfeas_gpu._search.newton.deciding_rows import NewtonOnDecidingRows
+from linfeas_gpu._search.descent.stage import Descent, Settling
+from linfeas_gpu._search.newton.deciding_rows import DecidingRows
 from linfeas_gpu._search.newton.gauss_newton import GaussNewton
 from linfeas_gpu._search.newton.interior_point import InteriorPoint
-from linfeas_gpu._search.objectives import (
-    active_set,
-    augmented_lagrangian,
-    nearest,
-    newton,
-    presolve,
-    primal_dual,
-    solves,
-)
-from linfeas_gpu._search.objectives.optimisation import Optimisation
-from linfeas_gpu._search.presolve.stage import Presolve
+from linfeas_gpu._search.presolve import reduction
+from linfeas_gpu._search.presolve.stage import Presolve, is_presolvable
 from linfeas_gpu._search.primal_dual.stage import PrimalDual
 from linfeas_gpu._search.propagation import Propagation
-from linfeas_gpu._search.search import Search
+from linfeas_gpu._search.search import Decision, Plan, Search, Stage, Turn
+from linfeas_gpu._search.side_solves.bisection import Bisection, Levels
+from linfeas_gpu._search.side_solves.first_point import FirstPoint
+from linfeas_gpu._search.side_solves.rays import RaySearch
+from linfeas_gpu._settings import SETTINGS
 
-FOR_A_SOLUTION = [
+_TUNED = SETTINGS.search
+
+#: Where two stages promise as much, the earlier goes first.
+STAGES: list[type[Stage]] = [
     GaussNewton,
+    DirectProjection,
+    Presolve,
+    FirstPoint,
     Descent,
     InsetDescent,
-    Presolve,
     Propagation,
     FarkasFromViolations,
-    NewtonOnDecidingRows,
+    RaySearch,
+    Bisection,
+    Levels,
+    DecidingRows,
     InteriorPoint,
     ActiveSet,
+    AugmentedLagrangian,
     PrimalDual,
     EquilibratedDescent,
     TiltedDescent,
 ]
 
-FOR_AN_OPTIMUM = [
-    nearest.DirectProjection,
-    presolve.Presolve,
-    solves.FirstPoint,
-    active_set.ActiveSet,
-    solves.Ray,
-    solves.Bisection,
-    solves.Levels,
-    newton.OnAllRows,
-    newton.OnDecidingRows,
-    augmented_lagrangian.AugmentedLagrangian,
-    primal_dual.PrimalDual,
-]
+
+def opening(search: Search) -> list[Turn]:
+    """Return all that comes before the stages share the work."""
+    system = search.system
+    if search.bracket is not None:
+        exact = Turn(ActiveSet, _TUNED.opening_active_set)
+        return [Turn(DirectProjection), Turn(Presolve), Turn(FirstPoint), exact]
+    if not system.is_sparse_model:
+        return [Turn(GaussNewton)]
+    # A model that descent solves in less time than presolve would take is spared it.
+    patience = _TUNED.opening_descent * reduction.price(system.operator)
+    descent = Turn(Descent, patience if is_presolvable(system) and not system.resumed else 0.0)
+    # From an earlier answer, a Newton step or two often end the search.
+    newton = Turn(InteriorPoint, math.inf if system.resumed else _TUNED.opening_newton)
+    return [descent, Turn(Presolve), newton]
+
+
+def _plan() -> Plan:
+    return Plan(STAGES, opening, ending=[Settling])
 
 
 def search(system: System, x: Array, work: float = math.inf) -> Search:
-    return Search(system, system.project(x), FOR_A_SOLUTION, work)
+    return Search(system, system.project(x), _plan(), work=work)
 
 
-def decide(system: System, x: Array) -> Iterate | None:
+def decide(system: System, x: Array) -> Decision:
     """Solve a subsystem, whose iterates nobody is to see."""
-    return Search(system, system.project(x), FOR_A_SOLUTION, nested=True, logged=False).decided()
+    return Search(system, system.project(x), _plan(), quick=True, logged=False).decided()
 
 
-def optimisation(bracket: Bracket, x: Array) -> Optimisation:
-    return Optimisation(bracket, x, FOR_AN_OPTIMUM, FOR_A_SOLUTION)
+def optimisation(bracket: Bracket, x: Array) -> Search:
+    return Search(bracket.question.system, x, _plan(), bracket)

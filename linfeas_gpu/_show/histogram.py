@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._show.plots import axes
 
 _POINTS = 512

@@ -12,7 +12,8 @@ class Printer:
     """Prints a heading, and then a line for each stretch. With no stream it uses `sys.stdout`."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
-        self._stream, self._headed = stream, False
+        self._stream = stream
+        self._headed = False
 
     def begin(self, shape: tuple[int, int], entries: int | None, backend: str, ranks: int) -> None:
         stored = "matrix-free" if entries is None else f"{entries:,} entries"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._show.plots import axes
 
@@ -23,7 +23,10 @@ class Plane(NamedTuple):
 
 
 def deferred_plane(system: System, path: list[Array]) -> Callable[[], Plane]:
-    space, (lower, upper, scale, _), lo, hi = system.space, system.rows, system.lo, system.hi
+    space = system.space
+    lower, upper, scale, _ = system.rows
+    lo = system.lo
+    hi = system.hi
     identity = space.identity(2)
     columns = [system.operator.matvec(identity[j, :]) for j in (0, 1)]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 
 
 def axes(ax: Any, size: tuple[float, float]) -> Any:
@@ -52,7 +52,8 @@ def plot_bracket(history: Array, title: str, ax: Any) -> Any:
 
 def plot_ranges(names: Sequence[str], outer: Array, inner: Array, ax: Any) -> Any:
     """An end that is infinite is drawn as an arrowhead at the edge."""
-    ax, rows = axes(ax, (6, min(12, 1.2 + 0.22 * len(names)))), np.arange(len(names))
+    ax = axes(ax, (6, min(12, 1.2 + 0.22 * len(names))))
+    rows = np.arange(len(names))
     finite = np.r_[
         outer[np.isfinite(outer)], inner[np.isfinite(inner)], [0] * (not np.isfinite(inner).any())
     ]

@@ -24,7 +24,8 @@ class Bar:
     """A bar that appears once the work has gone on for a while, or at once if `forced`."""
 
     def __init__(self, verb: str, forced: bool) -> None:
-        self._verb, self._forced = verb, forced
+        self._verb = verb
+        self._forced = forced
         self._due = time.monotonic() + (0.0 if forced else _QUIET_SECONDS)
         self._bar: Any = None
 
@@ -53,7 +54,8 @@ class Progress(Bar):
         super().__init__("solving", forced)
         self._goal = math.log(max(tol, 1e-16))
         self._start: float | None = None
-        self._gained, self.stage = 0.0, ""
+        self._gained = 0.0
+        self.stage = ""
 
     def update(self, iteration: int, distance: float) -> None:
         level = math.log(max(distance, 1e-300))

@@ -15,7 +15,8 @@ from linfeas_gpu.io._text import Text
 
 
 def parse(source: Source, rhs: Path | None, matrix: str | None) -> Model | Saved:
-    start, suffix = source.start(), source.unpacked_path.suffix.lower()
+    start = source.start()
+    suffix = source.unpacked_path.suffix.lower()
     archive = start.startswith(b"PK") and b"\0" in start[:30]
     if archive or start.startswith(b"MATLAB") or (suffix == ".mat" and b"\0" in start[:20]):
         b = None if rhs is None else _market.read_side(source.beside(rhs))

@@ -74,7 +74,8 @@ def _matrix(text: Text, source: Source) -> Any:
     layout, field, symmetry = banner[2:]
     if field not in ("real", "double", "integer", "unsigned-integer", "pattern"):
         raise LineError(1, f"the entries are {field}: only real values can be ordered")
-    indices, values = 2 * (layout == "coordinate"), int(field != "pattern")
+    indices = 2 * (layout == "coordinate")
+    values = int(field != "pattern")
     data = _data_lines(text)
     count, sizes = next(data, (1, []))
     if len(sizes) != 2 + indices // 2 or not all(size.isdecimal() for size in sizes):
@@ -90,7 +91,9 @@ def _matrix(text: Text, source: Source) -> Any:
     expected = stored[0] if stored else triangle if mirrored else p * n
 
     # Lines keep their numbers, so that SciPy's own complaints point to the right place.
-    clean, found, written = io.BytesIO(), 0, count
+    clean = io.BytesIO()
+    found = 0
+    written = count
     first = f"%%MatrixMarket matrix {layout} {'real' if values else field} {symmetry}"
     clean.write(
         "\n".join([first, *["%"] * (count - 2), " ".join(map(str, (p, n, *stored)))]).encode()
@@ -124,7 +127,8 @@ def _repeated(text: Text, mirrored: bool, source: Source) -> None:
     """Entries at one place add up; but one on each side of the diagonal was hardly meant to."""
     seen = set()
     for count, words in itertools.islice(_data_lines(text), 1, None) if mirrored else ():
-        i, j = int(words[0]), int(words[1])
+        i = int(words[0])
+        j = int(words[1])
         if i != j and (j, i) in seen:
             raise LineError(
                 count,

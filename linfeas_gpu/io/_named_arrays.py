@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.csr import check_indices, is_sparse
-from linfeas_gpu._device.space import HOST
+from linfeas_gpu._device.place.csr import check_indices, is_sparse
+from linfeas_gpu._device.place.space import HOST
 from linfeas_gpu._inputs import checks
 from linfeas_gpu.io._records import INTEGER_NOTE, NO_SIDES_NOTE, OBJECTIVE_NOTE, Model
 from linfeas_gpu.io._source import Source
@@ -106,7 +106,10 @@ def _chosen(entries: Entries, matrix: str | None) -> tuple[str, str]:
 
 class _Names:
     def __init__(self, entries: Entries, source: Source, scope: str, main: str) -> None:
-        self._entries, self._source, self._scope, self.main = entries, source, scope, main
+        self._entries = entries
+        self._source = source
+        self._scope = scope
+        self.main = main
         self._used: set[str] = set()
         self._size = 0
         # A matrix with a name of its own, such as a dose matrix, may have its sides further out.
@@ -166,7 +169,8 @@ class _Names:
         return has_side
 
     def linprog_rows(self, b: Any) -> list[_Block]:
-        blocks, sided = [], b is not None or self.has("b") or self.has("lower")
+        blocks = []
+        sided = b is not None or self.has("b") or self.has("lower")
         if b is not None and self.has("b"):
             raise ValueError(f"the file brings its own right-hand side, {self._path('b')}")
         if self._outwards and not sided:
@@ -221,7 +225,8 @@ class _Names:
         if not self.has("bounds"):
             if not (self.has("lb") or self.has("ub")) and f"{self._scope}A_ub" in self._used:
                 self._source.note("With no bounds x is free here, though linprog assumes x >= 0.")
-            lo, hi = self._side("lb", n, -np.inf, "column"), self._side("ub", n, np.inf, "column")
+            lo = self._side("lb", n, -np.inf, "column")
+            hi = self._side("ub", n, np.inf, "column")
             return np.column_stack([lo, hi])
         if self.has("lb") or self.has("ub"):
             raise ValueError("bounds, and lb and ub, mean the same thing: keep one")

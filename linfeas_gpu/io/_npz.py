@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu.io._atomic import replacing
 from linfeas_gpu.io._named_arrays import Entries, Entry, from_named_arrays
@@ -85,7 +85,8 @@ def _check_sizes(opened: BinaryIO, source: Source) -> None:
                     else np.lib.format.read_array_header_2_0
                 )
                 shape, _, dtype = read(file)
-            name, size = item.filename.removesuffix(".npy"), math.prod(shape) * dtype.itemsize
+            name = item.filename.removesuffix(".npy")
+            size = math.prod(shape) * dtype.itemsize
             if dtype.hasobject:
                 raise ValueError(
                     f"{name} holds pickled Python objects, which are never loaded. "

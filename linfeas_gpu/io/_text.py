@@ -31,7 +31,8 @@ class Text:
     """A text file that can be read, more than once, without holding all of it."""
 
     def __init__(self, source: Source) -> None:
-        self._source, start = source, source.start()
+        self._source = source
+        start = source.start()
         marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         self._encoding = marked or source.encoding or _unmarked_wide(start[:400])
         try:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Proposal
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.quotas import meeting_quotas
 from linfeas_gpu._search.stages import search
@@ -13,7 +13,8 @@ from linfeas_gpu._search.stages import search
 
 class Auto:
     _name = "auto"
+    _ends_by_itself = True
 
-    def _iterates(self, system: System, x: Array) -> Iterator[Iterate]:
-        iterates = meeting_quotas(system, x) if system.quotas else search(system, x).iterates()
-        return (iterate._replace(patient=True) for iterate in iterates)
+    def _iterates(self, system: System, x: Array) -> Iterator[Proposal]:
+        steps = meeting_quotas(system, x) if system.quotas else search(system, x).steps()
+        return (proposal for proposal in steps if proposal is not None)

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from linfeas_gpu._device.space import HOST, Array
-from linfeas_gpu._device.sweep import Sweeper
+from linfeas_gpu._device.matrix.sweep import Sweeper
+from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._engine.block import Block
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import row_set
@@ -63,7 +63,8 @@ class BlockIterative:
 
     def _for(self, problem: Named) -> BlockIterative:
         """Return this method with its blocks as positions."""
-        blocks, groups = self.blocks, problem.groups
+        blocks = self.blocks
+        groups = problem.groups
         if isinstance(blocks, numbers.Integral):
             if (count := checks.count("blocks", blocks)) < 1:
                 raise ValueError("blocks must be at least 1")
@@ -75,13 +76,15 @@ class BlockIterative:
         for name in (block for block in blocks if isinstance(block, str) and block not in groups):
             raise ValueError(f"blocks names {name!r}, which is no group")
         named = (groups[block] if isinstance(block, str) else block for block in blocks)
-        size, labels = problem.shape[0], problem._rows
+        size = problem.shape[0]
+        labels = problem._rows
         return replace(
             self, blocks=[row_set(f"block {k}", rows, size, labels) for k, rows in enumerate(named)]
         )
 
     def _masks(self, system: System) -> Iterator[Array]:
-        space, p = system.space, system.operator.shape[0]
+        space = system.space
+        p = system.operator.shape[0]
         if isinstance(self.blocks, int):
             places = space.arange(p)
             turns = places - places // self.blocks * self.blocks
@@ -97,7 +100,7 @@ class BlockIterative:
 
     def _step(self, system: System, keep: Array) -> tuple[Sweeper, Array]:
         """Return the sweep that gives ``-A^T M^k r`` for a block, and T."""
-        copied = system.operator._copies_rows and system.count_rows(~keep) > 0
+        copied = system.operator.stores_rows and system.count_rows(~keep) > 0
         part = Block(system, keep).system if copied else system.without(~keep)
         rows = (
             part.space.full(part.operator.shape[0], 1.0)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs.metric import checked_masses
 from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
@@ -45,7 +45,8 @@ class Cimmino:
         return self._steps(system, x, checked_masses(self.masses, system.operator))
 
     def _steps(self, system: System, x: Array, masses: Array) -> Iterator[Iterate]:
-        space, xp = system.space, system.xp
+        space = system.space
+        xp = system.xp
         sweeper = system.operator.sweeper(system.rows._replace(masses=masses))
         slabs = system.two_sided or system.bounded
         for omega in schedule(self.relaxation, allow_two=True):

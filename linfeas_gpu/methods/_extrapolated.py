@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 
 _RELAXATION = 1.9

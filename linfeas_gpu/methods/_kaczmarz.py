@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-from linfeas_gpu._device.space import HOST, Array, draws
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import HOST, Array, draws
+from linfeas_gpu._device.services.sequential import OffersSequentialLoops
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
@@ -56,7 +57,9 @@ class Kaczmarz:
             if self.seed is None
             else draws(norms, self.seed)
         )
-        project = A._row_by_row(system.rows, system.lo, system.hi)
+        project = None
+        if isinstance(A, OffersSequentialLoops):
+            project = A.kaczmarz_pass(system.rows, system.lo, system.hi)
         if project is None:
             slow = (
                 'method="kaczmarz" takes a product with all of A for each row here, which is slow'
@@ -72,7 +75,8 @@ class Kaczmarz:
 
 
 def _by_products(system: System, x: Array, order: Array, omega: float) -> Array:
-    space, (lower, upper, unit, _) = system.space, system.rows
+    space = system.space
+    lower, upper, unit, _ = system.rows
     places = space.arange(unit.shape[0])
     for i in order.tolist():
         system.operator.poll()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from linfeas_gpu._engine.method import Method
+from linfeas_gpu._engine.proposals import Method
 from linfeas_gpu._inputs.per_row import Named
 from linfeas_gpu.methods._auto import Auto
 from linfeas_gpu.methods._block_iterative import BlockIterative

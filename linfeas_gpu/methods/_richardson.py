@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from linfeas_gpu._device.power import power_step, start_vector
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.matrix.power import power_step, start_vector
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs.metric import Metric, checked_masses, checked_metric, diagonal_metric
 from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
@@ -48,9 +48,11 @@ class Richardson:
         object.__setattr__(self, "relaxation", checked_relaxation(self.relaxation, allow_two=False))
 
     def _iterates(self, system: System, x: Array) -> Iterator[Iterate]:
-        operator, rows = system.operator, system.rows
+        operator = system.operator
+        rows = system.rows
         if self.M is None:
-            masses, scale = checked_masses(None, operator), rows.inverse_norms
+            masses = checked_masses(None, operator)
+            scale = rows.inverse_norms
             return self._steps(system, x, lambda r: masses * scale * (scale * r))
         M = checked_metric(self.M, operator, non_negative=True)
         if M.diagonal is not None:
@@ -62,8 +64,12 @@ class Richardson:
         return self._steps(system, x, lambda r: sign * M.times(sign * r))
 
     def _steps(self, system: System, x: Array, M: Metric) -> Iterator[Iterate]:
-        A, space, xp, rows = system.operator, system.space, system.xp, system.rows
-        v, power_steps = start_vector(A), _FIRST_POWER_STEPS
+        A = system.operator
+        space = system.space
+        xp = system.xp
+        rows = system.rows
+        v = start_vector(A)
+        power_steps = _FIRST_POWER_STEPS
         for omega in schedule(self.relaxation, allow_two=False):
             activity = A.matvec(x)
             r = space.clip(activity, rows.lower, rows.upper) - activity

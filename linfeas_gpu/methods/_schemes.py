@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.power import largest_eigenvalue
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.matrix.power import largest_eigenvalue
+from linfeas_gpu._device.place.space import Array
 
 #: Gives the diagonals of T and of M, for the rows of a mask.
 Scheme = Callable[[Operator, Array], tuple[Array, Array]]
@@ -21,7 +21,7 @@ def _inverse(A: Operator, values: Array) -> Array:
 
 
 def _sizes(A: Operator, rows: Array, power: int, name: str) -> Array:
-    if (sizes := A._column_sizes(rows, power)) is None:
+    if (sizes := A.absolute_column_sums(rows, power)) is None:
         raise ValueError(f'method="{name}" needs the entries of A, which a matrix-free A hides')
     return sizes
 
@@ -51,10 +51,11 @@ def drop(A: Operator, rows: Array) -> tuple[Array, Array]:
 def sart(A: Operator, rows: Array) -> tuple[Array, Array]:
     """Andersen and Kak (1984): T and M are the inverses of the columns' and rows' 1-norms."""
     ones = A.space.full(A.shape[1], 1.0)
-    if (columns := A._column_sizes(rows, 1)) is not None:
-        return _inverse(A, columns), rows * _inverse(A, A._term_sizes(ones))
+    if (columns := A.absolute_column_sums(rows, 1)) is not None:
+        return _inverse(A, columns), rows * _inverse(A, A.absolute_product(ones))
     # A projector has no negative entry, so its products with ones give the norms.
-    columns, lengths = A.rmatvec(rows), A.matvec(ones)
+    columns = A.rmatvec(rows)
+    lengths = A.matvec(ones)
     if A.read(A.space.count(columns < 0) + A.total(A.space.count(lengths < 0)))[0]:
         raise ValueError('method="sart" takes a matrix-free A only if it has no negative entry')
     return _inverse(A, columns), rows * _inverse(A, lengths)

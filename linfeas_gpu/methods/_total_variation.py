@@ -8,7 +8,7 @@ from typing import Any
 
 from array_api_compat import array_namespace
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 
 
@@ -44,7 +44,8 @@ class TotalVariation:
 
     def _smoothed(self, xp: Any, x: Array, softness: Any) -> tuple[Array, Array]:
         """Round the corner at a zero difference, over about this size."""
-        image, axes = xp.reshape(x, self.shape), range(len(self.shape))
+        image = xp.reshape(x, self.shape)
+        axes = range(len(self.shape))
 
         def part(array: Array, axis: int, which: slice) -> Array:
             return array[(*[slice(None)] * axis, which, ...)]
@@ -62,7 +63,8 @@ class TotalVariation:
             for k in axes
         ]
         lengths = xp.sqrt(sum((step * step for step in steps), softness * softness))
-        inverse, gradient = 1 / xp.where(lengths > 0, lengths, 1.0), xp.zeros_like(image)
+        inverse = 1 / xp.where(lengths > 0, lengths, 1.0)
+        gradient = xp.zeros_like(image)
         for k, step in enumerate(steps):
             unit = step * inverse
             gradient = (

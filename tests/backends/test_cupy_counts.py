@@ -14,9 +14,9 @@ from entries import entries_read
 from linfeas_gpu._cli import main
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
-from linfeas_gpu._search.newton.central_path import Start
-from linfeas_gpu._search.newton.interior_point import interior_point, proximity
-from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
+from linfeas_gpu._search.newton.mehrotra import interior_point, proximity
+from linfeas_gpu._search.newton.starting_point import Start
 from support.places import open_place, shared
 from support.stand_in import state
 from support.stand_in.sparse import CLASSES
@@ -125,7 +125,7 @@ def test_large_arrays_are_uploaded_in_pieces_and_a_gram_matrix_in_panels(on_devi
 
 def test_a_failed_cholesky_is_noticed(on_device):
     space = on_device(mixed(0)).space
-    assert space._cholesky(space.asarray([[1.0, 2], [2, 1]]), 0.0) is None
+    assert space.cholesky_factor(space.asarray([[1.0, 2], [2, 1]]), 0.0) is None
 
 
 def test_a_hard_model_is_factored_on_the_host(cuda):

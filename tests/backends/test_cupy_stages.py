@@ -12,7 +12,16 @@ import linfeas_gpu as lf
 from linfeas_gpu._ranks.team import is_cuda_aware
 from support.places import open_place, python, shared
 from support.stand_in import state
-from support.systems import arrays, assert_feasible, conflicting, mixed, only_stages, problem, ran
+from support.systems import (
+    arrays,
+    assert_feasible,
+    conflicting,
+    mixed,
+    only_stages,
+    problem,
+    ran,
+    tuned,
+)
 
 
 @pytest.fixture
@@ -40,7 +49,7 @@ def between_calls(monkeypatch, owner, name, run):
 def test_a_primal_dual_iteration(cuda, dense, question, launches, monkeypatch):
     from linfeas_cupy import _dual_step
 
-    only_stages(monkeypatch, "first_point", "pdhg", of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, "first_point", "pdhg", optimising=True)
     w = mixed(3)
     given = cuda.problem(w._replace(A=w.A.toarray()) if dense else w)
     calls = {
@@ -74,10 +83,14 @@ def test_a_round_of_propagation(cuda, monkeypatch):
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("question", [lf.repair, lf.center])
 def test_a_newton_step(cuda, question, dense, monkeypatch):
-    from linfeas_gpu._search.newton.central_path import Path
+    from linfeas_gpu._search.newton.mehrotra import PredictorCorrector
 
-    only_stages(monkeypatch, "first_point", "interior_point", of="FOR_AN_OPTIMUM")
-    w, steps, advance = (conflicting if question is lf.repair else mixed)(3), [], Path.advance
+    only_stages(monkeypatch, "first_point", "interior_point", optimising=True)
+    w, steps, advance = (
+        (conflicting if question is lf.repair else mixed)(3),
+        [],
+        PredictorCorrector.advance,
+    )
 
     def counted(path):
         before = state.counts["launches"]
@@ -85,7 +98,7 @@ def test_a_newton_step(cuda, question, dense, monkeypatch):
         went = advance(path)
         return steps.append(state.counts["launches"] - before) or went
 
-    monkeypatch.setattr(Path, "advance", counted)
+    monkeypatch.setattr(PredictorCorrector, "advance", counted)
     assert question(cuda.problem(w._replace(A=w.A.toarray()) if dense else w)).success
     assert (np.median(steps) <= 150, state.counts["factors_copied"]) == (True, 0)
 
@@ -95,8 +108,8 @@ def test_a_newton_step(cuda, question, dense, monkeypatch):
 )
 def test_an_iteration_of_descent(cuda, question, monkeypatch):
 
-    only_stages(monkeypatch, "first_point", "augmented_lagrangian", of="FOR_AN_OPTIMUM")
-    monkeypatch.setattr("linfeas_gpu._search.objectives.least_squares._KEPT_ORTHOGONAL", 0)
+    only_stages(monkeypatch, "first_point", "augmented_lagrangian", optimising=True)
+    tuned(monkeypatch, "fitting.orthogonal_entries", 0)
     given, marks = cuda.problem(mixed(3)), []
     options = {"callback": lambda _: marks.append(state.counts["launches"]) or len(marks) > 70}
     b = cuda.put(np.arange(60.0))
@@ -153,7 +166,7 @@ def test_each_first_order_stage_keeps_to_the_budget(stand_in, stage, shape, monk
     from linfeas_cupy._setup import bytes_needed
 
     only_stages(monkeypatch, stage)
-    monkeypatch.setattr("linfeas_gpu._search.primal_dual.halpern.STEPS", 2)
+    tuned(monkeypatch, "primal_dual.steps_per_check", 2)
     A = sparse.random_array(shape, density=0.02, rng=np.random.default_rng(0), format="csr")
     lf.solve(A[:9], 1, backend="cupy")  # The kernels have had their test.
     before, state.largest["held"] = state.held[0], 0
@@ -165,7 +178,7 @@ def test_a_stage_that_runs_out_of_memory_retires(monkeypatch):
     def no_room(*_):
         raise MemoryError("no room")
 
-    monkeypatch.setattr("linfeas_gpu._search.newton.central_path.Path.begun", no_room)
+    monkeypatch.setattr("linfeas_gpu._search.newton.mehrotra.PredictorCorrector.started", no_room)
     only_stages(monkeypatch, "interior_point", "pdhg")
     result = lf.solve(problem(conflicting(0)))
     assert (result.status, ran(result) >= {"interior_point", "pdhg"}) == ("infeasible", True)
@@ -240,7 +253,7 @@ def test_nvrtc_compiles_the_kernels_of_formulas(cuda, tmp_path, monkeypatch):
 
     if "nvidia-cuda-nvrtc" not in {each.name for each in metadata.distributions()}:
         pytest.skip("needs the group cuda-checks")
-    only_stages(monkeypatch, "first_point", "interior_point", of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, "first_point", "interior_point", optimising=True)
     assert lf.repair(cuda.problem(conflicting(0, p=10, n=4))).success
     assert lf.solve(cuda.problem(mixed(0)), method="pdhg").success
     for k, source in enumerate(source for source in state.sources if "void formula(" in source):
@@ -248,7 +261,7 @@ def test_nvrtc_compiles_the_kernels_of_formulas(cuda, tmp_path, monkeypatch):
     code = """
 import pathlib, sys
 from cupy_backends.cuda.libs import nvrtc
-for path in pathlib.Path(sys.argv[1]).iterdir():
+for path in pathlib.PredictorCorrector(sys.argv[1]).iterdir():
     program = nvrtc.createProgram(path.read_text(), "formula.cu", [], [])
     nvrtc.addNameExpression(program, "formula<double>")
     nvrtc.compileProgram(program, ["--std=c++17", "-ftz=true", "-arch=sm_80"])

@@ -8,7 +8,7 @@ import pytest
 
 import linfeas_gpu as lf
 from linfeas_gpu import backend
-from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.place.clock import Stop
 from support.places import python
 
 ROOT = Path(__file__).parents[2]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import linfeas_gpu as lf
-from linfeas_gpu._device.clock import Stop
+from linfeas_gpu._device.place.clock import Stop
 from linfeas_numpy import sparse_newton
 from linfeas_numpy._plain import PlainSparse
 from support.places import shared
@@ -17,7 +17,7 @@ from support.systems import assert_feasible
 def fronts(monkeypatch):
     """Sends every factorisation to the multifrontal method."""
     monkeypatch.setattr(sparse_newton, "_BRIEF", -1)
-    monkeypatch.setattr("linfeas_gpu._device.cholesky.LARGEST_ORDER", 0)
+    monkeypatch.setattr("linfeas_gpu._device.services.factorisation.LARGEST_ORDER", 0)
 
 
 @pytest.mark.parametrize("supernodes", [False, True])

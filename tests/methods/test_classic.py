@@ -102,7 +102,7 @@ def test_each_solves_inequalities_and_equations(method):
 
 
 def test_what_a_matrix_free_a_allows(monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._device.matrix_free._REVEAL_PRODUCTS", 0)
+    monkeypatch.setattr("linfeas_gpu._device.operators.matrix_free._REVEAL_PRODUCTS", 0)
     b = abs(A).sum(axis=1)
     ours, stored = (
         lf.solve(B, lower=b, method="sart", max_iter=1).x

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import linfeas_gpu as lf
-from linfeas_gpu._device.kept import checksum
+from linfeas_gpu._device.place.kept import checksum
 from support.systems import conflicting, mixed, only_stages, problem, ran
 
 

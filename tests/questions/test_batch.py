@@ -56,7 +56,7 @@ def test_projections_are_the_points_themselves(seed, dtype, steps, monkeypatch):
     many = lf.batch.project(problem(w), points)
     assert many.x.dtype == dtype
     assert all(ran(each) == {"batch"} and lf.verify(problem(w), each) for each in many)
-    monkeypatch.setattr("linfeas_gpu._search.objectives.nearest.is_small", lambda _: False)
+    monkeypatch.setattr("linfeas_gpu._search.batched.stage.is_small", lambda _: False)
     assert_allclose(
         many.x[:4],
         [lf.project(problem(w), point).x for point in points[:4]],

@@ -23,6 +23,7 @@ from support.systems import (
     none_is_small,
     only_stages,
     problem,
+    tuned,
 )
 
 INF = np.inf
@@ -89,7 +90,7 @@ def test_in_every_place(place, question):
 def without_newton_on_all_rows(monkeypatch, *others):
     none_is_small(monkeypatch)
     kept = "first_point", "ray", "bisection", *(others or ["augmented_lagrangian"])
-    only_stages(monkeypatch, *kept, of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, *kept, optimising=True)
 
 
 @pytest.mark.parametrize("way", ["matrix-free", "estimated norms", "multipliers", "deciding rows"])
@@ -99,12 +100,12 @@ def test_the_ways_for_large_problems(question, way, monkeypatch):
     w.hi[:] = 2
     ours, theirs = posed(question, w, 2)
     if way == "estimated norms":
-        monkeypatch.setattr("linfeas_gpu._device.matrix_free._REVEAL_PRODUCTS", 0)
+        monkeypatch.setattr("linfeas_gpu._device.operators.matrix_free._REVEAL_PRODUCTS", 0)
     if way in ("multipliers", "deciding rows"):
         without_newton_on_all_rows(
             monkeypatch, "augmented_lagrangian", *["deciding_rows"] * (way != "multipliers")
         )
-        monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._FEWEST", 10)
+        tuned(monkeypatch, "deciding_rows.fewest_rows", 10)
     else:
         w = w._replace(A=aslinearoperator(w.A))
     agrees(found := ours(problem(w)), theirs(found))

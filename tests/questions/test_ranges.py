@@ -33,7 +33,7 @@ def test_ranges_on_every_backend(place):
 @pytest.mark.parametrize("stage", ["active_set", "interior_point"])
 @pytest.mark.parametrize("seed", range(4))
 def test_each_stage_finds_ends_and_rays(seed, stage, form, monkeypatch):
-    only_stages(monkeypatch, "first_point", "ray", stage, of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, "first_point", "ray", stage, optimising=True)
     w, forms = mixed(seed, 6 + 9 * (seed % 2), 10), np.random.default_rng(seed).normal(size=(3, 10))
     spans = lf.ranges(given := problem(w._replace(A=form(w.A))), forms)
     assert (spans.success, lf.verify(given, spans)) == (True, True)
@@ -42,7 +42,7 @@ def test_each_stage_finds_ends_and_rays(seed, stage, form, monkeypatch):
 
 @pytest.mark.parametrize("stage", ["pdhg", "augmented_lagrangian"])
 def test_first_order_stages_take_a_cost(stage, monkeypatch):
-    only_stages(monkeypatch, "first_point", "bisection", stage, of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, "first_point", "bisection", stage, optimising=True)
     w = mixed(1)
     w, form = w._replace(lo=np.maximum(w.lo, -9), hi=np.minimum(w.hi, 9)), np.linspace(1, 2, 12)
     assert_allclose(lf.ranges(problem(w), form, ends="lower").lower, optima.least(w, form), 1e-3)
@@ -148,7 +148,7 @@ def test_the_least_cost_of_a_model_with_easy_lines(stage, monkeypatch):
     sides = np.r_[np.zeros(n), np.ones(n // 2)]
     given = lf.Problem(A, np.r_[sides, 2000], lower=np.r_[sides, -np.inf], bounds=(0, 2))
     others = ["interior_point"] * (stage == "presolve")
-    only_stages(monkeypatch, "first_point", stage, *others, of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, "first_point", stage, *others, optimising=True)
     found = lf.tighten(given, np.arange(A.shape[0]) == A.shape[0] - 1)
     assert (found.status, lf.verify(given, found), stage in ran(found)) == ("optimal", True, True)
     assert found.value == pytest.approx(2000 - prices.reshape(-1, 2).min(axis=1).sum(), 1e-3)

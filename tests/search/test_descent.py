@@ -20,6 +20,7 @@ from support.systems import (
     none_is_small,
     only_stages,
     problem,
+    tuned,
     uneven_columns,
 )
 
@@ -130,7 +131,7 @@ def test_conjugate_gradients_stand_in_for_the_factorisation(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(15))
 def test_working_sets_and_blocks_keep_verdicts_right(seed, fused, monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.descent.head_start._LEAST_BLOCK_ENTRIES", 10)
+    tuned(monkeypatch, "head_start.least_block_entries", 10)
     none_is_small(monkeypatch)
     for conflict, check in enumerate((assert_feasible, assert_infeasible)):
         w = nasty(seed, conflict)

@@ -10,7 +10,8 @@ from scipy import sparse
 import linfeas_gpu as lf
 from linfeas_gpu._cli import main
 from linfeas_gpu._engine.log import Tally
-from linfeas_gpu._search.scheduler import PATIENCE, Bid, Stage, schedule
+from linfeas_gpu._search.scheduler import Bid, Scheduler, Task
+from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu.backend import HOST, DenseNewtonSolver, Rates, Space
 from linfeas_numpy._plain import PlainSparse
 from support.systems import (
@@ -22,10 +23,11 @@ from support.systems import (
     only_stages,
     problem,
     ran,
+    tuned,
 )
 
 
-class Toy(Stage):
+class Toy(Task):
     """Ends after `needs` units of work, whatever it forecasts."""
 
     name = "toy"
@@ -44,20 +46,25 @@ class Toy(Stage):
         yield self
 
 
+def schedule(stages, tally, limit):
+    steps = Scheduler(tally, lambda: limit - tally.work, lambda: False, False).share(stages)
+    return (item for item in steps if item is not None)
+
+
 @pytest.mark.parametrize("needs", [3, 100, 5000])
 def test_a_wrong_forecast_costs_a_bounded_factor(needs):
     tally = Tally()
     liar, modest = Toy(tally, math.inf, 1.0), Toy(tally, needs, math.inf)
-    assert next(schedule([liar, modest], tally, math.inf, False)) is modest
-    assert tally.work <= 3 * PATIENCE * (needs + 1)
+    assert next(schedule([liar, modest], tally, math.inf)) is modest
+    assert tally.work <= 3 * SETTINGS.scheduler.most_need * (needs + 1)
 
 
 def test_a_true_forecast_wastes_little_and_the_limit_holds():
     tally = Tally()
     stages = [Toy(tally, math.inf, math.inf), Toy(tally, 1000, 1000.0)]
-    assert next(schedule(stages, tally, math.inf, False)) is stages[1]
+    assert next(schedule(stages, tally, math.inf)) is stages[1]
     assert tally.work < 1100
-    assert (list(schedule(stages[:1], tally, 1500, False)), tally.work < 1700) == ([], True)
+    assert (list(schedule(stages[:1], tally, 1500)), tally.work < 1700) == ([], True)
 
 
 def test_a_factorisation_goes_where_the_rates_make_it_cheaper():
@@ -110,12 +117,12 @@ def test_compiled_formulas_take_the_same_steps(fused, monkeypatch):
         found = [lf.solve(problem(mixed(3)), method="pdhg"), lf.repair(problem(conflicting(3)))]
         return np.concatenate([each.x for each in found])
 
-    only_stages(monkeypatch, "first_point", "interior_point", of="FOR_AN_OPTIMUM")
+    only_stages(monkeypatch, "first_point", "interior_point", optimising=True)
     plain = runs()
     monkeypatch.setattr("linfeas_numpy._fuser._FROM_LENGTH", 1)
     np.testing.assert_allclose(runs(), plain, atol=1e-5)
 
 
 def test_pdhg_mends_a_norm_that_was_estimated_too_low(monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._search.equilibration._SAFETY", 0.6)
+    tuned(monkeypatch, "equilibration.safety", 0.6)
     assert lf.solve(problem(mixed(3)), method="pdhg", max_iter=100).success

@@ -116,12 +116,11 @@ def the_questions_and_workflows_match_one_process():
         for first_order in (False, True):
             with pytest.MonkeyPatch.context() as patch:
                 if first_order:
-                    only_stages(
-                        patch, "first_point", "augmented_lagrangian", "pdhg", of="FOR_AN_OPTIMUM"
-                    )
-                ours = ask(problem(share(w)), comm=comm, max_iter=150)
+                    kept = "first_point", "augmented_lagrangian", "pdhg", "bisection"
+                    only_stages(patch, *kept, optimising=True)
+                ours = ask(problem(share(w)), comm=comm, max_iter=1000)
             alone = ask(problem(w))
-            assert ours.success or first_order
+            assert ours.success
             assert (
                 min(ours.value, ours.bound) - 1e-5
                 <= alone.value
@@ -249,7 +248,7 @@ def a_product_that_fails_on_one_rank_ends_all():
 
 
 def cores_are_shared():
-    from linfeas_gpu._device.cores import usable_cores
+    from linfeas_gpu._device.place.cores import usable_cores
     from linfeas_numpy._threads import thread_count
 
     seen = []

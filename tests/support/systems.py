@@ -6,6 +6,7 @@ from scipy import sparse
 import linfeas_gpu as lf
 from judges import Arrays, refutes, row_norms, satisfies, with_conflict
 from linfeas_gpu._search import stages
+from linfeas_gpu._settings import SETTINGS
 
 
 def arrays(A, upper, lower=-np.inf, lo=-np.inf, hi=np.inf):
@@ -61,15 +62,26 @@ def overdosed(seed, p=60, n=12):
     return arrays(sparse.csr_array(A), upper, lower, lo=0)
 
 
-def only_stages(monkeypatch, *names, of="FOR_A_SOLUTION"):
-    """Leave the scheduler these stages alone."""
-    kept = [stage for stage in getattr(stages, of) if stage.name in names]
-    assert {stage.name for stage in kept} == set(names)
-    monkeypatch.setattr(stages, of, kept)
+def only_stages(monkeypatch, *names, optimising=False):
+    """Let no other stage bid: in searches for a solution, or else in those for an optimum."""
+    assert set(names) <= {stage.name for stage in stages.STAGES}
+    for stage in stages.STAGES:
+        if stage.name not in names:
+
+            def bid(self, usual=stage.bid):
+                return None if self.optimising == optimising else usual(self)
+
+            monkeypatch.setattr(stage, "bid", bid)
+
+
+def tuned(monkeypatch, name, value):
+    section, field = name.split(".")
+    assert field in vars(getattr(SETTINGS, section))
+    monkeypatch.setitem(vars(getattr(SETTINGS, section)), field, value)
 
 
 def none_is_small(monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._engine.system._SMALL", 0)
+    tuned(monkeypatch, "sizes.small", 0)
 
 
 def ran(answer):
@@ -80,7 +92,7 @@ def only_first_order(monkeypatch):
     """Leave the equilibrated descent and the tilted search as the only help for a small system."""
     none_is_small(monkeypatch)
     only_stages(monkeypatch, "lbfgs", "equilibrated_lbfgs", "tilted_descent")
-    monkeypatch.setattr("linfeas_gpu._search.descent.equilibrated._SLOW", 0)
+    tuned(monkeypatch, "descent.equilibrated_after", 0)
     monkeypatch.setattr("linfeas_gpu._search.descent.stage.whitening", lambda *_: None)
 
 
@@ -137,9 +149,9 @@ def only_deciding_rows(monkeypatch):
     """Send even a small system to Newton steps on a block, early, and leave it no other way."""
     none_is_small(monkeypatch)
     only_stages(monkeypatch, "lbfgs", "deciding_rows")
-    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._SWEEPS_BEFORE", 6)
-    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._USUAL_STEPS", 0)
-    monkeypatch.setattr("linfeas_gpu._search.newton.deciding_rows._FEWEST", 10)
+    tuned(monkeypatch, "deciding_rows.sweeps_from_afar", 6)
+    tuned(monkeypatch, "deciding_rows.steps_for_a_solution", 0)
+    tuned(monkeypatch, "deciding_rows.fewest_rows", 10)
 
 
 def at_its_limit(seed, room, p=900, n=14):

@@ -29,19 +29,25 @@ Plan = tuple[Array, ...]
 class Multifrontal:
     def __init__(self, K: Any, tree: Tree, n: int, poll: Callable[[], None]) -> None:
         """K's values number the entries of B, from 1."""
-        self._order, self._poll, widths = tree.order, poll, np.diff(tree.starts)
-        places, fronts = inverse(tree.order), widths + tree.below
+        self._order = tree.order
+        self._poll = poll
+        widths = np.diff(tree.starts)
+        places = inverse(tree.order)
+        fronts = widths + tree.below
         graph = (v.astype(np.int64) for v in (K.indptr, K.indices, K.data))
-        row_starts, panels = np.r_[0, np.cumsum(tree.below)], np.r_[0, np.cumsum(widths * fronts)]
+        row_starts = np.r_[0, np.cumsum(tree.below)]
+        panels = np.r_[0, np.cumsum(widths * fronts)]
         children = np.argsort(tree.parents, kind="stable")
         child_starts = np.searchsorted(tree.parents[children], np.arange(len(widths) + 1))
         shape = tree.starts, row_starts, panels, children, child_starts
         rows, relative = (np.empty(row_starts[-1], np.uint32) for _ in range(2))
-        self._targets, updates = np.empty(K.nnz // 2, np.int64), np.empty(len(widths), np.int64)
+        self._targets = np.empty(K.nnz // 2, np.int64)
+        updates = np.empty(len(widths), np.int64)
         peak = _structure(*graph, tree.order, places, shape, rows, relative, self._targets, updates)  # type: ignore[call-arg]
         self._signs = np.where(tree.order < n, 1.0, -1.0)
         self._plan: Any = shape, rows, relative, updates, self._signs
-        self._values, self._stack = np.empty(panels[-1]), np.empty(peak + 1)
+        self._values = np.empty(panels[-1])
+        self._stack = np.empty(peak + 1)
         self._work = np.empty(int(tree.below.max()) ** 2 + 1)
         done = np.cumsum(widths * fronts.astype(float) ** 2) // _FLOPS_PER_CALL
         self._calls = np.unique(np.r_[0, np.flatnonzero(np.diff(done)) + 1, len(widths)]).tolist()
@@ -60,7 +66,8 @@ class Multifrontal:
             _factor(self._plan, span, self._values, self._stack, self._work, blas)
 
     def solve(self, right: Array) -> Array:
-        x, solution = right[self._order], np.empty(len(right))
+        x = right[self._order]
+        solution = np.empty(len(right))
         _solve(self._plan, self._values, x, self._work)
         solution[self._order] = x
         return solution
@@ -81,10 +88,16 @@ def _structure(
 ) -> int:
     """List each front's rows, and where its and its children's entries go. Size the stack."""
     starts, row_starts, panels, children, child_starts = shape
-    seen, local, top, peak = np.full(len(order), -1), np.full(len(order), 0), 0, 0
+    seen = np.full(len(order), -1)
+    local = np.full(len(order), 0)
+    top = 0
+    peak = 0
     for s in range(len(starts) - 1):
-        first, last, own = starts[s], starts[s + 1], rows[row_starts[s] : row_starts[s + 1]]
-        count, w = 0, last - first
+        first = starts[s]
+        last = starts[s + 1]
+        own = rows[row_starts[s] : row_starts[s + 1]]
+        count = 0
+        w = last - first
         for j in range(first, last):
             local[j] = j - first
             for k in range(indptr[order[j]], indptr[order[j] + 1]):
@@ -119,7 +132,8 @@ def _shell_sort(values: Array) -> None:
     while gap > 1:
         gap = max(1, gap * 3 // 8)
         for k in range(gap, len(values)):
-            value, place = values[k], k
+            value = values[k]
+            place = k
             while place >= gap and values[place - gap] > value:
                 values[place], place = values[place - gap], place - gap
             values[place] = value
@@ -127,7 +141,8 @@ def _shell_sort(values: Array) -> None:
 
 @kernel({**REORDERED, "forceinline": True})
 def _subtract(out: Array, to: Any, values: Array, start: Any, count: Any, factor: float) -> None:
-    target, source = out[U(to) : U(to + count)], values[U(start) : U(start + count)]
+    target = out[U(to) : U(to + count)]
+    source = values[U(start) : U(start + count)]
     for i in range(len(target)):
         target[i] -= factor * source[i]
 
@@ -148,21 +163,32 @@ def _columns(L: Array, f: int, first: int, last: int, height: int, signs: Array)
 def _blocked(L: Array, w: int, m: int, signs: Array, update: Array, blas: Any) -> None:
     """Factor a panel of w columns and take its part off the m x m update, through BLAS."""
     (trsm, syrk, gemm), letters, sizes, numbers = blas
-    R, a = letters.ctypes.data, sizes.ctypes.data
-    LOWER, T, N, b, c, lead = R + U(1), R + U(2), R + U(3), a + U(4), a + U(8), a + U(12)
-    alpha, one, f, first = numbers.ctypes.data, numbers.ctypes.data + U(8), w + m, 0
+    R = letters.ctypes.data
+    a = sizes.ctypes.data
+    LOWER = R + U(1)
+    T = R + U(2)
+    N = R + U(3)
+    b = a + U(4)
+    c = a + U(8)
+    lead = a + U(12)
+    alpha = numbers.ctypes.data
+    one = numbers.ctypes.data + U(8)
+    f = w + m
+    first = 0
     sizes[3] = f
     while first < w:
         last = min(first + _PANEL, w)
         while signs[last - 1] != signs[first]:
             last -= 1
         _columns(L, f, first, last, last, signs)
-        corner, under = L[first * f + first :].ctypes.data, L[first * f + last :].ctypes.data
+        corner = L[first * f + first :].ctypes.data
+        under = L[first * f + last :].ctypes.data
         sizes[0], sizes[1], numbers[0] = f - last, last - first, signs[first]
         call(trsm, (R, LOWER, T, N, a, b, alpha, corner, lead, under, lead))
         if last < w:
             sizes[0], sizes[2], numbers[0] = w - last, m, -signs[first]
-            rest, low = L[last * f + last :].ctypes.data, L[first * f + w :].ctypes.data
+            rest = L[last * f + last :].ctypes.data
+            low = L[first * f + w :].ctypes.data
             call(syrk, (LOWER, N, a, b, alpha, under, lead, one, rest, lead))
             rest = L[last * f + w :].ctypes.data
             call(gemm, (N, T, c, a, b, alpha, low, lead, under, lead, one, rest, lead))
@@ -183,15 +209,19 @@ def _factor(
 ) -> None:
     (starts, row_starts, panels, children, child_starts), _, relative, updates, all_signs = plan
     for s in range(span[0], span[1]):
-        w, m = starts[s + 1] - starts[s], row_starts[s + 1] - row_starts[s]
-        L, signs, f = values[panels[s] : panels[s + 1]], all_signs[starts[s] :], w + m
+        w = starts[s + 1] - starts[s]
+        m = row_starts[s + 1] - row_starts[s]
+        L = values[panels[s] : panels[s + 1]]
+        signs = all_signs[starts[s] :]
+        f = w + m
         for j in range(w):
             L[j * f + j] = signs[j]
         for j in range(m):
             for i in range(U(j * m + j), U(j * m + m)):
                 work[i] = 0.0
         for child in children[child_starts[s] : child_starts[s + 1]]:
-            to, source = relative[row_starts[child] : row_starts[child + 1]], updates[child]
+            to = relative[row_starts[child] : row_starts[child + 1]]
+            source = updates[child]
             for j in range(len(to)):
                 column = np.int64(to[j])
                 out, base = (L, column * f) if column < w else (work, (column - w) * m - w)
@@ -217,12 +247,11 @@ def _factor(
 def _solve(plan: Any, values: Array, x: Array, work: Array) -> None:
     (starts, row_starts, panels, _, _), rows, _, _, signs = plan
     for s in range(len(starts) - 1):
-        first, w, own = (
-            starts[s],
-            starts[s + 1] - starts[s],
-            rows[row_starts[s] : row_starts[s + 1]],
-        )
-        m, at = len(own), panels[s]
+        first = starts[s]
+        w = starts[s + 1] - starts[s]
+        own = rows[row_starts[s] : row_starts[s + 1]]
+        m = len(own)
+        at = panels[s]
         for i in range(U(m)):
             work[i] = 0.0
         for j in range(w):
@@ -234,16 +263,15 @@ def _solve(plan: Any, values: Array, x: Array, work: Array) -> None:
         for i in range(U(m)):
             x[own[i]] += work[i]
     for s in range(len(starts) - 2, -1, -1):
-        first, w, own = (
-            starts[s],
-            starts[s + 1] - starts[s],
-            rows[row_starts[s] : row_starts[s + 1]],
-        )
+        first = starts[s]
+        w = starts[s + 1] - starts[s]
+        own = rows[row_starts[s] : row_starts[s + 1]]
         m = len(own)
         for i in range(U(m)):
             work[i] = x[own[i]]
         for j in range(w - 1, -1, -1):
-            at, total = panels[s] + j * (w + m), 0.0
+            at = panels[s] + j * (w + m)
+            total = 0.0
             for i in range(U(j + 1), U(w)):
                 total += values[U(at) + i] * x[U(first) + i]
             for i in range(U(m)):

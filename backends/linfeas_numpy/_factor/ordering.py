@@ -21,13 +21,16 @@ sys.path[:], graph = pickle.load(sys.stdin.buffer)
 import pymetis
 pickle.dump(list(pymetis.nested_dissection(pymetis.CSRAdjacency(*graph))[0]), sys.stdout.buffer)
 """
-_LARGEST_FRONT, _FEW_LEVELS = 12_000, 10
+_LARGEST_FRONT = 12_000
+_FEW_LEVELS = 10
 
 
 def nested_dissection(K: Any, n: int, poll: Callable[[], None]) -> Array:
     """Order the pattern of ``[0 B^T; B 0]``: one side's short lines first, and dense ones last."""
-    lengths, size = np.diff(K.indptr), K.shape[0]
-    short, is_column = lengths <= _SHORT, np.arange(size) < n
+    lengths = np.diff(K.indptr)
+    size = K.shape[0]
+    short = lengths <= _SHORT
+    is_column = np.arange(size) < n
     first = max(short & is_column, short & ~is_column, key=np.count_nonzero)
     last = lengths > 10 * math.sqrt(size)
     rest = np.flatnonzero(~first & ~last)
@@ -83,7 +86,8 @@ def surely_fills(A: Any) -> bool:
     for _ in range(_FEW_LEVELS):
         columns &= ~level
         reached = rows & (B @ level.astype(np.float32) > 0)
-        level, rows = columns & (reached.astype(np.float32) @ B > 0), rows & ~reached
+        level = columns & (reached.astype(np.float32) @ B > 0)
+        rows = rows & ~reached
         if 3 * np.count_nonzero(level) > len(level):
             return True
     return False

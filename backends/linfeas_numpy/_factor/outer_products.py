@@ -10,8 +10,11 @@ def add_outer_products(
 ) -> None:
     """Add the outer product of each scaled row with itself. One triangle would be no faster."""
     for i in range(U(len(scale))):
-        start, stop, weight = U(indptr[i]), U(indptr[i + U(1)]), scale[i] * scale[i]
+        start = U(indptr[i])
+        stop = U(indptr[i + U(1)])
+        weight = scale[i] * scale[i]
         for j in range(start, stop):
-            line, factor = gram[U(indices[j])], weight * data[j]
+            line = gram[U(indices[j])]
+            factor = weight * data[j]
             for k in range(start, stop):
                 line[U(indices[k])] += factor * data[k]

@@ -33,7 +33,8 @@ class Tree(NamedTuple):
     @property
     def flops(self) -> float:
         """Of one factorisation, with its other work counted as so many."""
-        w, m = np.diff(self.starts).astype(float), self.below.astype(float)
+        w = np.diff(self.starts).astype(float)
+        m = self.below.astype(float)
         return float((w**3 / 3 + w * m * (w + m) + PER_ENTRY * (w + m) ** 2 + PER_FRONT).sum())
 
 
@@ -42,7 +43,8 @@ def analysed(K: Any, order: Array, n: int) -> Tree:
     graph = K.indptr.astype(np.int64), K.indices.astype(np.int64)
     parents = _elimination_tree(*graph, order, inverse(order))
     post = _postorder(parents)
-    order, parents = order[post], np.r_[inverse(post), -1][parents[post]]
+    order = order[post]
+    parents = np.r_[inverse(post), -1][parents[post]]
     counts = _column_counts(*graph, order, inverse(order), parents)
     tops = _amalgamated(parents, counts, PER_ENTRY, PER_FRONT)
     is_top = tops == np.arange(len(tops))
@@ -60,12 +62,14 @@ def inverse(permutation: Array) -> Array:
 
 @kernel(ALLOCATING)
 def _elimination_tree(indptr: Array, indices: Array, order: Array, places: Array) -> Array:
-    parents, ancestors = np.full(len(order), -1), np.full(len(order), -1)
+    parents = np.full(len(order), -1)
+    ancestors = np.full(len(order), -1)
     for j in range(len(order)):
         for k in range(indptr[order[j]], indptr[order[j] + 1]):
             i = places[indices[k]]
             while 0 <= i < j:
-                above, ancestors[i] = ancestors[i], j
+                above = ancestors[i]
+                ancestors[i] = j
                 if above < 0:
                     parents[i] = j
                 i = above
@@ -76,7 +80,9 @@ def _elimination_tree(indptr: Array, indices: Array, order: Array, places: Array
 def _postorder(parents: Array) -> Array:
     """Deal each subtree a range of places, from the roots down."""
     size = len(parents)
-    sizes, ends, post = np.full(size, 1), np.full(size + 1, size), np.full(size, 0)
+    sizes = np.full(size, 1)
+    ends = np.full(size + 1, size)
+    post = np.full(size, 0)
     for j in range(size):
         if parents[j] >= 0:
             sizes[parents[j]] += sizes[j]
@@ -93,19 +99,25 @@ def _column_counts(
 ) -> Array:
     """Each row's subtree adds 1 at its leaves, and takes 1 off where two of them meet."""
     size = len(order)
-    firsts, counts, joined = np.full(size, -1), np.full(size, 0), np.full(size, 0)
-    latest, last_leaf = np.full(size, -1), np.full(size, -1)
+    firsts = np.full(size, -1)
+    counts = np.full(size, 0)
+    joined = np.full(size, 0)
+    latest = np.full(size, -1)
+    last_leaf = np.full(size, -1)
     for j in range(size):
         joined[j] = j
         if firsts[j] < 0:
-            firsts[j], counts[j] = j, 1
+            firsts[j] = j
+            counts[j] = 1
         if parents[j] >= 0 and firsts[parents[j]] < 0:
             firsts[parents[j]] = firsts[j]
     for j in range(size):
         for k in range(indptr[order[j]], indptr[order[j] + 1]):
             i = places[indices[k]]
             if i > j and firsts[j] > latest[i]:
-                meeting, latest[i], last_leaf[i] = last_leaf[i], firsts[j], j
+                meeting = last_leaf[i]
+                latest[i] = firsts[j]
+                last_leaf[i] = j
                 counts[j] += 1
                 if meeting >= 0:
                     while joined[meeting] != meeting:
@@ -121,11 +133,14 @@ def _column_counts(
 @kernel(ALLOCATING)
 def _amalgamated(parents: Array, counts: Array, per_entry: float, per_front: float) -> Array:
     """Merge a child into its parent where the zeros cost less than a front. Return each's top."""
-    widths, tops = np.full(len(parents), 1), np.full(len(parents), 0)
+    widths = np.full(len(parents), 1)
+    tops = np.full(len(parents), 0)
     for j in range(len(parents)):
         tops[j], above = j, parents[j]
         if above >= 0:
-            w, m, front = float(widths[j]), counts[j] - 1.0, widths[above] + counts[above] - 1.0
+            w = float(widths[j])
+            m = counts[j] - 1.0
+            front = widths[above] + counts[above] - 1.0
             added = w * (front - m) * (front + m + w + per_entry) + 2 * per_entry * w * (front - m)
             if added <= per_entry * m * m + per_front:
                 widths[above] += widths[j]

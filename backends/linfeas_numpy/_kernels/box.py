@@ -13,7 +13,8 @@ def advance(
     for j in range(len(x)):
         value = x[j] + t * direction[j]
         if len(lo):
-            low, high = lo[j], hi[j]
+            low = lo[j]
+            high = hi[j]
             value = x[j] if x[j] == (low if g[j] > 0 else high) else min(max(value, low), high)
         moved[j] = value
         s[j] = value - x[j]
@@ -27,7 +28,8 @@ def secant(
     for j in range(len(x)):
         free = g[j]
         if len(lo):
-            low, high = lo[j], hi[j]
+            low = lo[j]
+            high = hi[j]
             free = 0.0 if x[j] == (low if free > 0 else high) else free
             projected[j] = free
         change = free - before[j]
@@ -45,9 +47,11 @@ def secant(
 def with_pairs(pairs: Array, first: int, g: Array, out: Array) -> None:
     """Multiply the first pairs, from the column `first` on, by g."""
     for k in range(0, len(out), 2):
-        s, y = pairs[k, first : first + len(g)], pairs[k + 1, first : first + len(g)]
+        s = pairs[k, first : first + len(g)]
+        y = pairs[k + 1, first : first + len(g)]
         sg = yg = 0.0
         for j in range(len(g)):
             sg += s[j] * g[j]
             yg += y[j] * g[j]
-        out[k], out[k + 1] = sg, yg
+        out[k] = sg
+        out[k + 1] = yg

@@ -14,7 +14,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-_I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
+_DOUBLE = ir.DoubleType()
 _FUSE = ("contract",)
 
 
@@ -51,7 +53,8 @@ class _Entries:
 
     def places(self, k: Any, offset: int, count: int) -> list[Any]:
         """Return the addresses in `vector` that an even number of entries refer to."""
-        builder, columns = self._builder, []
+        builder = self._builder
+        columns = []
         for first in range(offset, offset + count, 2):
             word = self._load(self.indices, k, first, _I64)
             if self._index == _I64:
@@ -90,7 +93,8 @@ def _dot_eights(
     """Multiply a multiple of eight entries by x, prefetching those `ahead` of them."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row, (start, stop, ahead) = _Entries(context, builder, signature, arguments), arguments[3:]
+        row = _Entries(context, builder, signature, arguments)
+        start, stop, ahead = arguments[3:]
         sums = [cgutils.alloca_once_value(builder, ir.VectorType(_DOUBLE, 4)(None)) for _ in (0, 4)]
         with cgutils.for_range_slice(builder, start, stop, _I64(8)) as (k, _):
             for array in (row.data, row.indices):
@@ -109,9 +113,11 @@ def _add_four(context: Any, data: Any, indices: Any, out: Any, k: Any, c: Any) -
     """Add c times the four entries from k on to `out`. Their columns must differ."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        row, (k, c) = _Entries(context, builder, signature, arguments), arguments[3:]
+        row = _Entries(context, builder, signature, arguments)
+        k, c = arguments[3:]
         for offset in (0, 2):
-            places, values = row.places(k, offset, 2), row.values(k, offset, 2)
+            places = row.places(k, offset, 2)
+            values = row.values(k, offset, 2)
             sums = row.multiply_add(values, row.packed([c, c]), row.gathered(places))
             for lane, place in enumerate(places):
                 builder.store(builder.extract_element(sums, _I32(lane)), place)

@@ -7,7 +7,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 LANES = 8
-_WIDE, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
+_WIDE = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(64)
 
 
 def _row_loop(adds: bool) -> Any:

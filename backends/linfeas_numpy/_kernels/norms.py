@@ -9,7 +9,9 @@ import numpy as np
 from linfeas_gpu.backend import Array
 from linfeas_numpy._kernels.compiler import EXACT, REORDERED, Matrix, U, kernel
 
-SORTED, UNSORTED, OUT_OF_RANGE = 0, 1, 2
+SORTED = 0
+UNSORTED = 1
+OUT_OF_RANGE = 2
 
 
 @kernel(EXACT)
@@ -35,11 +37,13 @@ def dense_norms(A: Array, start: int, stop: int, out: Array) -> None:
 def sparse_norms(A: Matrix, start: int, stop: int, n: int, out: Array) -> int:
     """Find the row norms, and check the column indices without following them."""
     data, indices, indptr = A
-    base, end = U(indptr[start]), U(indptr[stop])
+    base = U(indptr[start])
+    end = U(indptr[stop])
     falls = falls_between_rows = 0
     highest = U(0)
     for i in range(U(start), U(stop)):
-        first, last = U(indptr[i]), U(indptr[i + U(1)])
+        first = U(indptr[i])
+        last = U(indptr[i + U(1)])
         total = 0.0
         for k in range(first, last):
             total += np.float64(data[k]) ** 2

@@ -49,7 +49,8 @@ def down_columns(T: Array, start: int, stop: int, x: Array, out: Array, squared:
         part = out[top : min(top + 2048, stop)]
         part[:] = 0.0
         for j in range(len(x)):
-            column, factor = T[j, top : top + len(part)], x[j]
+            column = T[j, top : top + len(part)]
+            factor = x[j]
             for k in range(len(part)):
                 value = column[k] * factor
                 part[k] += value * value if squared else value
@@ -60,7 +61,8 @@ def across_columns(T: Array, start: int, stop: int, y: Array, out: Array, square
     """The same for A^T y."""
     part = y[start:stop]
     for j in range(len(out)):
-        column, total = T[j, start:stop], 0.0
+        column = T[j, start:stop]
+        total = 0.0
         for k in range(len(part)):
             value = column[k] * part[k]
             total += value * value if squared else value

@@ -43,7 +43,8 @@ def _dense_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
 
 def _sparse_dot(A: Matrix, i: Any, x: Array, following: Any) -> Any:
     data, indices, indptr = A
-    k, stop = U(indptr[i]), U(indptr[i + U(1)])
+    k = U(indptr[i])
+    stop = U(indptr[i + U(1)])
     ahead = U(indptr[following]) - k if following != i + U(1) else U(AHEAD)
     rest = stop - (stop - k) % U(8)
     total = dot_eights(data, indices, x, k, rest, ahead)
@@ -66,7 +67,8 @@ def _dense_add(A: Matrix, i: Any, out: Array, c: float) -> None:
 
 def _sparse_add(A: Matrix, i: Any, out: Array, c: float) -> None:
     data, indices, indptr = A
-    k, stop = U(indptr[i]), U(indptr[i + U(1)])
+    k = U(indptr[i])
+    stop = U(indptr[i + U(1)])
     while k + U(4) <= stop:
         add_four(data, indices, out, k, c)
         k += U(4)

@@ -20,28 +20,37 @@ def _dense_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
     if k + U(4) > stop:
         products[0] = dot(A, U(listed[k]), x, U(0))
         return k + U(1)
-    i0, i1, i2, i3 = U(listed[k]), U(listed[k + U(1)]), U(listed[k + U(2)]), U(listed[k + U(3)])
+    i0 = U(listed[k])
+    i1 = U(listed[k + U(1)])
+    i2 = U(listed[k + U(2)])
+    i3 = U(listed[k + U(3)])
     t0 = t1 = t2 = t3 = 0.0
     for j in range(U(A.shape[1])):
         t0 += A[i0, j] * x[j]
         t1 += A[i1, j] * x[j]
         t2 += A[i2, j] * x[j]
         t3 += A[i3, j] * x[j]
-    products[0], products[1], products[2], products[3] = t0, t1, t2, t3
+    products[0] = t0
+    products[1] = t1
+    products[2] = t2
+    products[3] = t3
     return k + U(4)
 
 
 def _sparse_batch(A: Matrix, batch: Any, x: Array, per_row: Any) -> Any:
     """Rows out of turn are prefetched: their entries `lead` rows early, and the rest twice that."""
     listed, start, stop, products, lead = batch
-    end, last = min(stop, start + U(len(products))), stop - U(1)
-    first, beyond = U(listed[start]), min(end + lead, last)
+    end = min(stop, start + U(len(products)))
+    last = stop - U(1)
+    first = U(listed[start])
+    beyond = min(end + lead, last)
     if U(listed[beyond]) - first == beyond - start:  # The list rises, so it has no gap here.
         for k in range(end - start):
             products[k] = dot(A, first + k, x, first + k + U(1))
         return end
     for k in range(start, end):
-        i, following = U(listed[k]), U(listed[min(k + lead, last)])
+        i = U(listed[k])
+        following = U(listed[min(k + lead, last)])
         soon = U(listed[min(k + U(2) * lead, last)])
         if soon != i + U(2) * lead:
             prefetch(A[2], soon)
@@ -71,9 +80,11 @@ def _list_rows(firsts: Array, run: int, p: int, lanes: int, listed: Array) -> in
     for first in firsts:
         for i in range(SIGNED(first), min(SIGNED(first) + run, p)):
             listed[U(step * lanes + lane if done < length * lanes else done)] = i
-            done, step = done + 1, step + 1
+            done = done + 1
+            step = step + 1
             if step == length:
-                lane, step = lane + 1, 0
+                lane = lane + 1
+                step = 0
     return count
 
 
@@ -89,16 +100,21 @@ def _judge(
     sums: tuple[float, float, float],
 ) -> tuple[Any, tuple[float, float, float]]:
     """List a batch's violated rows, with their factors in the gradient in place of `products`."""
-    (lower, upper, inverse_norms, masses), (squares, mass, distance), found = rows, sums, U(0)
+    lower, upper, inverse_norms, masses = rows
+    squares, mass, distance = sums
+    found = U(0)
     for k in range(start, end):
-        i, activity = U(listed[k]), products[k - start]
-        over, under = activity - upper[i], lower[i] - activity
+        i = U(listed[k])
+        activity = products[k - start]
+        over = activity - upper[i]
+        under = lower[i] - activity
         d = max(over, under) * inverse_norms[i]
         excess[i] = d
         violated[found], products[found] = i, d if over > 0 else -d
         found += U(not ((over <= 0) & (under <= 0)))  # So a NaN counts, and spreads.
     for k in range(found):
-        i, d = U(violated[k]), products[k]
+        i = U(violated[k])
+        d = products[k]
         m = masses[i] if len(masses) else 1.0
         squares += m * d * d
         mass += m
@@ -126,10 +142,13 @@ def sweep(
     minus its slack. A batch's violated rows are listed without a branch, which would often be
     mispredicted, and are added while they are still in the cache.
     """
-    (part, parts, stretch), (lanes, lead), (listed, products, violated) = deal, pace, scratch
+    part, parts, stretch = deal
+    lanes, lead = pace
+    listed, products, violated = scratch
     lower, upper, inverse_norms, _ = rows
     per_row = lower, upper, inverse_norms, excess
-    sums, count = (0.0, 0.0, 0.0), 0.0
+    sums = (0.0, 0.0, 0.0)
+    count = 0.0
     for begin in range(part * stretch, len(firsts), parts * stretch):
         stop = U(_list_rows(firsts[begin : begin + stretch], run, len(lower), lanes, listed))
         start = U(0)
@@ -160,8 +179,10 @@ def sweep_by_columns(
     Each stretch of rows is a tile. It is read down four columns at a time, and then again for its
     violated rows while it is still in the cache.
     """
-    (part, parts, stretch), (listed, products, violated) = deal, scratch
-    n, sums = U(len(x)), (0.0, 0.0, 0.0)
+    part, parts, stretch = deal
+    listed, products, violated = scratch
+    n = U(len(x))
+    sums = (0.0, 0.0, 0.0)
     count = 0.0
     for begin in range(part * stretch, len(firsts), parts * stretch):
         size = U(_list_rows(firsts[begin : begin + stretch], run, T.shape[1], 1, listed))
@@ -169,8 +190,14 @@ def sweep_by_columns(
         gapless = U(listed[size - U(1)]) - top == size - U(1)
         products[:size] = 0.0
         for j in range(U(0), n - n % U(4), U(4)):
-            a, b, c, d = T[j], T[j + U(1)], T[j + U(2)], T[j + U(3)]
-            xa, xb, xc, xd = x[j], x[j + U(1)], x[j + U(2)], x[j + U(3)]
+            a = T[j]
+            b = T[j + U(1)]
+            c = T[j + U(2)]
+            d = T[j + U(3)]
+            xa = x[j]
+            xb = x[j + U(1)]
+            xc = x[j + U(2)]
+            xd = x[j + U(3)]
             if gapless:
                 for k in range(size):
                     i = top + k
@@ -192,16 +219,18 @@ def sweep_by_columns(
 def _add_columns(T: Array, violated: Array, found: Any, factors: Array, gradient: Array) -> None:
     n = U(len(gradient))
     for j in range(U(0), n - n % U(4), U(4)):
-        a, b, c, d = T[j], T[j + U(1)], T[j + U(2)], T[j + U(3)]
+        a = T[j]
+        b = T[j + U(1)]
+        c = T[j + U(2)]
+        d = T[j + U(3)]
         ta = tb = tc = td = 0.0
         for k in range(found):
-            i, factor = violated[k], factors[k]
-            ta, tb, tc, td = (
-                ta + a[i] * factor,
-                tb + b[i] * factor,
-                tc + c[i] * factor,
-                td + d[i] * factor,
-            )
+            i = violated[k]
+            factor = factors[k]
+            ta = ta + a[i] * factor
+            tb = tb + b[i] * factor
+            tc = tc + c[i] * factor
+            td = td + d[i] * factor
         gradient[j] += ta
         gradient[j + U(1)] += tb
         gradient[j + U(2)] += tc

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.verdict import Checked
@@ -36,11 +36,11 @@ class Solve(Job):
         return int(self.steps.footprint) if self.steps else 6 * p + 16 * n
 
     def work(self, first: int, last: int) -> Worked:
-        system, cases, evidence = self.system, self.cases(first, last), {}
-        x, unit = (
-            system.space.full((last - first, self.problem.shape[1]), 0.0),
-            system.rows.inverse_norms,
-        )
+        system = self.system
+        cases = self.cases(first, last)
+        evidence = {}
+        x = system.space.full((last - first, self.problem.shape[1]), 0.0)
+        unit = system.rows.inverse_norms
         if self.steps is not None:
             x, y = self.steps.nearest(cases, x)
             evidence["y"] = self.steps.of_rows(y)
@@ -107,25 +107,19 @@ class Project(Solve):
         self._gap = checks.non_negative("gap", gap)
 
     def work(self, first: int, last: int) -> Worked:
-        system, space, xp, cases = (
-            self.system,
-            self.system.space,
-            self.system.xp,
-            self.cases(first, last),
-        )
+        system = self.system
+        space = self.system.space
+        xp = self.system.xp
+        cases = self.cases(first, last)
         points = self.given["points"].chunk(first, last, space) + space.full((last - first, 1), 0.0)
         if self.steps is None:
             return Worked(points[:, 0] != points[:, 0], cases.returned(points), {})
         x, y = self.steps.nearest(cases, points)
-        exact, x, y = (
-            xp.sqrt(dots(system, x - points, x - points)),
-            cases.returned(x),
-            self.steps.of_rows(y),
-        )
-        value, bound = (
-            xp.sqrt(dots(system, x - points, x - points)),
-            cases.least_distance(points, y),
-        )
+        exact = xp.sqrt(dots(system, x - points, x - points))
+        x = cases.returned(x)
+        y = self.steps.of_rows(y)
+        value = xp.sqrt(dots(system, x - points, x - points))
+        bound = cases.least_distance(points, y)
         passed = cases.solved(x, self._tolerances(cases, points))[0] & (
             value - bound <= self._gap * value
         )
@@ -139,7 +133,8 @@ class Project(Solve):
 
     def _tolerances(self, cases: Cases, points: Array) -> Array:
         """As in a single call, tol shrinks with data that is all far below 1."""
-        system, xp = self.system, self.system.xp
+        system = self.system
+        xp = self.system.xp
         size = xp.max(abs(points), axis=1, keepdims=True)
         for ends in self.steps.ends(cases) if self.steps.M.shape[0] else ():
             size = xp.maximum(
@@ -152,7 +147,9 @@ class Project(Solve):
         return project(self.changed(k), self.one("points", k), gap=self._gap, x0=start, **options)
 
     def record(self, x: Array, evidence: dict[str, Array]) -> Any:
-        home, value, bound = self.problem._home, float(evidence["value"]), float(evidence["bound"])
+        home = self.problem._home
+        value = float(evidence["value"])
+        bound = float(evidence["bound"])
         return Optimum(
             question="project",
             status=Status.OPTIMAL,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._inputs.per_case import PerCase
 from linfeas_gpu._inputs.per_row import per_row
@@ -31,18 +31,19 @@ class Fits(Job):
         self._noise = None if noise is None else per_row("noise", noise, fit, 0.0)
 
     def prepare(self, count: int) -> int:
-        (p, n), alone = self._fit.shape, self._more["within"] is None
+        p, n = self._fit.shape
+        alone = self._more["within"] is None
         if self._noise is None:
             self.steps = direct_fit(self.system, self._fit, count, alone)
         return 6 * p + (16 * n if self.steps is None else int(self.steps[0].projection.footprint))
 
     def work(self, first: int, last: int) -> Worked:
-        system, space, xp = self.system, self.system.space, self.system.xp
+        system = self.system
+        space = self.system.space
+        xp = self.system.xp
         B = self.given["B"].chunk(first, last, space)
-        x, passed = (
-            space.full((last - first, self._fit.shape[1]), 0.0),
-            space.full(last - first, 0.0) > 0,
-        )
+        x = space.full((last - first, self._fit.shape[1]), 0.0)
+        passed = space.full(last - first, 0.0) > 0
         if self.steps is not None:
             fit, W, cases = self.steps
             x, passed = fit.fitted(cases, B)
@@ -55,11 +56,13 @@ class Fits(Job):
 
     def _descended(self, cases: Cases, x: Array) -> tuple[Array, Array, Array]:
         """A fit that does not end at the noise is judged, and finished, by the single question."""
-        system, xp, p = self.system, self.system.xp, self._fit.shape[0]
+        system = self.system
+        xp = self.system.xp
+        p = self._fit.shape[0]
         noise = (
             None if self._noise is None else moved(self._noise, self._fit._home.space, system.space)
         )
-        pull = system.operator._rmatmat(cases.upper)
+        pull = system.operator.rmatvec_each(cases.upper)
         goal = self._tol**2 * dots(system, pull, pull)
 
         def quiet(missed: Array) -> Array:

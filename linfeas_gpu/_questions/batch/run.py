@@ -15,8 +15,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
@@ -109,19 +109,21 @@ class _Chunk(NamedTuple):
 
 
 def run(job: Job, settings: Settings) -> Batch:
-    started, problem, chunks = time.monotonic(), job.problem, list[_Chunk]()
-    home, space = problem._home, problem._home.space
+    started = time.monotonic()
+    problem = job.problem
+    chunks = list[_Chunk]()
+    home = problem._home
+    space = problem._home.space
     job.options = options = Options.checked(
         problem, settings.tol, 0.0, None, settings.time_limit, None
     )
-    count, deadline = count_of(job.given), started + options.time_limit
+    count = count_of(job.given)
+    deadline = started + options.time_limit
     with contextlib.ExitStack() as stack:
         group = join(stack, settings.comm)
         mine = [count * (group.rank + k) // group.size for k in (0, 1)]
-        bar, shown = (
-            Bar("solving", bool(settings.progress)),
-            wanted(settings.progress) and not group.rank,
-        )
+        bar = Bar("solving", bool(settings.progress))
+        shown = wanted(settings.progress) and not group.rank
         stack.callback(bar.close)
         with group.together():
             operator, job.backend = open_operator(
@@ -199,7 +201,8 @@ def run(job: Job, settings: Settings) -> Batch:
 
 
 def _multipliers(chunks: list[_Chunk], problem: Problem) -> Array:
-    space, parts = problem._home.space, []
+    space = problem._home.space
+    parts = []
     for chunk in chunks:
         y = chunk.evidence.get("y")
         parts.append(
@@ -211,11 +214,9 @@ def _multipliers(chunks: list[_Chunk], problem: Problem) -> Array:
 
 
 def _worked(job: Job, first: int, last: int) -> _Chunk:
-    (passed, x, evidence), there, here = (
-        job.work(first, last),
-        job.system.space,
-        job.problem._home.space,
-    )
+    passed, x, evidence = job.work(first, last)
+    there = job.system.space
+    here = job.problem._home.space
     status = np.where(there.to_host(passed), job.success, "undecided").astype("U10")
     x = there.xp.where(there.xp.isfinite(x), x, 0.0)
     return _Chunk(
@@ -228,11 +229,12 @@ def _worked(job: Job, first: int, last: int) -> _Chunk:
 
 
 def _singly(job: Job, chunk: _Chunk, place: int, settings: Settings, deadline: float) -> None:
-    space, evidence = job.problem._home.space, {k: v[place, ...] for k, v in chunk.evidence.items()}
+    space = job.problem._home.space
+    evidence = {k: v[place, ...] for k, v in chunk.evidence.items()}
     options = {"tol": settings.tol, "backend": settings.backend, "progress": False}
     left = max(0.0, deadline - time.monotonic())
     found = job.single(chunk.first + place, chunk.x[place, :], evidence, time_limit=left, **options)
     chunk.singles[place], chunk.status[place] = found, str(found.status)
     chunk.x[place, :] = checks.real_array("x", found.x, space)
-    if "interrupted" in found.message:
+    if found._interrupted:
         raise KeyboardInterrupt

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket, BracketLoop
 from linfeas_gpu._engine.contradiction import contradiction
 from linfeas_gpu._engine.loop import Outcome
@@ -30,6 +30,7 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
 from linfeas_gpu._records.shares import headline
 from linfeas_gpu._search.conflicts.thinning import thinned
+from linfeas_gpu._search.search import Reusable
 from linfeas_gpu._search.stages import optimisation
 from linfeas_gpu._show.messages import RELAXED, describe_optimum
 from linfeas_gpu.io._records import INTEGER_NOTE
@@ -56,7 +57,10 @@ class Settings(NamedTuple):
 
 def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Question:
     """If all the data is far below 1, tol would swallow the question, so it shrinks with them."""
-    A, space, xp, rows = system.operator, system.space, system.xp, system.rows
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    rows = system.rows
     lengths = [
         rows.lower * rows.inverse_norms,
         rows.upper * rows.inverse_norms,
@@ -103,34 +107,43 @@ class Answering:
     ended_by = ""
 
     def __init__(self, session: Session, kind: type[Question], gap: float, asked: Asked) -> None:
-        self._session, self._kind, self._gap, self._asked = session, kind, gap, asked
+        self._session = session
+        self._kind = kind
+        self._gap = gap
+        self._asked = asked
         self._fields: dict[str, Any] = {}
         self._ends: list[tuple[float, float]] = []
 
     def found(
-        self, system: System, x: Array, y0: Array | None, prepared: dict[str, Any] | None = None
+        self, system: System, x: Array, y0: Array | None, reusable: Reusable | None = None
     ) -> Optimum:
-        """Questions that differ only in a linear form may share what is `prepared`."""
-        session, home = self._session, self._session.problem._home
+        """Questions that differ only in a linear form may share what is `reusable`."""
+        session = self._session
+        home = self._session.problem._home
         asked = {k: moved(v, home.space, system.space) for k, v in self._asked.items()}
-        if prepared:
-            question = self._kind(prepared["system"], session.norms, asked)
-        else:
+        reusable = reusable or Reusable()
+        if reusable.system is None:
             question = posed(self._kind, system, session.norms, asked)
-        first, loop = question, session.loop(question.hard, x, BracketLoop)
-        self._ends, flat = loop.ends, []
+            reusable.system = question.system
+        else:
+            question = self._kind(reusable.system, session.norms, asked)
+        first = question
+        loop = session.loop(question.hard, x, BracketLoop)
+        self._ends = loop.ends
+        flat = []
         proofs: list[Array] = []
         while True:
             session.bracket = bracket = Bracket(question, self._gap)
             run = optimisation(bracket, x)
-            if prepared is not None:
-                run.prepared, prepared["system"] = prepared, question.system
-            if y0 is not None and not proofs:
+            if not proofs:
+                run.reusable = reusable
                 run.y0 = y0
-            outcome = loop.ask(bracket, run.iterates())
-            x, y = outcome.point.x, bracket.multipliers
+            outcome = loop.ask(bracket, run.proposals())
+            x = outcome.point.x
+            y = bracket.multipliers
             if proofs and outcome.certificate is not None:  # It is not of the caller's system.
-                outcome.reason, outcome.certificate = "stalled", None
+                outcome.reason = "stalled"
+                outcome.certificate = None
             try:
                 ended = outcome.reason in ("converged", "stalled") and y is not None
                 if not ended or (following := question.flattened(y, x)) is None:
@@ -144,14 +157,11 @@ class Answering:
             self._ends[:] = [(value, math.inf) for value, _ in self._ends]
         self.ended_by = loop.ended_by
         system.operator.stop_watching()
-        doubted = bracket.point is not None and not (prepared and prepared.get("solved"))
-        if prepared is not None and bracket.point is not None:
-            prepared["solved"] = True
-        if (
-            doubted
-            and bracket.point
-            and (y := contradiction(first.hard, bracket.point)) is not None
-        ):
+        y = None
+        if bracket.point is not None and not reusable.has_solution:
+            reusable.has_solution = True
+            y = contradiction(first.hard, bracket.point)
+        if y is not None:
             outcome.reason, outcome.certificate, flat, proofs = "certificate", y, [], []
             bracket = Bracket(first, self._gap)
         self._fields = {"flat": tuple(flat), "sweeps": system.tally.sweeps}
@@ -159,12 +169,18 @@ class Answering:
         return self.optimum(outcome, bracket)
 
     def optimum(self, outcome: Outcome, bracket: Bracket | None) -> Optimum:
-        session, kind, problem = self._session, self._kind, self._session.problem
-        fields, lead = self._fields, ""
-        value, bound = -kind.sense * math.inf, kind.no_bound
+        session = self._session
+        kind = self._kind
+        problem = self._session.problem
+        fields = self._fields
+        lead = ""
+        value = -kind.sense * math.inf
+        bound = kind.no_bound
         if bracket is not None and outcome.certificate is not None:
-            hard, y = bracket.question.hard, outcome.certificate
-            y, bound = thinned(hard, y, outcome.point.x), value
+            hard = bracket.question.hard
+            y = outcome.certificate
+            y = thinned(hard, y, outcome.point.x)
+            bound = value
             fields |= conflict_fields(session, hard, y) | {"certificate": session.give_back(y)}
             lead = headline(fields["_shares"])
         elif bracket is not None:
@@ -199,20 +215,25 @@ class Answering:
 
     def _ends_of(self, bracket: Bracket, outcome: Outcome) -> tuple[float, float]:
         """Return the value and the bound, and note their evidence among the fields."""
-        session, question, fields = self._session, bracket.question, self._fields
+        session = self._session
+        question = bracket.question
+        fields = self._fields
         bracket.restate(x := outcome.point.x)
         if outcome.reason == "converged" and not bracket.closed(finally_=True):
             outcome.reason = "stalled"
-        value, bound, y = bracket.value, bracket.proof.proved, bracket.multipliers
+        value = bracket.value
+        bound = bracket.proof.proved
+        y = bracket.multipliers
         if question.doubts(bound if bound < 0 else value):
-            bound, y = math.inf, None
+            bound = math.inf
+            y = None
             outcome.reason = "stalled" if outcome.reason == "converged" else outcome.reason
         if math.isfinite(bound):
             y = question.system.space.full(session.problem.shape[0], 0.0) if y is None else y
             fields["multipliers"] = session.give_back(y)
         if bracket.ray is not None:
             fields["ray"] = session.give_back(bracket.ray)
-        if question.name in ("tighten", "repair") and y is not None and bracket.point is not None:
+        if question.changes_problem and y is not None and bracket.point is not None:
             # The changed problem must have a solution outright, not only within tol.
             owed = 4 * bracket.proof.per_tol * question.leaning(y, x, value)
             safe = (
@@ -229,7 +250,7 @@ class Answering:
         if bracket.point is not None:
             if (shifts := question.scaled(x, value)) is not None:
                 fields["bound_shifts"], fields["shifts"] = map(session.give_back, shifts)
-            if question.name in ("tighten", "repair"):
+            if question.changes_problem:
                 fields["problem"] = _with_ends(session, question.moved(x, value))
                 fields["_before"] = session.problem._ends()
         return value, bound
@@ -237,8 +258,11 @@ class Answering:
 
 def _with_ends(session: Session, system: System) -> Problem:
     """Return the caller's problem, sharing its matrix, with the system's sides and bounds."""
-    problem, space, xp = session.problem._copy(), system.space, system.xp
-    lower, upper = system.rows.lower, system.rows.upper
+    problem = session.problem._copy()
+    space = system.space
+    xp = system.xp
+    lower = system.rows.lower
+    upper = system.rows.upper
     ends = xp.minimum(lower, upper), xp.maximum(lower, upper), system.lo, system.hi
     home = problem._home.space
     problem.lower, problem.upper, problem.lo, problem.hi = (moved(v, space, home) for v in ends)

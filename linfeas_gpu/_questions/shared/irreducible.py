@@ -7,19 +7,19 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import Block, highest
+from linfeas_gpu._engine.proposals import Multipliers
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._engine.verdict import check_certificate, check_point
+from linfeas_gpu._engine.verdict import check_certificate
 from linfeas_gpu._records.conflict import bound_weights
 from linfeas_gpu._search.certificates.farkas import polished
 from linfeas_gpu._search.conflicts.vertex import Dependencies, towards_vertex
-from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.stages import decide
 
-INTERRUPTED = " The interrupt cut the shrinking of the conflict short."
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _FAILURES = 6  # rounds in a row that drop no member
 #: Parts of the way to a vertex. A shorter way leaves less rounding to mend.
@@ -34,10 +34,14 @@ class Background(NamedTuple):
     hard: Array  # 1 or 0 for each row, on the host
 
 
-def shrink(
-    system: System, y: Array, x: Array, background: Background | None = None
-) -> tuple[Array, bool, str]:
-    """Return a certificate with fewer members, whether each is needed, and if not, why not."""
+class Shrunk(NamedTuple):
+    y: Array
+    irreducible: bool
+    ended_by: str | None = None  # the limit, if one cut it short
+
+
+def shrink(system: System, y: Array, x: Array, background: Background | None = None) -> Shrunk:
+    """Return a certificate with fewer members, and whether each is needed."""
     system.tally.enter("irreducible")
     conflict = _Conflict(system, y, x)
     try:
@@ -45,17 +49,18 @@ def shrink(
         proved = conflict.at_some_vertex() or (background is None and conflict.by_deletion())
         if background is not None:
             proved = conflict.against(system.space.asarray(background.hard) > 0)
-        remark = "" if proved else " Some members could not be shown to be needed."
     except Stop:
-        proved, remark = False, " The time limit cut the shrinking of the conflict short."
+        return Shrunk(conflict.y, False, "time_limit")
     except KeyboardInterrupt:
-        proved, remark = False, INTERRUPTED
-    return conflict.y, proved, remark
+        return Shrunk(conflict.y, False, "interrupted")
+    return Shrunk(conflict.y, proved)
 
 
 class _Conflict:
     def __init__(self, system: System, y: Array, x: Array) -> None:
-        self._system, self._x, self._p = system, x, system.operator.shape[0]
+        self._system = system
+        self._x = x
+        self._p = system.operator.shape[0]
         self.y, self._weights = y, self._weights_of(y)
 
     def _weights_of(self, y: Array) -> Array:
@@ -65,7 +70,8 @@ class _Conflict:
 
     def _take(self, y: Array) -> bool:
         """Adopt y if it is a certificate on fewer of the same members."""
-        system, weights = self._system, self._weights_of(y)
+        system = self._system
+        weights = self._weights_of(y)
         count = system.space.count
         new, now, before = system.operator.read(
             count(weights * system.xp.sign(self._weights) < abs(weights)),
@@ -74,13 +80,16 @@ class _Conflict:
         )
         if new or now >= before or not check_certificate(system, y, self._x).proved:
             return False
-        self.y, self._weights = y, weights
+        self.y = y
+        self._weights = weights
         return True
 
     def _relaxed(self, weights: Array) -> System:
         """Return the system of the ends that `weights` uses."""
-        system, p = self._system, self._p
-        xp, rows = system.xp, system.rows
+        system = self._system
+        p = self._p
+        xp = system.xp
+        rows = system.rows
         low = xp.where(weights < 0, xp.concat([rows.lower, system.lo]), -math.inf)
         high = xp.where(weights > 0, xp.concat([rows.upper, system.hi]), math.inf)
         rows = Rows(low[:p], high[:p], rows.inverse_norms)
@@ -88,7 +97,8 @@ class _Conflict:
 
     def to_heaviest(self) -> None:
         """A large certificate often holds a small conflict in its heaviest rows. Solve those."""
-        system, size = self._system, 16
+        system = self._system
+        size = 16
         count = system.count_rows(self.y != 0)
         while size < count / 4 and count > 4 * _SMALL:
             rows = highest(system, abs(self._weights[: self._p]), size) & (self.y != 0)
@@ -115,8 +125,11 @@ class _Conflict:
 
     def at_vertex(self, attempt: int = 0) -> bool:
         """Move to a vertex. Return whether it is certain that one has been reached."""
-        unit, p, x = self._system.rows.inverse_norms, self._p, self._x
-        newton_helps, failures = True, 0
+        unit = self._system.rows.inverse_norms
+        p = self._p
+        x = self._x
+        newton_helps = True
+        failures = 0
         for done in itertools.count():
             seed = 1000 * attempt + done
             block = Block(self._relaxed(self._weights), self.y != 0)
@@ -147,8 +160,11 @@ class _Conflict:
 
     def by_deletion(self) -> bool:
         """Leave out members, lightest first, in batches that grow while that succeeds."""
-        system, xp = self._system, self._system.xp
-        proved, batch, settled = True, 1, xp.zeros_like(self._weights, dtype=xp.bool)
+        system = self._system
+        xp = self._system.xp
+        proved = True
+        batch = 1
+        settled = xp.zeros_like(self._weights, dtype=xp.bool)
         while True:
             weights = self._weights
             open_ = (weights != 0) & ~settled
@@ -165,12 +181,17 @@ class _Conflict:
             elif batch > 1:
                 batch //= 2
             else:
-                settled, proved = settled | tried, proved and feasible
+                settled = settled | tried
+                proved = proved and feasible
 
     def against(self, hard: Array) -> bool:
         """Leave out each row that is not hard, lightest first, and solve with the background."""
-        system, space, xp = self._system, self._system.space, self._system.xp
-        proved, settled, places = True, hard, space.arange(self._p)
+        system = self._system
+        space = self._system.space
+        xp = self._system.xp
+        proved = True
+        settled = hard
+        places = space.arange(self._p)
         while system.count_rows(open_ := (self.y != 0) & ~settled):
             tried = places == xp.argmin(xp.where(open_, abs(self._weights[: self._p]), math.inf))
             rest = (hard | (self.y != 0)) & ~tried
@@ -178,7 +199,8 @@ class _Conflict:
             if taken:
                 self.at_some_vertex()
             else:
-                settled, proved = settled | tried, proved and feasible
+                settled = settled | tried
+                proved = proved and feasible
         return proved
 
     def _among(self, rows: Array) -> tuple[bool, bool]:
@@ -195,7 +217,8 @@ class _Conflict:
         return self._solved(self._relaxed(weights), weights[: self._p] != 0)
 
     def _solved(self, ends: System, rows: Array) -> tuple[Array | None, bool]:
-        system, xp = self._system, self._system.xp
+        system = self._system
+        xp = self._system.xp
         if not system.count_rows(rows):
             return None, True
         # Were the tolerance above the conflict's depth, the rest would seem feasible anyway.
@@ -203,6 +226,6 @@ class _Conflict:
         tol = min(max(system.tol, 1e-9), depth / 10)
         part = replace(ends, tol=tol).subsystem(rows)
         end = decide(part.system, part.point(self._x))
-        if end is None or end.certificate is None:
-            return None, end is not None and check_point(part.system, end.x).feasible
-        return part.whole_weights(end.certificate), False
+        if isinstance(end, Multipliers):
+            return part.whole_weights(end.y), False
+        return None, end is not None

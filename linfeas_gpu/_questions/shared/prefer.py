@@ -8,20 +8,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.loop import Loop, Outcome
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._engine.proposals import Multipliers, Proposal
 from linfeas_gpu._engine.quotas import chosen
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.shared.session import Session
-from linfeas_gpu._search.objectives.superiorization import Measure, towards_better
 from linfeas_gpu._search.stages import search
+from linfeas_gpu._search.superiorization import Measure, towards_better
 from linfeas_gpu.methods._total_variation import TotalVariation
 
 
 def checked_measure(prefer: Any, session: Session) -> Measure:
-    problem, space, n = session.problem, session.operator.space, session.problem.shape[1]
+    problem = session.problem
+    space = session.operator.space
+    n = session.problem.shape[1]
     if isinstance(prefer, TotalVariation):
         if math.prod(prefer.shape) != n:
             raise ValueError(f"prefer has the shape {prefer.shape}, but A has {n:,} columns")
@@ -53,17 +55,17 @@ def checked_measure(prefer: Any, session: Session) -> Measure:
 
 def preferred(loop: Loop, system: System, first: Outcome, measure: Measure) -> tuple[Outcome, str]:
     """Return a better solution than the first, or else that one; and what to say of it."""
-    x, zero = first.point.x, system.space.zero
+    x = first.point.x
+    zero = system.space.zero
 
-    def iterates() -> Iterator[Iterate]:
+    def iterates() -> Iterator[Proposal]:
         plain = chosen(system, x) if system.quotas else system
         plain.widen()
         nearly = yield from towards_better(plain, x, measure)
-        yield from (
-            each._replace(patient=True, certificate=None)
-            for each in search(plain, nearly).iterates()
-        )
+        proposals = search(plain, nearly).proposals()
+        yield from (each for each in proposals if not isinstance(each, Multipliers))
 
+    loop.ends_by_itself = True
     second = first if loop.stopped else loop.again().run(iterates())
     system.operator.stop_watching()
     before, after = system.operator.read(*(measure(v, zero)[0] for v in (x, second.point.x)))

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.csr import is_sparse
-from linfeas_gpu._device.kept import Kept, checksum, current
-from linfeas_gpu._device.matrix_free import MatrixFreeOperator
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.space import HOST, Array, Space
-from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.operators.matrix_free import MatrixFreeOperator
+from linfeas_gpu._device.place.csr import is_sparse
+from linfeas_gpu._device.place.kept import Kept, checksum, current
+from linfeas_gpu._device.place.space import HOST, Array, Space
 from linfeas_gpu._engine.system import Counted, System
 from linfeas_gpu._inputs import checks, registry
 from linfeas_gpu._inputs.home import Home
@@ -92,7 +92,8 @@ def moved(vector: Array, source: Space, target: Space) -> Array:
 
 def checked_norms(operator: Operator, name: str = "A") -> Array:
     """Return the row norms. A NaN or an infinity among the entries shows in them."""
-    norms, space = operator.row_norms(), operator.space
+    norms = operator.row_norms()
+    space = operator.space
     i = space.first(~space.xp.isfinite(norms) | ((norms < _SMALLEST_NORM) & (norms > 0)))
     if i is None:
         return norms
@@ -109,7 +110,8 @@ def build_system(
     problem: Problem, operator: Operator, tol: float, margin: float
 ) -> tuple[System, Array]:
     """Return the system to solve, with any margin taken off its sides, and the row norms."""
-    space, xp = operator.space, operator.space.xp
+    space = operator.space
+    xp = operator.space.xp
     with operator.together():
         norms = checked_norms(operator)
         lower, upper, lo, hi = (
@@ -136,12 +138,15 @@ def build_system(
 
 def _with_quotas(problem: Problem, system: System, inset: Array) -> System:
     """A quota that lets no row off is an ordinary side, which a certificate may use."""
-    space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
+    space = system.space
+    xp = system.xp
+    lower, upper, unit, _ = system.rows
     quotas = []
     for k, quota in enumerate(problem.quotas):
         mask = np.zeros(problem.shape[0])
         mask[quota._positions(problem.groups)] = 1
-        rows, (low, high) = space.asarray(mask) > 0, quota._sides
+        rows = space.asarray(mask) > 0
+        low, high = quota._sides
         if not (count := system.count_rows(rows)):
             raise ValueError(f"quota {k} has no rows")
         low, high = (
@@ -170,7 +175,8 @@ def _tightened(
     problem: Problem, space: Space, kind: str, low: Array, high: Array, inset: Array
 ) -> tuple[Array, Array]:
     inset = space.xp.where(low == high, 0.0, inset)  # An equation has no inside.
-    low, high = low + inset, high - inset
+    low = low + inset
+    high = high - inset
     if (i := space.first(low > high)) is not None:
         raise ValueError(
             f"margin leaves no room in {problem._label(kind, i)}: "

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._questions.shared.irreducible import Shrunk
 from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._questions.shared.tallies import curves, quota_reports
 from linfeas_gpu._records.conflict import deferred_conflict
@@ -21,6 +22,11 @@ from linfeas_gpu._show.plane import deferred_plane
 from linfeas_gpu.io._records import INTEGER_NOTE
 
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
+_UNSHRUNK = {
+    None: " Some members could not be shown to be needed.",
+    "time_limit": " The time limit cut the shrinking of the conflict short.",
+    "interrupted": " The interrupt cut the shrinking of the conflict short.",
+}
 
 
 def conflict_fields(session: Session, system: System, y: Array) -> dict[str, Any]:
@@ -34,15 +40,18 @@ def report(
     system: System | None,
     outcome: Outcome,
     method: str,
-    irreducible: bool | None = None,
-    remark: str = "",
+    shrunk: Shrunk | None = None,
 ) -> Result:
-    problem, options, y = session.problem, session.options, outcome.certificate
+    problem = session.problem
+    options = session.options
+    y = outcome.certificate
     if system is not None:
         system.operator.stop_watching()
     certifiable = system is None or system.certifiable
     estimated = system is not None and system.operator.norm_doubt > 1
-    message = describe(outcome, method, options.margin, certifiable, estimated) + remark
+    message = describe(outcome, method, options.margin, certifiable, estimated)
+    if shrunk is not None and not shrunk.irreducible:
+        message += _UNSHRUNK[shrunk.ended_by]
     if outcome.reason == "rounding" and session.single:
         message = f"The best point is {outcome.point.distance:.2g} from a constraint. {FLOAT32}"
     if outcome.reason == "converged" and INTEGER_NOTE in problem.notes:
@@ -68,7 +77,8 @@ def report(
         x=session.give_back(outcome.point.x, point=True),
         max_distance=outcome.point.distance,
         certificate=None if y is None else session.give_back(y),
-        irreducible=irreducible,
+        irreducible=shrunk and shrunk.irreducible,
+        _interrupted="interrupted" in (outcome.reason, shrunk and shrunk.ended_by),
         reason=outcome.reason,
         message=message,
         history=np.array(outcome.history),

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from linfeas_gpu._device.clock import Stop
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.log import Stretch, Tally
 from linfeas_gpu._engine.loop import Loop, Outcome
@@ -39,7 +39,8 @@ class Session(contextlib.ExitStack):
         super().__init__()
         self.started = time.monotonic()
         self._group = join(self, comm)
-        self.tally, self._verbose = Tally(), Printer() if verbose is True else verbose
+        self.tally = Tally()
+        self._verbose = Printer() if verbose is True else verbose
         self.tally.alone = self._group.size == 1
         self.backend = ""  # until `open` has checked the start
         self._progress: Progress | None = None
@@ -54,10 +55,12 @@ class Session(contextlib.ExitStack):
         """Put the matrix and the start on their backend. No rank waits for another here."""
         if self._verbose not in (None, False) and not callable(self._verbose):
             raise TypeError(f"verbose must be True, False or a function; got {self._verbose!r}")
-        self.problem, self.options = problem, options
+        self.problem = problem
+        self.options = options
         self.single = checks.is_single(problem.A)
         self._earlier = earlier = earlier_of(x0)
-        home, x0 = problem._home, problem._columns.aligned("x0", earlier.x if earlier else x0)
+        home = problem._home
+        x0 = problem._columns.aligned("x0", earlier.x if earlier else x0)
         with home.space.activate():
             n = problem.shape[1]
             self._x0 = (
@@ -76,11 +79,12 @@ class Session(contextlib.ExitStack):
         self, settings: dict[str, object], progress: bool | None, exact_norms: bool = False
     ) -> None:
         """Join the ranks, whose `settings` must agree, and set the clock and the bar going."""
-        options, group = self.options, self._group
+        options = self.options
+        group = self._group
         if exact_norms:
             with self.together():
                 self.operator.deadline = self.started + options.time_limit
-                self.operator._measure_exactly()
+                self.operator.require_exact_norms()
                 self.operator.stop_watching()
         if isinstance(group, Ranks):
             group.require_alike(self._shared_settings(settings))
@@ -103,7 +107,9 @@ class Session(contextlib.ExitStack):
             self.operator.halt(error)
 
     def _shared_settings(self, settings: dict[str, object]) -> dict[str, object]:
-        problem, space, home = self.problem, self.operator.space, self.problem._home.space
+        problem = self.problem
+        space = self.operator.space
+        home = self.problem._home.space
         with self.together():
             return {
                 "the number of variables n": problem.shape[1],
@@ -148,7 +154,8 @@ class Session(contextlib.ExitStack):
         return self.problem._home.give_back(vector, self._space, point and self.single)
 
     def _observe(self, iteration: int, x: Array, distance: float) -> bool:
-        bracket, callback = self.bracket, self.options.callback
+        bracket = self.bracket
+        callback = self.options.callback
         ends = () if bracket is None else (bracket.value, bracket.proof.proved)
         if self._progress is not None:
             self._progress.stage = self.tally.stage

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from linfeas_gpu._device.space import Array, Space
+from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.fit import LeastSquaresResult
 from linfeas_gpu._records.optimum import Optimum

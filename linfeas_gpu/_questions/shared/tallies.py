@@ -6,7 +6,7 @@ import contextlib
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.shared.prepare import open_operator
@@ -19,18 +19,23 @@ def quota_reports(
     problem: Problem, system: System, x: Array, margin: float
 ) -> tuple[QuotaReport, ...]:
     """Count the rows that meet each quota's side, as the verdict would judge them."""
-    A, space, xp = system.operator, system.space, system.xp
-    norms, activity = 1 / system.rows.inverse_norms, A.matvec(x)
-    rounding, reports = 4 * system.resolution * A._term_sizes(x), []
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    norms = 1 / system.rows.inverse_norms
+    activity = A.matvec(x)
+    rounding = 4 * system.resolution * A.absolute_product(x)
+    reports = []
     for k, quota in enumerate(problem.quotas):
-        (low, high), rows = quota._sides, quota._positions(problem.groups)
+        low, high = quota._sides
+        rows = quota._positions(problem.groups)
         past = xp.maximum(low - activity, activity - high) + margin * norms * float(low < high)
         side = xp.where(activity > high, abs(high), abs(low) + 0 * activity)
         side = xp.where(xp.isfinite(side), side, 0.0)
         near = xp.maximum(system.tol * norms, 1e-15 * side)
         met = system.tol * xp.maximum(side, space.zero + 1) + rounding
         let_off = rows[space.to_host(past - xp.minimum(near, met))[rows] > 0]
-        missed, count = np.sum(A._team.gathered((len(let_off), len(rows))), axis=0).tolist()
+        missed, count = np.sum(A.rank_team.gathered((len(let_off), len(rows))), axis=0).tolist()
         sides = quota.lower, quota.upper
         reports.append(
             QuotaReport(quota._name(k), *sides, quota.share, (count - missed) / count, let_off)
@@ -39,7 +44,8 @@ def quota_reports(
 
 
 def curves(problem: Problem, x: Array) -> tuple[Curve, ...]:
-    home, sets = problem._home, dict(problem.groups)
+    home = problem._home
+    sets = dict(problem.groups)
     marks: dict[str, list[tuple[str, float, float]]] = {}
     for k, quota in enumerate(problem.quotas):
         sets[name := quota._name(k)] = quota._positions(problem.groups)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.dense import DenseOperator
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.operators.dense import DenseOperator
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs.home import to_host
@@ -31,10 +31,8 @@ def narrowed(within: Any, fit: Problem, stops_early: bool) -> Problem:
         raise ValueError(
             f"within has {problem.shape[1]} variables, but A has {fit.shape[1]} columns"
         )
-    lo, hi = (
-        np.maximum(to_host(fit.lo), to_host(problem.lo)),
-        np.minimum(to_host(fit.hi), to_host(problem.hi)),
-    )
+    lo = np.maximum(to_host(fit.lo), to_host(problem.lo))
+    hi = np.minimum(to_host(fit.hi), to_host(problem.hi))
     return problem.replace(bounds=np.c_[lo, hi])
 
 
@@ -44,13 +42,14 @@ def direct_fit(
     """Return the method, A as a dense matrix, and the sides. If `alone`, only bounds count."""
     if math.prod(fit.shape) > _MOST_POSITIONS:
         return None
-    whole, space = system.operator, system.space
+    whole = system.operator
+    space = system.space
     if alone:
         none = space.full(0, 0.0)
-        empty = whole._rows(space.arange(0)) or DenseOperator(
+        empty = whole.copy_rows(space.arange(0)) or DenseOperator(
             space, space.full((0, fit.shape[1]), 0.0)
         )
-        system = replace(system, operator=empty._timed_with(whole), rows=Rows(none, none, none))
+        system = replace(system, operator=empty.on_clock_of(whole), rows=Rows(none, none, none))
     if not is_small(system):
         return None
     with contextlib.ExitStack() as stack:

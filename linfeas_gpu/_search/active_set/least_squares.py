@@ -6,24 +6,32 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.active_set.polytope import equilibrated, fitted
+from linfeas_gpu._settings import SETTINGS
 
-_MOST_FLOPS = 3e8
+_TUNED = SETTINGS.active_set
 
 
 def affordable(system: System) -> bool:
     A = system.operator
-    (p, n), stored = A.shape, A._copies_rows or A.shape[0] <= 1000
+    p, n = A.shape
+    stored = A.stores_rows or A.shape[0] <= 1000
     steps = n if system.bounded else 1
-    return stored and not A.is_split and p > 0 and p * n * (n + 50) * steps + n**3 <= _MOST_FLOPS
+    return (
+        stored
+        and not A.is_split
+        and p > 0
+        and p * n * (n + 50) * steps + n**3 <= _TUNED.most_fit_flops
+    )
 
 
 def direct_fit(system: System, M: Callable[[Array], Array] | None, b: Array, x0: Array) -> Array:
     """Without bounds, return the minimiser that is nearest to x0. M is given if not diagonal."""
-    space, weights = system.space, system.rows.masses
+    space = system.space
+    weights = system.rows.masses
     A, b, x0, lo, hi = map(
         space.to_host, (dense_rows(system.operator), b, x0, system.lo, system.hi)
     )
@@ -32,10 +40,12 @@ def direct_fit(system: System, M: Callable[[Array], Array] | None, b: Array, x0:
         root = np.linalg.cholesky(
             np.stack([space.to_host(M(units[k, :])) for k in range(len(b))])
         ).T
-        A, b = root @ A, root @ b
+        A = root @ A
+        b = root @ b
     elif weights is not None:
         root = np.sqrt(space.to_host(weights))
-        A, b = A * root[:, None], b * root
+        A = A * root[:, None]
+        b = b * root
     if system.bounded:
         return space.asarray(_within_bounds(A, b, x0, lo, hi, system.operator.poll))
     rows, columns = equilibrated(A)
@@ -56,9 +66,15 @@ def _residual(A: Array, b: Array, x: Array) -> Array:
 def _within_bounds(
     A: Array, b: Array, x: Array, lo: Array, hi: Array, poll: Callable[[], None]
 ) -> Array:
-    """Stark and Parker's method. A variable is freed only if the fit then moves it inwards."""
-    free, refused, x = (lo < x) & (x < hi), lo == hi, x.copy()
-    lengths, last = np.linalg.norm(A, axis=0), -1
+    """Stark and Parker's method. A variable is freed only if the fit then moves it inwards.
+
+    `Polytope` solves this too, but treats each bound as a row, and factors them all at each step.
+    """
+    free = (lo < x) & (x < hi)
+    refused = lo == hi
+    x = x.copy()
+    lengths = np.linalg.norm(A, axis=0)
+    last = -1
     for _ in range(30 + 10 * len(x)):
         poll()
         move = np.zeros(len(x))
@@ -68,12 +84,14 @@ def _within_bounds(
         j = int(np.where(move != 0, room, np.inf).argmin())
         if move[j] and room[j] < 1:
             x = np.clip(x + room[j] * move, lo, hi)
-            x[j], free[j] = hi[j] if move[j] > 0 else lo[j], False
+            x[j] = hi[j] if move[j] > 0 else lo[j]
+            free[j] = False
             refused = (refused if room[j] == 0 else lo == hi) | (
                 (np.arange(len(x)) == last) & (j == last)
             )
             continue
-        x, refused = np.clip(x + move, lo, hi), refused if last < 0 or not move[last] else lo == hi
+        x = np.clip(x + move, lo, hi)
+        refused = refused if last < 0 or not move[last] else lo == hi
         pull = np.where(x == lo, 1.0, -1.0) * (_residual(A, b, x) @ A) / lengths
         # Rounding in heavy rows can hide the sign of a light row's pull, so each is tried.
         waiting = np.flatnonzero(

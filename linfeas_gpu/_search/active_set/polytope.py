@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 
-_RANK, _PIVOT, _ROUNDING = 1e-12, 1e-10, 1e-13
+_RANK = 1e-12
+_PIVOT = 1e-10
+_ROUNDING = 1e-13
 
 
 class Solution(NamedTuple):
@@ -27,9 +29,11 @@ class Solution(NamedTuple):
 
 def equilibrated(G: Array) -> tuple[Array, Array]:
     """Return scales that give G's columns like sizes, and its rows the length 1."""
-    used, columns = G != 0, np.ones(G.shape[1])
+    used = G != 0
+    columns = np.ones(G.shape[1])
     used &= (used.sum(axis=1) > 1)[:, None]  # A bound says nothing of its variable's unit.
-    logs, of_columns = np.log2(abs(np.where(used, G, 1.0))), 0 * columns
+    logs = np.log2(abs(np.where(used, G, 1.0)))
+    of_columns = 0 * columns
     for _ in range(4):
         of_rows = ((logs - of_columns) * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
         of_columns = ((logs - of_rows[:, None]) * used).sum(axis=0) / np.maximum(
@@ -47,20 +51,26 @@ class Polytope:
         self, G: Array, low: Array, high: Array, z: Array, poll: Callable[[], None]
     ) -> None:
         self._rows, self._columns = rows, columns = equilibrated(G)
-        G, low, high = G * rows[:, None] * columns, low * rows, high * rows
-        self._poll, self.steps = poll, 0
+        G = G * rows[:, None] * columns
+        low = low * rows
+        high = high * rows
+        self._poll = poll
+        self.steps = 0
         self._equations = equations = np.flatnonzero(low == high)
         U, values, Vt = np.linalg.svd(G[equations])
         rank = int((values > _RANK * max(1.0, values.max(initial=0))).sum())
-        self._inverse, self._basis = Vt[:rank].T / values[:rank] @ U[:, :rank].T, Vt[rank:].T
-        self._E, self._e, self._z = G[equations], high[equations], z / columns
+        self._inverse = Vt[:rank].T / values[:rank] @ U[:, :rank].T
+        self._basis = Vt[rank:].T
+        self._E = G[equations]
+        self._e = high[equations]
+        self._z = z / columns
         uppers, lowers = (np.flatnonzero(np.isfinite(v) & (low != high)) for v in (high, low))
-        self._row, self._sign = (
-            np.r_[uppers, lowers],
-            np.repeat([1.0, -1.0], [len(uppers), len(lowers)]),
-        )
-        self._G, self._h = G[self._row] * self._sign[:, None], np.r_[high[uppers], -low[lowers]]
-        self._reduced, self._working = self._G @ self._basis, list[int]()
+        self._row = np.r_[uppers, lowers]
+        self._sign = np.repeat([1.0, -1.0], [len(uppers), len(lowers)])
+        self._G = G[self._row] * self._sign[:, None]
+        self._h = np.r_[high[uppers], -low[lowers]]
+        self._reduced = self._G @ self._basis
+        self._working = list[int]()
         self._settle()
         self._dependent = U[:, rank:]
 
@@ -78,14 +88,16 @@ class Polytope:
         clash = self._dependent @ (self._dependent.T @ (self._E @ self._z - self._e))
         if abs(clash).max(initial=0) > _ROUNDING * 100 * abs(self._e).max(initial=0):
             return self._solution(0 * self._h, clash)._replace(refuted=True)
-        slack, size = self._h - self._G @ self._z, self._basis.shape[1]
+        slack = self._h - self._G @ self._z
+        size = self._basis.shape[1]
         if (worst := -slack.min(initial=0)) <= 0:
             return self._solution(0 * self._h, 0 * clash)
         G = np.block([[self._reduced, -np.ones((len(slack), 1))], [np.zeros(size), -1.0]])
         cost = np.r_[np.zeros(size), 1.0]
         working: list[int] = []
         u, y, _ = self._descend(G, np.r_[slack + worst, worst], working, cost, None)
-        self._z, y = self._z + self._basis @ u[:-1], y[:-1]
+        self._z = self._z + self._basis @ u[:-1]
+        y = y[:-1]
         inside = len(slack) in working or worst + u[-1] <= _ROUNDING * (abs(self._h) @ y + worst)
         return self._solution(y, -(y @ self._G) @ self._inverse)._replace(refuted=not inside)
 
@@ -127,18 +139,27 @@ class Polytope:
         size: float = 1.0,
     ) -> tuple[Array, Array, Array | None]:
         """Move from u = 0 within ``G u <= slack``. Return u, the multipliers, and any ray."""
-        u, y, slack, stalls, lowest = np.zeros(G.shape[1]), 0 * slack, slack.copy(), 0, False
+        u = np.zeros(G.shape[1])
+        y = 0 * slack
+        slack = slack.copy()
+        stalls = 0
+        lowest = False
         for _ in range(100 + 20 * sum(G.shape)):
             self._poll()
             self.steps += 1
             Q, R = np.linalg.qr(G[working].T, "complete")
-            count, Z = len(working), Q[:, len(working) :]
+            count = len(working)
+            Z = Q[:, len(working) :]
             if fit is None:
-                gradient, move, longest = cost, -Z @ (cost @ Z), math.inf
+                gradient = cost
+                move = -Z @ (cost @ Z)
+                longest = math.inf
                 lowest = bool(np.linalg.norm(move) <= _RANK * size)
             else:
                 residual = fit[1] - fit[0] @ u
-                gradient, move, longest = -residual @ fit[0], Z @ fitted(fit[0] @ Z, residual), 1.0
+                gradient = -residual @ fit[0]
+                move = Z @ fitted(fit[0] @ Z, residual)
+                longest = 1.0
             if lowest or not move.any():
                 weights = np.linalg.solve(R[:count], -(gradient @ Q[:, :count]))
                 y[:], y[working] = 0.0, np.maximum(weights, 0.0)
@@ -157,11 +178,14 @@ class Polytope:
             steps = slack[blocking] / rates[blocking]
             if (step := min(steps.min(initial=math.inf), longest)) == math.inf:
                 return u, y, move
-            lowest, stalls = step == longest, 0 if step > 0 and step != longest else stalls + 1
+            lowest = step == longest
+            stalls = 0 if step > 0 and step != longest else stalls + 1
             if not lowest:
                 tied = blocking[steps <= step * (1 + _ROUNDING)]
                 working.append(int(tied[0 if stalls > len(u) else rates[tied].argmax()]))
-            u, before, slack = u + step * move, slack, slack - step * rates
+            u = u + step * move
+            before = slack
+            slack = slack - step * rates
             slack[slack < _ROUNDING * before] = 0.0
         return u, y, None
 

@@ -7,7 +7,7 @@ that they do not pass is handed to such a call.
 import math
 from typing import NamedTuple
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import as_returned
 
@@ -29,7 +29,7 @@ class Cases(NamedTuple):
 
     def products(self, x: Array) -> Array:
         A = self.system.operator
-        return ((A.plain() if A.always_recheck else None) or A)._matmat(x)
+        return ((A.plain() if A.always_recheck else None) or A).matvec_each(x)
 
     def returned(self, x: Array) -> Array:
         system = self.system
@@ -37,8 +37,11 @@ class Cases(NamedTuple):
 
     def allowed(self, tol: Array) -> Array:
         """Return by what distance each row may be missed."""
-        system, xp, one = self.system, self.system.xp, self.system.space.zero + 1
-        unit, doubt = system.rows.inverse_norms, system.operator.norm_doubt
+        system = self.system
+        xp = self.system.xp
+        one = self.system.space.zero + 1
+        unit = system.rows.inverse_norms
+        doubt = system.operator.norm_doubt
         if system.goal * _BIG_M < system.tol:
             return tol * (system.goal / system.tol / doubt) * xp.ones_like(self.lower)
         side = xp.maximum(xp.minimum(abs(self.lower), abs(self.upper)), one)
@@ -46,8 +49,10 @@ class Cases(NamedTuple):
 
     def solved(self, x: Array, tol: Array) -> tuple[Array, Array]:
         """Return whether each returned point is a solution, and its largest distance."""
-        system, xp = self.system, self.system.xp
-        size, activity = xp.sqrt(dots(system, x, x)), self.products(x)
+        system = self.system
+        xp = self.system.xp
+        size = xp.sqrt(dots(system, x, x))
+        activity = self.products(x)
         excess = (
             xp.maximum(activity - self.upper, self.lower - activity) * system.rows.inverse_norms
         )
@@ -64,11 +69,16 @@ class Cases(NamedTuple):
 
     def least_distance(self, points: Array, y: Array) -> Array:
         """Return the bound that multipliers prove on each point's distance, as `project` does."""
-        system, xp, A = self.system, self.system.xp, self.system.operator
-        z, limits = (A.plain() or A)._rmatmat(y), self.limits(y)
+        system = self.system
+        xp = self.system.xp
+        A = self.system.operator
+        z = (A.plain() or A).rmatvec_each(y)
+        limits = self.limits(y)
         nearest = system.space.clip(points - z, system.lo, system.hi)
-        away, terms = nearest - points, xp.sum(abs(y) / system.rows.inverse_norms, axis=1)
-        squares, reach = dots(system, away, away), xp.sum(abs(nearest) + abs(away), axis=1)
+        away = nearest - points
+        terms = xp.sum(abs(y) / system.rows.inverse_norms, axis=1)
+        squares = dots(system, away, away)
+        reach = xp.sum(abs(nearest) + abs(away), axis=1)
         half = squares / 2 + dots(system, z, nearest) - xp.sum(limits, axis=1)
         half = half - 64 * A.precision * (squares + terms * reach + xp.sum(abs(limits), axis=1))
         return xp.sqrt(2 * xp.where((half > 0) & (half < math.inf) & system.certifiable, half, 0.0))

@@ -5,20 +5,26 @@ The members are the unit rows, and then the variables that have a bound.
 
 import math
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.sequential import OffersSequentialLoops
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.batched.cases import Cases, dots
 from linfeas_gpu._search.batched.interior_point import nearest_points
+from linfeas_gpu._settings import SETTINGS
 
-_MOST_VARIABLES, _MOST_POSITIONS = 500, 2_000_000
+_TUNED = SETTINGS.batches
 _WORST_CONDITION = 1e5  # of a fit's matrix with unit columns
 
 
 def is_small(system: System) -> bool:
-    A, (p, n) = system.operator, system.operator.shape
+    A = system.operator
+    p, n = system.operator.shape
     return (
-        n <= _MOST_VARIABLES and p * n <= _MOST_POSITIONS and not A.is_split and system.certifiable
+        n <= _TUNED.most_variables
+        and p * n <= _TUNED.most_positions
+        and not A.is_split
+        and system.certifiable
     )
 
 
@@ -26,20 +32,25 @@ class Projection:
     """With a `basis`, distances are measured between the u of ``x = basis @ u``."""
 
     def __init__(self, system: System, count: int, basis: Array | None = None) -> None:
-        A, space, xp = system.operator, system.space, system.xp
-        self._system, self._basis = system, basis
-        self._bounded = space._indices(xp.isfinite(system.lo) | xp.isfinite(system.hi))
+        A = system.operator
+        space = system.space
+        xp = system.xp
+        self._system = system
+        self._basis = basis
+        self._bounded = space.flatnonzero(xp.isfinite(system.lo) | xp.isfinite(system.hi))
         M = xp.concat([dense_rows(A), xp.take(space.identity(A.shape[1]), self._bounded, axis=0)])
         M = M if basis is None else M @ basis
         lengths = xp.sqrt(xp.sum(M * M, axis=1))
         self._unit = 1 / xp.where(lengths > 0, lengths, 1.0)
-        self.M, size = M * self._unit[:, None], M.shape[0] * M.shape[1]
-        self._compiled = A._projector(count * size)
+        self.M = M * self._unit[:, None]
+        size = M.shape[0] * M.shape[1]
+        self._compiled = A.projector(count * size) if isinstance(A, OffersSequentialLoops) else None
         #: About how many numbers a case holds while it is being worked on.
         self.footprint = 8 * sum(M.shape) + (0 if self._compiled else size + M.shape[1] ** 2)
 
     def ends(self, cases: Cases) -> list[Array]:
-        xp, system = self._system.xp, self._system
+        xp = self._system.xp
+        system = self._system
         both = (
             (cases.lower, xp.take(system.lo, self._bounded)),
             (cases.upper, xp.take(system.hi, self._bounded)),
@@ -67,12 +78,15 @@ class Fit:
     """With ``W = Q R``, the best fit of W x to d is the projection of ``Q^T d``, in ``u = R x``."""
 
     def __init__(self, system: System, count: int, Q: Array, basis: Array) -> None:
-        self._system, self._Q, self._basis = system, Q, basis
+        self._system = system
+        self._Q = Q
+        self._basis = basis
         self.projection = Projection(system, count, basis)
 
     @classmethod
     def if_well_posed(cls, system: System, count: int, W: Array) -> "Fit | None":
-        xp, (p, n) = system.xp, W.shape
+        xp = system.xp
+        p, n = W.shape
         lengths = xp.sqrt(xp.sum(W * W, axis=0))
         if p < n or not is_small(system) or system.space.first(~(lengths > 0)) is not None:
             return None
@@ -83,11 +97,15 @@ class Fit:
 
     def fitted(self, cases: Cases, d: Array) -> tuple[Array, Array]:
         """Return each fit, and whether it is a solution that meets the conditions for the best."""
-        system, xp, projection = self._system, self._system.xp, self.projection
+        system = self._system
+        xp = self._system.xp
+        projection = self.projection
         points = d @ self._Q
         u, y = projection.nearest(cases, points)
-        x, (low, high) = cases.returned(u @ self._basis.T), projection.ends(cases)
-        off, activity = u - points + y @ projection.M, u @ projection.M.T
+        x = cases.returned(u @ self._basis.T)
+        low, high = projection.ends(cases)
+        off = u - points + y @ projection.M
+        activity = u @ projection.M.T
         slack = xp.where(y > 0, high - activity, xp.where(y < 0, activity - low, 0.0))
         past = system.space.positive_part(xp.maximum(activity - high, low - activity))
         size = dots(system, points, points) + dots(system, u, u)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import highest
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Refutation, check_certificate
-from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
+from linfeas_gpu._settings import SETTINGS
 
-_CUTS = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)
-_FIRST_CUTS = (1e-14, 1e-8, 1e-5)
-_ROUNDS = 8
-_STIFFNESS = 1e6  # The leftover of a round is about the inverse square of this.
+_TUNED = SETTINGS.certificates
 
 
 def lost_to_bounds(system: System, z: Array, x: Array, room: Array = 0.0) -> tuple[Array, Array]:
@@ -31,7 +29,8 @@ def lost_to_bounds(system: System, z: Array, x: Array, room: Array = 0.0) -> tup
 
 def cleaned(system: System, y: Array, cut: float) -> Array:
     """Scale y's largest entry to 1, and drop those below `cut` or on a side that is absent."""
-    xp, rows = system.xp, system.rows
+    xp = system.xp
+    rows = system.rows
     y = xp.where(xp.isfinite(xp.where(y > 0, rows.upper, rows.lower)), y, 0.0)
     y = system.space.ratio(y, system.operator.maximum(system.space.largest(abs(y))))
     return xp.where(abs(y) > cut, y, 0.0)
@@ -49,7 +48,7 @@ def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array |
     """
     if not hopeful and not trial_of(system, cleaned(system, y, 0.0), x).proved:
         return None
-    for cut in _CUTS:
+    for cut in _TUNED.cuts:
         candidate = cleaned(system, y, cut)
         if trial_of(system, candidate, x).proved:
             return candidate
@@ -64,9 +63,9 @@ def polished(
     Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
     that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
     """
-    y = cleaned(system, y, _FIRST_CUTS[attempt % len(_FIRST_CUTS)])
+    y = cleaned(system, y, _TUNED.first_cuts[attempt % len(_TUNED.first_cuts)])
     pinned = system.xp.isinf(system.lo) & system.xp.isinf(system.hi)
-    for done in range(_ROUNDS):
+    for done in range(_TUNED.polishing_rounds):
         trial = trial_of(system, y, x)
         if trial.proved:
             return trimmed(system, y, x) if trim else y
@@ -83,18 +82,23 @@ def projected(
     system: System, systems: NewtonSystems, y: Array, trial: Refutation, pinned: Array
 ) -> tuple[Array, Array] | None:
     """Return the factors for y in one round, and the entries of z that are now held at zero."""
-    space, xp, z, terms = system.space, system.xp, trial.combined, trial.terms
-    no_lo, no_hi, slight = xp.isinf(system.lo), xp.isinf(system.hi), 1e-9 * terms
+    space = system.space
+    xp = system.xp
+    z = trial.combined
+    terms = trial.terms
+    no_lo = xp.isinf(system.lo)
+    no_hi = xp.isinf(system.hi)
+    slight = 1e-9 * terms
     pinned = pinned | (no_lo & (z > -slight)) | (no_hi & (z < slight))
     # An entry that a bound absorbs may move by a part of itself, or else by little enough
     # to leave most of the gap.
     freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
-    least = terms / _STIFFNESS
+    least = terms / _TUNED.stiffness
     C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
     C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
     try:
-        solve = systems.factor(abs(y) * system.rows.inverse_norms, C, exact=True)
-        v = solve(xp.where(pinned, -C * z, 0.0), 0 * y, True)[1]
+        factors = systems.factor(abs(y) * system.rows.inverse_norms, C, exact=True)
+        v = factors.solve(xp.where(pinned, -C * z, 0.0), 0 * y)[1]
     except ArithmeticError:
         return None
     return 1 + xp.where(y < 0, -v, v), pinned
@@ -108,7 +112,10 @@ def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float
     thousands. A row costs the bound its slack, so those that are nearly tight at x get most.
     The multipliers are in the caller's scaling.
     """
-    A, space, xp, (lower, upper, unit, _) = system.operator, system.space, system.xp, system.rows
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    lower, upper, unit, _ = system.rows
     needed = xp.astype(xp.isinf(system.hi), xp.float64) - xp.astype(xp.isinf(system.lo), xp.float64)
     if space.first(needed != 0) is None:
         return y

@@ -11,25 +11,22 @@ import math
 from collections.abc import Iterator
 from functools import cached_property, partial
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._search.certificates.farkas import lost_to_bounds, trimmed
 from linfeas_gpu._search.descent.compact_form import Preconditioner
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
-from linfeas_gpu._search.scheduler import Bid, Steps
-from linfeas_gpu._search.search import SearchStage
+from linfeas_gpu._search.scheduler import Bid
+from linfeas_gpu._search.search import Stage, Steps
+from linfeas_gpu._settings import SETTINGS
 
-_PRICE = 0.7  # the part of the gap to give up
-_FLOOR = 0.2  # the tilt of a column outside the violated rows, beside that of a typical one
-_SHIFT = 0.3  # of the mean curvature, since rows that hold now may be violated after a step
-_FIRST_ROUND = 50  # steps before c is first chosen again
-_STEPS_PER_LOOK, _USUAL_SWEEPS, _MOST_STEPS = 5, 1000, 5000
+_TUNED = SETTINGS.certificates
 
 
 def _linear(c: Array, x: Array, base: Array) -> tuple[Array, Array]:
     return c @ x, base + c
 
 
-class TiltedDescent(SearchStage):
+class TiltedDescent(Stage):
     name = "tilted_descent"
     _least_f = math.inf  # Below this, f had not levelled off where the last run began.
 
@@ -40,43 +37,52 @@ class TiltedDescent(SearchStage):
     @cached_property
     def applies(self) -> bool:
         """A free variable needs z = 0, which no tilt leaves room for."""
-        system, count = self.system, self.system.space.count
-        no_lo, no_hi = system.xp.isinf(system.lo), system.xp.isinf(system.hi)
+        system = self.system
+        count = self.system.space.count
+        no_lo = system.xp.isinf(system.lo)
+        no_hi = system.xp.isinf(system.hi)
         free, one_sided = system.operator.read(
             count(no_lo & no_hi & (self._columns > 0)), count(no_lo != no_hi)
         )
         return one_sided > 0 and free == 0
 
     def bid(self) -> Bid | None:
-        trend, sweep = self.search.trend, self.system.sweep_cost
-        if trend is None or not trend.level or self.search.nested or not self.system.certifiable:
+        search = self.search
+        sweep = self.system.sweep_cost
+        estimate = search.estimate
+        if self.optimising or search.quick or not self.system.certifiable:
             return None
-        if not (self.paused or trend.point.f < self._least_f) or not self.applies:
+        if estimate is None or not estimate.stagnant:
             return None
-        return Bid(_FIRST_ROUND * sweep, max(_USUAL_SWEEPS * sweep, 8 * self.spent))
+        if not (self.paused or estimate.f < self._least_f) or not self.applies:
+            return None
+        forecast = max(_TUNED.tilt_usual_sweeps * sweep, 8 * self.spent)
+        return Bid(_TUNED.tilt_first_round * sweep, forecast)
 
     def run(self) -> Steps:
         search = self.search
-        assert search.trend is not None
-        x, self._least_f = search.trend.point.x, search.trend.point.f / 2
+        assert search.estimate is not None
+        x = search.estimate.x
+        self._least_f = search.estimate.f / 2
         for y in self._search(x):
-            yield from search.offer(
-                None if y is None else trimmed(self.system, y, x, hopeful=False)
-            )
-            if search.f < self._least_f:
+            if y is not None:
+                yield from search.certificate(trimmed(self.system, y, x, hopeful=False))
+            if search.best.f < self._least_f:
                 return
             yield None
 
     def _search(self, x: Array) -> Iterator[Array | None]:
         """Every few steps, yield the violations if they look like a proof, and None if not."""
-        system, steps = self.system, _FIRST_ROUND
-        while steps < _MOST_STEPS:
+        system = self.system
+        steps = _TUNED.tilt_first_round
+        while steps < _TUNED.tilt_most_steps:
             y = system.distances(x)
             c = self._tilt(x, y)
             descent = QuasiNewton(system, x, self._jacobi(y), partial(_linear, -c))
-            for _ in range(steps // _STEPS_PER_LOOK):
-                moving = all(descent.step() for _ in range(_STEPS_PER_LOOK))
-                x, f = descent.point.x, descent.point.f
+            for _ in range(steps // _TUNED.tilt_steps_per_check):
+                moving = all(descent.step() for _ in range(_TUNED.tilt_steps_per_check))
+                x = descent.point.x
+                f = descent.point.f
                 lost, stray = lost_to_bounds(system, descent.point.gradient + c, x)
                 (lost,) = system.operator.read(system.xp.where(stray, math.inf, lost))
                 yield system.distances(x) if lost < 2 * f else None
@@ -86,18 +92,24 @@ class TiltedDescent(SearchStage):
 
     def _tilt(self, x: Array, y: Array) -> Array:
         """Return c, in proportion to the terms that are summed to give z."""
-        system, space, xp = self.system, self.system.space, self.system.xp
+        system = self.system
+        space = self.system.space
+        xp = self.system.xp
         terms = system.operator.column_norms(y * system.rows.inverse_norms)
-        c = terms + _FLOOR * self._columns * space.ratio(xp.sum(terms), xp.sum(self._columns))
+        c = terms + _TUNED.tilt_floor * self._columns * space.ratio(
+            xp.sum(terms), xp.sum(self._columns)
+        )
         c = xp.where(xp.isinf(system.hi), c, 0.0) - xp.where(xp.isinf(system.lo), c, 0.0)
         return c * space.ratio(
-            _PRICE * system.operator.total(y @ y), lost_to_bounds(system, c, x)[0]
+            _TUNED.tilt_price * system.operator.total(y @ y), lost_to_bounds(system, c, x)[0]
         )
 
     def _jacobi(self, y: Array) -> Preconditioner:
         """Return the inverse of the shifted diagonal of ``A^T M^k A``."""
-        system, space, xp = self.system, self.system.space, self.system.xp
+        system = self.system
+        space = self.system.space
+        xp = self.system.xp
         violated = xp.where(y != 0, system.rows.inverse_norms, 0.0)
         diagonal = system.operator.column_norms(violated) ** 2
-        inverse = space.ratio(space.zero + 1, diagonal + _SHIFT * xp.mean(diagonal))
+        inverse = space.ratio(space.zero + 1, diagonal + _TUNED.tilt_shift * xp.mean(diagonal))
         return lambda v: inverse * v

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import math
 
-from linfeas_gpu._device.space import EPSILON, Array, Space
+from linfeas_gpu._device.place.space import EPSILON, Array, Space
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.certificates.farkas import polished
-from linfeas_gpu._search.newton.central_path import Start
-from linfeas_gpu._search.newton.interior_point import interior_point
-from linfeas_gpu._search.newton_systems import NewtonSystems
+from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
+from linfeas_gpu._search.newton.mehrotra import interior_point
+from linfeas_gpu._search.newton.starting_point import Start
 
 _LARGEST_DENSE = 2**24  # entries
 _LARGEST_ORDER = 2500
@@ -34,15 +34,18 @@ def towards_vertex(system: System, x: Array, seed: int) -> Array | None:
     It is the multiplier of loosening all ends at once, each at its own rate. Newton steps find it
     for a conflict of any size, though they may leave a few members too many.
     """
-    space, xp, (p, n) = system.space, system.xp, system.operator.shape
+    space = system.space
+    xp = system.xp
+    p, n = system.operator.shape
     rates = PerMember(*(xp.exp(space.random(size, seed) / 2) for size in (n, p)))
-    systems, last = NewtonSystems(system), None
+    systems = NewtonSystems(system)
+    last = None
     for last in interior_point(system, systems, Objective(rates=(rates, rates)), Start(x, 0.0)):
-        if last.t < 0 and max(last.products / -last.t, last.infeasibility) < _CLOSED:
+        if last.t < 0 and max(last.gap / -last.t, last.infeasibility) < _CLOSED:
             break
     if last is None or not last.t < 0:
         return None
-    slack = abs(last.t) * rates.rows * abs(last.y) / last.products
+    slack = abs(last.t) * rates.rows * abs(last.y) / last.gap
     # A weight that stays has ``y * slack = mu`` with a slack far below |t|; one that goes, not.
     for y in (xp.where(slack > 1, last.y, 0.0), last.y):
         if (found := polished(system, systems, y, x)) is not None:
@@ -55,12 +58,15 @@ class Dependencies:
 
     def __init__(self, system: System, y: Array, bounds: Array) -> None:
         """y is for unit rows and has no zero; `bounds` holds the bounds' weights."""
-        A, xp = system.operator, system.xp
-        self._system, self._y, self._used = system, y, bounds != 0
+        A = system.operator
+        xp = system.xp
+        self._system = system
+        self._y = y
+        self._used = bounds != 0
         rows = dense_rows(A)
         self._terms = terms = rows * (y * system.rows.inverse_norms)[:, None]
         self._norms = xp.sqrt(system.space.full(y.shape[0], 1.0) @ (terms * terms))
-        open_ = system.space._indices(~self._used & (self._norms > 0))
+        open_ = system.space.flatnonzero(~self._used & (self._norms > 0))
         B = xp.take(terms, open_, axis=1) / xp.take(self._norms, open_)
         # A light row would pass for a dependency of its own, so each is given unit length.
         lengths = xp.sqrt(xp.sum(B * B, axis=1))
@@ -100,11 +106,16 @@ class Dependencies:
 
     def purified(self, seed: int, share: float = 1.0) -> Array | None:
         """Follow a share of the dependencies, each until a weight is zero. None if there is one."""
-        system, basis, y = self._system, self._basis, self._y
-        space, xp, (lower, upper, unit, _) = system.space, system.xp, system.rows
+        system = self._system
+        basis = self._basis
+        y = self._y
+        space = system.space
+        xp = system.xp
+        lower, upper, unit, _ = system.rows
         if self.single:
             return None
-        z, used = xp.sum(self._terms, axis=0), space._indices(self._used)
+        z = xp.sum(self._terms, axis=0)
+        used = space.flatnonzero(self._used)
         of_bounds = xp.take(self._terms, used, axis=1)
         members = xp.concat([basis, (of_bounds / xp.take(z, used)).T @ basis])
         limits = y * unit * xp.where(y > 0, upper, lower)
@@ -137,7 +148,8 @@ def _followed(
     space: Space, ways: Array, gains: Array, kept: Array, seed: int
 ) -> tuple[Array, list[int]]:
     """Take a weight to zero along all but one of the ways. Return the weights, and which."""
-    xp, zeroed = space.xp, []
+    xp = space.xp
+    zeroed = []
     for step in range(ways.shape[1] - 1):
         # A dependency that leaves the gap as it is; the shorter way to a zero keeps it tame.
         move = ways @ space.random(ways.shape[1], seed + step)

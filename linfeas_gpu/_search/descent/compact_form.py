@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from linfeas_gpu._device.space import HOST, Array
+from linfeas_gpu._device.place.space import HOST, Array
 
 Preconditioner = Callable[[Array], Array]
 
@@ -28,7 +28,8 @@ class Curvature:
         self.forget()
 
     def forget(self) -> None:
-        self.count, self._gamma = 0, 1.0
+        self.count = 0
+        self._gamma = 1.0
         self._R_inverse, self._YPY = (HOST.full((self._size, self._size), 0.0) for _ in range(2))
         self._D, self._products = HOST.full(self._size, 0.0), HOST.full(2 * self._size, 0.0)
 
@@ -43,16 +44,21 @@ class Curvature:
 
     def remember(self, sy: float, yPy: float, own: list[float], products: list[float]) -> int:
         """Add a step's pair, given its and the others' products with the new g. Return its slot."""
-        before, slot = self._products.copy(), self.count % self._size
+        before = self._products.copy()
+        slot = self.count % self._size
         self.moved(products)
-        with_y, R_inverse, YPY = self._products - before, self._R_inverse, self._YPY
+        with_y = self._products - before
+        R_inverse = self._R_inverse
+        YPY = self._YPY
         R_inverse[slot, :] = R_inverse[:, slot] = 0.0
         R_inverse[:, slot] = R_inverse @ with_y[0::2] / -sy
         R_inverse[slot, slot] = 1 / sy
         YPY[slot, :] = YPY[:, slot] = with_y[1::2]
-        YPY[slot, slot], self._D[slot] = yPy, sy
+        YPY[slot, slot] = yPy
+        self._D[slot] = sy
         self._products[2 * slot : 2 * slot + 2] = own
-        self.count, self._gamma = self.count + 1, sy / yPy
+        self.count = self.count + 1
+        self._gamma = sy / yPy
         return slot
 
     def ascent(self) -> tuple[list[float], float]:

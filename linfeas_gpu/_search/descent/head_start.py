@@ -10,20 +10,14 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Preconditioner
 from linfeas_gpu._search.descent.whitening import whitening
+from linfeas_gpu._settings import SETTINGS
 
-_MOST_BLOCKS = 16
-_FEWEST_BLOCKS = 4
-_LEAST_BLOCK_ENTRIES = 400_000
-# A block with few rows for each variable shows only part of the error, so its step goes further.
-_RELAXATION, _EXTRA_RELAXATION = 1.25, 0.3
-_WORTHWHILE = 4  # about how far f falls in a quasi-Newton step, which a pass must beat
-_MOST_PASSES = 6
-_FEW = 0.03
+_TUNED = SETTINGS.head_start
 
 
 class HeadStart(NamedTuple):
@@ -35,14 +29,16 @@ class HeadStart(NamedTuple):
 
 def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
     """Step through the blocks in turn for as long as that pays. A pass is one iteration."""
-    operator, box = system.operator, system.box
-    p, n = operator.total_rows, operator.shape[1]
-    count = min(_MOST_BLOCKS, p // n, operator.entries // _LEAST_BLOCK_ENTRIES)
+    operator = system.operator
+    box = system.box
+    p = operator.total_rows
+    n = operator.shape[1]
+    count = min(_TUNED.most_blocks, p // n, operator.entries // _TUNED.least_block_entries)
     # Over MPI every block would send an n-vector.
-    if count < _FEWEST_BLOCKS or operator.is_split or not system.sweeper.partial:
+    if count < _TUNED.fewest_blocks or operator.is_split or not system.sweeper.partial:
         return HeadStart(x)
     window = max(2, count // 4)
-    relaxation = _RELAXATION + _EXTRA_RELAXATION * n * count / p
+    relaxation = _TUNED.relaxation + _TUNED.extra_relaxation * n * count / p
     P: Preconditioner | None = None
     sums: list[float] = []
     typical: list[float] = []
@@ -52,7 +48,7 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
         """Whether every row was swept lately enough for its slack to mean something."""
         return len(typical) >= count and typical[-count] < 8 * typical[-1]
 
-    for step in range(_MOST_PASSES * count):
+    for step in range(_TUNED.most_passes * count):
         sweep = system.sweeper.block(x, step % count, count)
         g = box.free_part(sweep.gradient, x, sweep.gradient)
         Pg = g if P is None else P(g)
@@ -71,10 +67,10 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
         if len(sums) < judged_from:
             continue
         fall = sum(sums[-2 * window : -window]) / sum(sums[-window:])
-        if fall < _WORTHWHILE ** (window / count):
+        if fall < _TUNED.worthwhile_fall ** (window / count):
             if P is not None or (P := whitening(system)) is None:
                 break
             judged_from = len(sums) + 2 * window
-        elif violated * count < _FEW * p and fresh():
+        elif violated * count < _TUNED.few_violated * p and fresh():
             break  # Few rows matter now, and it is known which.
     return HeadStart(x, P, typical[-count] / 2 if fresh() else None)

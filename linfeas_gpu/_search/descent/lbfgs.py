@@ -1,21 +1,42 @@
-"""Projected quasi-Newton descent on the proximity function f."""
+"""Projected quasi-Newton descent on the proximity function f.
+
+This is L-BFGS (Nocedal and Wright, Algorithm 7.5) with a backtracking line search along the
+projected path. Variables that a bound blocks are left out of the gradient and the pairs.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from linfeas_gpu._device.space import EPSILON, Array
-from linfeas_gpu._device.sweep import Sweep
+from linfeas_gpu._device.matrix.sweep import Sweep
+from linfeas_gpu._device.place.space import EPSILON, Array
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Curvature, Preconditioner
-from linfeas_gpu._search.search import Point
+from linfeas_gpu._settings import SETTINGS
 
 #: Takes x and a gradient. Gives its value, as a 0-d array, and that gradient plus its own.
 Term = Callable[[Array, Array], tuple[Array, Array]]
 
-_PAIRS = 6
-_TRIALS = 12
+_TUNED = SETTINGS.descent
+
+
+class Evaluation(NamedTuple):
+    """A point, and what a sweep of the working set found there."""
+
+    x: Array
+    gradient: Array
+    projected: Array  # the gradient without what bounds block
+    f: float
+    distance: float
+    violated: float  # how many rows are
+    squared_gradient: float  # the squared length of the projected gradient
+    squared_norm: float  # of x
+
+    def iterate(self, complete: bool = True) -> Iterate:
+        return Iterate(self.x, self.distance, complete, self.f, self.squared_norm)
 
 
 class QuasiNewton:
@@ -28,17 +49,20 @@ class QuasiNewton:
     def __init__(
         self, system: System, x: Array, P: Preconditioner | None = None, term: Term | None = None
     ) -> None:
-        self._system, self._term = system, term
-        self._memory = system.box.memory(_PAIRS)
+        self._system = system
+        self._term = term
+        self._memory = system.box.memory(_TUNED.pairs)
         self.precondition(P)
         self.restart_at(x)
 
     def precondition(self, P: Preconditioner | None) -> None:
-        self._P, self._curvature = P, Curvature(_PAIRS)
+        self._P = P
+        self._curvature = Curvature(_TUNED.pairs)
 
     def restart_at(self, x: Array) -> None:
         """Sweep at x, as is needed when the working set has changed. The pairs are kept."""
-        memory, curvature = self._memory, self._curvature
+        memory = self._memory
+        curvature = self._curvature
         (gradient, squares, _, count, distance), self._extra = self._sweep(x)
         here = memory.secant(x, gradient, x, gradient)  # with no step, only for its g and sums
         sums = [squares, distance, count, here.gg, here.xx]
@@ -46,7 +70,7 @@ class QuasiNewton:
             *memory.products(curvature.used, x, here.y, here, sums)
         )
         curvature.moved(products[3:])
-        self.point = Point(x, gradient, here.projected, twice_f / 2, phi, violated, gg, xx)
+        self.point = Evaluation(x, gradient, here.projected, twice_f / 2, phi, violated, gg, xx)
 
     def _sweep(self, x: Array) -> tuple[Sweep, Array]:
         self._system.count_sweep()
@@ -59,23 +83,27 @@ class QuasiNewton:
     def step(self) -> bool:
         """Move to a lower point. Return False if none can be found."""
         while self.point.f > 0 or self._term is not None:
-            if self._search():
+            if self._line_search():
                 return True
             if not self._curvature.count:
                 break
             self._curvature.forget()
         return False
 
-    def _search(self) -> bool:
-        system, curvature, memory, P = self._system, self._curvature, self._memory, self._P
+    def _line_search(self) -> bool:
+        system = self._system
+        curvature = self._curvature
+        memory = self._memory
+        P = self._P
         x, gradient, g, f, *_ = self.point
-        Pg, (weights, t) = g if P is None else P(g), curvature.ascent()
+        Pg = g if P is None else P(g)
+        weights, t = curvature.ascent()
         # The first step is the extrapolated one. With a term, f says nothing of its length.
         if not weights and self._term is None:
-            slope = self.point.steepness if P is None else system.operator.read(g @ Pg)[0]
+            slope = self.point.squared_gradient if P is None else system.operator.read(g @ Pg)[0]
             t = 2 * f / slope if slope > 0 else 0.0
 
-        for _ in range(_TRIALS if weights else 4 * _TRIALS):
+        for _ in range(_TUNED.line_search_trials if weights else 4 * _TUNED.line_search_trials):
             trial, s = memory.advance(x, gradient, Pg, weights, -t)
             sweep, extra = self._sweep(trial)
             after = memory.secant(s, g, trial, sweep.gradient)
@@ -84,7 +112,9 @@ class QuasiNewton:
             sums += [after.slope_after, after.sy, after.gg, after.xx]
             sums += [] if self._term is None else [extra, self._extra]
             yPy, *values = system.operator.read(*memory.products(len(weights), s, Py, after, sums))
-            own, products, values = values[:2], values[2 : -len(sums)], values[-len(sums) :]
+            own = values[:2]
+            products = values[2 : -len(sums)]
+            values = values[-len(sums) :]
             twice_f, violated, phi, slope, end_slope, sy, gg, xx, *term = values
             rise, level = (term[0] - term[1], abs(term[0])) if term else (0.0, 0.0)
             change = twice_f / 2 - f + rise
@@ -98,7 +128,7 @@ class QuasiNewton:
                 else:
                     curvature.moved(products)
                 self._extra = extra
-                self.point = Point(
+                self.point = Evaluation(
                     trial, sweep.gradient, after.projected, twice_f / 2, phi, violated, gg, xx
                 )
                 return True

@@ -3,84 +3,109 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
-from linfeas_gpu._engine.method import Iterate
 from linfeas_gpu._search.descent.head_start import HeadStart, head_start
-from linfeas_gpu._search.descent.lbfgs import QuasiNewton
+from linfeas_gpu._search.descent.lbfgs import Evaluation, QuasiNewton
 from linfeas_gpu._search.descent.whitening import whitening
 from linfeas_gpu._search.descent.working_set import WorkingSet
-from linfeas_gpu._search.scheduler import Bid, Steps, extrapolated
-from linfeas_gpu._search.search import Search, SearchStage, Trend
+from linfeas_gpu._search.scheduler import Bid, extrapolated
+from linfeas_gpu._search.search import Estimate, Stage, Steps
+from linfeas_gpu._settings import SETTINGS
 
-_WINDOW = 6  # sweeps. Over fewer, one poor step would pass for a trend.
-_BRISK = 0.01  # With more of f left after a window, progress is slow enough to be worth whitening.
-_STUCK, _LONG_WINDOW = 0.95, 200  # With more left after so many sweeps, it has nothing to give.
-_SETTLING = 40  # steps
+_TUNED = SETTINGS.descent
 
 
-class Descent(SearchStage):
+class Descent(Stage):
     name = "lbfgs"
-    _forecast, _ended_at, _sweeps = 0.0, math.inf, 0
+    _forecast = 0.0
+    _ended_at = math.inf
+    _sweeps = 0
 
     def bid(self) -> Bid | None:
         """Once it has ended, only a much better point from elsewhere starts it again."""
-        if self.runs and not self.paused and not 0 < self.search.f < self._ended_at / 4:
+        ended = self.runs and not self.paused
+        if self.optimising or (ended and not 0 < self.search.best.f < self._ended_at / 4):
             return None
         return Bid(self.system.sweep_cost, self._forecast)
 
     def run(self) -> Steps:
-        search, system, tally = self.search, self.system, self.system.tally
-        start = HeadStart(search.x) if self.runs else (yield from head_start(system, search.x))
-        rows, whitened, goal = (
-            WorkingSet(system, start),
-            start.P is not None,
-            max(system.goal, 1e-14),
-        )
-        descent, window = rows.descent, _WINDOW
-        since, work, earlier = tally.sweeps, tally.work, descent.point.f
-        for complete in rows.steps():
+        search = self.search
+        system = self.system
+        tally = self.system.tally
+        x = search.best.x
+        start = HeadStart(x) if self.runs else (yield from head_start(system, x))
+        working_set = WorkingSet(system, start)
+        descent = working_set.descent
+        whitened = start.P is not None
+        window = _TUNED.window
+        sweeps_before = tally.sweeps
+        work_before = tally.work
+        f_before = descent.point.f
+        for complete in working_set.steps():
             point = descent.point
-            yield Iterate(point.x, point.distance, complete)
-            if complete:
-                search.keep(point.x, point.f, point.distance, point.size)
-            if not complete or tally.sweeps - since < window:
+            yield point.iterate(complete)
+            if not complete or tally.sweeps - sweeps_before < window:
                 continue
-            left, self._sweeps = (
-                point.f / earlier if earlier else 1.0,
-                self._sweeps + tally.sweeps - since,
-            )
-            search.trend, digits = (
-                Trend(point, left, self._sweeps),
-                (goal / (point.distance or goal)) ** 2,
-            )
-            self._forecast = extrapolated(
-                tally.work - work, earlier, point.f, point.f * digits + 1e-300
-            )
-            if left > _BRISK and not whitened and (P := whitening(system)):
+
+            self._sweeps += tally.sweeps - sweeps_before
+            contraction = point.f / f_before if f_before else 1.0
+            yield self._estimate(point, contraction)
+            work = tally.work - work_before
+            self._forecast = extrapolated(work, f_before, point.f, self._f_wanted(point))
+            slow = contraction > _TUNED.whitening_contraction
+            if slow and not whitened and (P := whitening(system)):
                 descent.precondition(P)
-                whitened, self._forecast = True, 0.0
-            elif left > _STUCK and window >= _LONG_WINDOW:
+                whitened = True
+                self._forecast = 0.0
+            elif contraction > _TUNED.stuck_contraction and window >= _TUNED.long_window:
                 break
-            sweeps = tally.sweeps
+
+            sweeps_at_pause = tally.sweeps
             yield None
-            if search.f < point.f:
-                descent.restart_at(search.x)
-            elif tally.sweeps != sweeps:
+            if search.best.f < point.f:
+                descent.restart_at(search.best.x)
+            elif tally.sweeps != sweeps_at_pause:
                 descent.restart_at(point.x)  # The next working set is chosen by the last sweep.
-            since, work, earlier = tally.sweeps, tally.work, descent.point.f
-            window = max(_WINDOW, self._sweeps // 4)
-        search.trend = Trend(descent.point, 1.0, self._sweeps)
-        self._ended_at, self._forecast = search.f, math.inf
+            sweeps_before = tally.sweeps
+            work_before = tally.work
+            f_before = descent.point.f
+            window = max(_TUNED.window, self._sweeps // 4)
+        yield self._estimate(descent.point, 1.0)
+        self._ended_at = search.best.f
+        self._forecast = math.inf
+
+    def _f_wanted(self, point: Evaluation) -> float:
+        """Return f at the goal, if all violations shrink alike."""
+        goal = max(self.system.goal, 1e-14)
+        return point.f * (goal / (point.distance or goal)) ** 2 + 1e-300
+
+    def _estimate(self, point: Evaluation, contraction: float) -> Estimate:
+        violation = math.sqrt(2 * point.f / max(point.violated, 1))
+        stationarity = math.sqrt(point.squared_gradient / (2 * point.f)) if point.f else math.inf
+        active = int(point.violated)
+        return Estimate(
+            point.x, 0.0, active, violation, violation, self._sweeps, stationarity, contraction
+        )
 
 
-def settling(search: Search) -> Iterator[Iterate]:
-    """Descend a little, so that a certificate from elsewhere comes with a good point."""
-    system = search.system
-    descent, limit = QuasiNewton(system, search.x), system.tally.work + search.work / 8 + 0.01
-    for _ in range(_SETTLING):
-        if system.tally.work > limit or not descent.step():
-            break
-        point = descent.point
-        search.keep(point.x, point.f, point.distance, point.size)
-        yield Iterate(point.x, point.distance)
+class Settling(Stage):
+    """Descends a little at the end, so that a certificate comes with a good point."""
+
+    name = "settling"
+
+    def bid(self) -> Bid | None:
+        return None if self.optimising or self.runs else Bid(0.0)
+
+    def run(self) -> Steps:
+        search = self.search
+        system = self.system
+        limit = system.tally.work + _TUNED.settling_share * search.work + _TUNED.least_settling
+        descent = QuasiNewton(system, search.best.x)
+        for _ in range(_TUNED.settling_steps):
+            before = descent.point.f
+            if system.tally.work > limit or not descent.step():
+                return
+            yield descent.point.iterate()
+            if descent.point.f > _TUNED.settled_contraction * before:
+                return
+            yield None

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from linfeas_gpu._device.cholesky import LARGEST_ORDER, inverse_of
+from linfeas_gpu._device.services.factorisation import LARGEST_ORDER, inverse_of
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Preconditioner
+from linfeas_gpu._settings import SETTINGS
 
-_ROWS_PER_VARIABLE = 10
+_TUNED = SETTINGS.descent
 _SHIFT = 1e-8
 
 
@@ -15,14 +16,16 @@ def whitening(system: System) -> Preconditioner | None:
 
     Bounds rule it out: projecting on them is only a descent in a diagonal metric.
     """
-    operator, xp = system.operator, system.xp
-    p, n = operator.total_rows, operator.shape[1]
-    cost = operator._rates.price(flops=(_ROWS_PER_VARIABLE + 1) * n**3)
+    operator = system.operator
+    xp = system.xp
+    p = operator.total_rows
+    n = operator.shape[1]
+    cost = operator.work_rates.price(flops=(_TUNED.whitening_rows + 1) * n**3)
     if system.bounded or p < 3 * n or n > LARGEST_ORDER or operator.entries < 3 * n * n:
         return None
     if cost > system.tally.work + system.sweep_cost:
         return None
-    gram = operator.gram(system.rows.inverse_norms, max(1, p // (_ROWS_PER_VARIABLE * n)))
+    gram = operator.gram(system.rows.inverse_norms, max(1, p // (_TUNED.whitening_rows * n)))
     if gram is None:
         return None
     system.tally.work += cost

@@ -8,13 +8,9 @@ from collections.abc import Iterator
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.head_start import HeadStart
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
+from linfeas_gpu._settings import SETTINGS
 
-_REACH = 3.0  # in root-mean-square violations
-_LARGEST_PART = 0.6  # of the rows in use, for a narrower set to be worth having
-_CHEAP_SHARE = 0.03  # Below this, fewer rows save next to nothing.
-_BUDGET = 4  # sweeps of the wider set that a narrower one may cost
-_MOST_SWEEPS = 40
-_GAIN = 1e-4  # Once f has fallen this far on a set, rows outside it probably matter more.
+_TUNED = SETTINGS.working_set
 
 
 class WorkingSet:
@@ -26,7 +22,9 @@ class WorkingSet:
     """
 
     def __init__(self, system: System, start: HeadStart) -> None:
-        self._system, self._factor, self._floor = system, _REACH, 0.0
+        self._system = system
+        self._factor = _TUNED.reach
+        self._floor = 0.0
         self._first_reach = math.inf
         if start.typical is not None and self._narrow(start.typical, math.inf):
             self._first_reach = self._factor * start.typical
@@ -41,15 +39,19 @@ class WorkingSet:
         yield from self._descend(math.inf, math.inf, math.inf)
 
     def _descend(self, reach: float, last_work: float, last_sweep: float) -> Iterator[bool]:
-        system, descent, tally = self._system, self.descent, self._system.tally
-        complete, refused_at = reach == math.inf, reach / self._factor
+        system = self._system
+        descent = self.descent
+        tally = self._system.tally
+        complete = reach == math.inf
+        refused_at = reach / self._factor
         while tally.work < last_work and tally.sweeps < last_sweep:
-            point, share = descent.point, system.share
+            point = descent.point
+            share = system.share
             if point.f == 0:
                 return
             typical = math.sqrt(2 * point.f / point.violated)
-            few = point.violated < _LARGEST_PART / 2 * share * system.operator.total_rows
-            if few and share > _CHEAP_SHARE and typical < refused_at / 1.5:
+            few = point.violated < _TUNED.largest_part / 2 * share * system.operator.total_rows
+            if few and share > _TUNED.cheap_share and typical < refused_at / 1.5:
                 if self._narrow(typical, reach):
                     yield from self._visit(self._factor * typical, reach, share)
                     refused_at = math.inf if descent.point.x is not point.x else 0.0
@@ -65,13 +67,17 @@ class WorkingSet:
 
     def _visit(self, reach: float, outer: float, outer_share: float) -> Iterator[bool]:
         """Descend on the set just chosen, then go back to the one with the reach `outer`."""
-        system, descent, before = self._system, self.descent, self.descent.point.f
-        allowance = _BUDGET * outer_share * system.sweep_cost
-        floor, self._floor = self._floor, max(self._floor, _GAIN * before)
+        system = self._system
+        descent = self.descent
+        before = self.descent.point.f
+        allowance = _TUNED.budget * outer_share * system.sweep_cost
+        floor = self._floor
+        self._floor = max(self._floor, _TUNED.gain * before)
         yield from self._descend(
-            reach, system.tally.work + allowance, system.tally.sweeps + _MOST_SWEEPS
+            reach, system.tally.work + allowance, system.tally.sweeps + _TUNED.most_sweeps
         )
-        inner, self._floor = descent.point.f, floor
+        inner = descent.point.f
+        self._floor = floor
         if inner < floor:
             return  # The outer set's goal is met too, so its visit ends without another sweep.
         self._return_to(outer)
@@ -80,10 +86,11 @@ class WorkingSet:
             self._factor *= 2  # The rows left out undid much of the gain.
 
     def _narrow(self, typical: float, outer: float) -> bool:
-        system, share = self._system, self._system.share
+        system = self._system
+        share = self._system.share
         if not system.sweeper.partial:
             return False
-        if system.narrow(self._factor * typical) <= _LARGEST_PART * share:
+        if system.narrow(self._factor * typical) <= _TUNED.largest_part * share:
             return True
         self._return_to(outer)
         return False

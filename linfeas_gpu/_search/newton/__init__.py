@@ -1,1 +1,1 @@
-"""Newton's method: interior-point steps on all the rows or a few, and Gauss-Newton steps."""
+"""Interior-point steps, on all the rows or on a few. Start at `mehrotra`."""

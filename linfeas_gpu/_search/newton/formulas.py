@@ -1,23 +1,27 @@
-"""The elementwise work of a Newton step on the variables, the rows and its few scalars."""
+"""The elementwise work of an interior-point step on the variables, the rows and a few scalars.
+
+Eliminating the slacks and the duals leaves ``[D, A^T; A, -E]`` with diagonal D and E. It is scaled
+by ``C = D^(-1/2)`` and ``R = E^(-1/2)`` to the form that `NewtonSystems` solves.
+"""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from linfeas_gpu._device.fusion import clip, ratio
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._search.newton.slacks import Slots, gathered, net
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.fusion import clip, ratio
+from linfeas_gpu._search.newton.inequalities import Slots, sum_of_sides, upper_less_lower
+from linfeas_gpu._settings import SETTINGS
 
-_TO_THE_BOUNDARY = 0.999
-_SMALLEST_SIGMA = 0.03
+_TUNED = SETTINGS.interior_point
 
 
 class Columns(NamedTuple):
     slots: Slots
-    lo: Array  # the firm bounds
+    lo: Array  # the bounds that may not shift
     hi: Array
     free: Array  # 0 for a fixed variable, and else 1
-    holding: Array  # how stiffly a soft equation holds the variable to `side`; None if none does
+    spring: Array  # how stiffly a soft equation holds the variable to `side`; None if none does
     side: Array
     softness: Array
     anchor: Array
@@ -27,77 +31,103 @@ class Columns(NamedTuple):
 class UnitRows(NamedTuple):
     slots: Slots
     unit: Array
-    low: Array
-    high: Array
-    equations: Array  # 1 or 0
+    lower: Array
+    upper: Array
+    is_equation: Array  # 1 or 0
     side: Array
     softness: Array
 
 
+class Regularisation(NamedTuple):
+    """A slight pull towards the current point, which keeps a free variable's step in proportion."""
+
+    mu: Array
+    #: The curvature, over mu, of the barrier of rows that are not in the system.
+    outside_curvature: Array
+    #: A length that is typical of each variable.
+    length: Array
+
+
 def column_values(xp: Any, c: Columns, x: Array, dual: Array) -> tuple[Array, ...]:
-    """Return x within its firm bounds, its squared length, and its part of the objective's size."""
+    """Return x within its hard bounds, its squared length, and its part of the objective's size."""
     x = clip(xp, x, c.lo, c.hi)
     size = None if c.cost is None else xp.dot(c.cost, x)
     if c.anchor is not None:
         size = xp.dot(x - c.anchor, x - c.anchor)
-    if c.holding is not None:
-        duals, away = gathered(xp, c.slots, dual), x - c.side
-        size = xp.dot(c.softness * duals * duals + c.holding * away * away, 0 * x + 1)
+    if c.spring is not None:
+        duals = sum_of_sides(xp, c.slots, dual)
+        stretch = x - c.side
+        size = xp.dot(c.softness * duals * duals + c.spring * stretch * stretch, 0 * x + 1)
     return x, xp.dot(x, x), size
 
 
 def row_values(xp: Any, r: UnitRows, product: Array, y: Array) -> tuple[Array, ...]:
-    """Return the activities, the equations' residuals, y for the caller's rows, and four sums."""
+    """Return the activities, the equations' residuals, y for the caller's rows, and four sums.
+
+    The sums are phi, 2 f, the soft rows' part of the objective's size, and the squared residual.
+    """
     activity = r.unit * product
-    missed = activity - clip(xp, activity, r.low, r.high)
-    off = r.equations * (activity - r.side - r.softness * y)
-    sums = xp.dot(missed, missed), xp.dot(r.softness * y, y), xp.dot(off, off)
-    return activity, off, r.unit * y, xp.largest(abs(missed)), *sums
+    violation = activity - clip(xp, activity, r.lower, r.upper)
+    residual = r.is_equation * (activity - r.side - r.softness * y)
+    sums = xp.dot(violation, violation), xp.dot(r.softness * y, y), xp.dot(residual, residual)
+    return activity, residual, r.unit * y, xp.largest(abs(violation)), *sums
 
 
-def mean_product(xp: Any, products: Array, pairs: Array, mu: Array) -> tuple[Array, Array]:
-    mu = xp.where(pairs > 0, ratio(xp, products, pairs), mu / 100)
-    return mu, xp.maximum(products, mu)
+def duality_measure(xp: Any, complementarity: Array, pairs: Array, mu: Array) -> tuple[Array, ...]:
+    """Return mu and the duality gap. With no inequality at all, mu falls by a fixed factor."""
+    mu = xp.where(pairs > 0, ratio(xp, complementarity, pairs), mu / 100)
+    return mu, xp.maximum(complementarity, mu)
 
 
 def column_scales(
-    xp: Any, c: Columns, x: Array, force: Array, ends: tuple[Array, Array], pull: tuple[Array, ...]
+    xp: Any, c: Columns, x: Array, combined: Array, weight: Array, dual: Array, r: Regularisation
 ) -> tuple[Array, Array]:
-    """Return the columns' scales and the gradient. `force` is A^T y."""
-    (stiff, dual), (mu, resistance, room) = ends, pull
-    # A slight pull towards the current point keeps a free variable's step in proportion.
-    reach = 3 * (abs(x) + room)
-    curvature = gathered(xp, c.slots, stiff) + mu * (resistance + 1 / (reach * reach))
-    gradient = force + net(xp, c.slots, dual)
-    if c.holding is not None:
-        curvature, gradient = curvature + c.holding, gradient + c.holding * (x - c.side)
+    """Return C and the gradient of the Lagrangian. `combined` is A^T y."""
+    radius = _TUNED.proximal_radius * (abs(x) + r.length)
+    curvature = sum_of_sides(xp, c.slots, weight)
+    curvature = curvature + r.mu * (r.outside_curvature + 1 / (radius * radius))
+    gradient = combined + upper_less_lower(xp, c.slots, dual)
+    if c.spring is not None:
+        curvature = curvature + c.spring
+        gradient = gradient + c.spring * (x - c.side)
     if c.anchor is not None:
-        curvature, gradient = curvature + 1, gradient + (x - c.anchor)
-    return c.free / xp.sqrt(curvature), gradient if c.cost is None else gradient + c.cost
+        curvature = curvature + 1
+        gradient = gradient + (x - c.anchor)
+    if c.cost is not None:
+        gradient = gradient + c.cost
+    return c.free / xp.sqrt(curvature), gradient
 
 
-def row_scales(xp: Any, r: UnitRows, stiff: Array, norms: Array, cap: float) -> tuple[Array, ...]:
-    """Return how readily a row's value follows its y, its scale, and that for the caller's row."""
-    give, capped = ratio(xp, 1.0, gathered(xp, r.slots, stiff)), r.unit * norms / cap
-    softness = give + r.equations * r.softness + capped * capped
-    R = ratio(xp, xp.where(give > 0, 1.0, r.equations), xp.sqrt(softness))
-    return give, R, r.unit * R
+def row_scales(xp: Any, r: UnitRows, weight: Array, norms: Array, cap: float) -> tuple[Array, ...]:
+    """Return how readily a row's value follows its y, then R, and then R for the caller's rows.
+
+    No row of ``R A C`` is longer than the cap, which is a regularisation of the duals.
+    """
+    compliance = ratio(xp, 1.0, sum_of_sides(xp, r.slots, weight))
+    least = r.unit * norms / cap
+    diagonal = compliance + r.is_equation * r.softness + least * least
+    R = ratio(xp, xp.where(compliance > 0, 1.0, r.is_equation), xp.sqrt(diagonal))
+    return compliance, R, r.unit * R
 
 
-def column_side(xp: Any, slots: Slots, force: Array, C: Array, gradient: Array) -> tuple[Array]:
-    total = net(xp, slots, force)
+def column_side(xp: Any, slots: Slots, weighted: Array, C: Array, gradient: Array) -> tuple[Array]:
+    total = upper_less_lower(xp, slots, weighted)
     return (-C * (total if gradient is None else total + gradient),)
 
 
 def row_side(
-    xp: Any, slots: Slots, force: Array, R: Array, give: Array, off: Array
+    xp: Any, slots: Slots, weighted: Array, R: Array, compliance: Array, residual: Array
 ) -> tuple[Array, Array]:
-    total = net(xp, slots, force)
-    return -R * (give * total if off is None else give * total + off), total
+    total = upper_less_lower(xp, slots, weighted)
+    side = compliance * total if residual is None else compliance * total + residual
+    return -R * side, total
 
 
-def row_change(xp: Any, R: Array, v: Array, give: Array, force: Array) -> tuple[Array, Array]:
-    return R * v, give * (R * v - force)
+def row_direction(
+    xp: Any, R: Array, v: Array, compliance: Array, weighted: Array
+) -> tuple[Array, Array]:
+    """Return the steps in y and in the rows' values."""
+    return R * v, compliance * (R * v - weighted)
 
 
 def plus_multiple(xp: Any, a: Array, multiple: Array, b: Array) -> tuple[Array]:
@@ -105,35 +135,45 @@ def plus_multiple(xp: Any, a: Array, multiple: Array, b: Array) -> tuple[Array]:
 
 
 def step_lengths(xp: Any, *inverses: Array) -> tuple[Array, ...]:
-    return tuple(1 / xp.maximum(each / _TO_THE_BOUNDARY, 1.0) for each in inverses)
+    """Go a fixed fraction of the way to the boundary, and no further than a full step."""
+    return tuple(1 / xp.maximum(each / _TUNED.fraction_to_boundary, 1.0) for each in inverses)
 
 
-def t_step(xp: Any, t: Array, mu: Array, room: Array, *pulls: Array) -> tuple[Array]:
-    """The pulls on t are those of a unit step in t, of the step without it, and of the duals."""
-    reach = abs(t) + room
-    return ((1 - pulls[1] - pulls[2]) / (abs(pulls[0]) + 1e-2 * mu / (reach * reach)),)
+def t_direction(
+    xp: Any, t: Array, mu: Array, slack: Array, per_t: Array, of_step: Array, of_duals: Array
+) -> tuple[Array]:
+    """Return the step in t after which the duals' pull on it is 1, given three parts of that."""
+    radius = abs(t) + slack
+    curvature = abs(per_t) + _TUNED.t_regularisation * mu / (radius * radius)
+    return ((1 - of_step - of_duals) / curvature,)
 
 
-def target(xp: Any, products: Array, mu: Array, pairs: Array) -> tuple[Array]:
-    """Mehrotra's rule, from the products that the predictor would leave."""
-    fall = clip(xp, ratio(xp, products, mu * pairs), _SMALLEST_SIGMA, 1.0)
+def centring_target(xp: Any, affine_gap: Array, mu: Array, pairs: Array) -> tuple[Array]:
+    """Return sigma times mu, by Mehrotra's rule ``sigma = (mu_affine / mu)^3``."""
+    fall = clip(xp, ratio(xp, affine_gap, mu * pairs), _TUNED.least_centring_root, 1.0)
     return (mu * fall * fall * fall,)
 
 
-def spoiled(xp: Any, softness: Array, dy: Array) -> tuple[Array]:
+def coupling(xp: Any, softness: Array, dy: Array) -> tuple[Array]:
+    """Return the squared residual that a dual step without its primal step would leave."""
     return (xp.dot(softness * dy, softness * dy),)
 
 
-def tied_lengths(
-    xp: Any, primal: Array, dual: Array, left: Array, harm: Array, *residuals: Array
+def final_lengths(
+    xp: Any, primal: Array, dual: Array, infeasibility: Array, coupled: Array, *residuals: Array
 ) -> tuple[Array, Array, Array]:
-    """Unequal steps leave a residual where x or a shift is tied to the duals: that is `harm`."""
-    tied, both = harm > residuals[0] + residuals[1], xp.minimum(primal, dual)
-    return xp.where(tied, both, primal), xp.where(tied, both, dual), left * (1 - both)
+    """Take equal lengths where unequal ones would add more residual than there is.
+
+    Also return the part of the first residuals that the step leaves.
+    """
+    equal = coupled > residuals[0] + residuals[1]
+    shorter = xp.minimum(primal, dual)
+    lengths = xp.where(equal, shorter, primal), xp.where(equal, shorter, dual)
+    return *lengths, infeasibility * (1 - shorter)
 
 
 def multipliers(
-    xp: Any, r: UnitRows, dual: Array, y: Array, step: Array, dy: Array
+    xp: Any, r: UnitRows, dual: Array, y: Array, length: Array, dy: Array
 ) -> tuple[Array]:
     """Taken from the duals, an inequality's y keeps its sign and its small digits."""
-    return (net(xp, r.slots, dual) + r.equations * (y + step * dy),)
+    return (upper_less_lower(xp, r.slots, dual) + r.is_equation * (y + length * dy),)

@@ -1,7 +1,8 @@
 """Gauss-Newton steps for a tiny system, whose time goes on calls and not on arithmetic.
 
 Each step projects on all the violated rows and bounds at once. That mostly ends in two or three
-steps, and where it does not, the other stages start afresh.
+steps, and where it does not, the other stages start afresh. It is kept beside the active-set method
+because a solve that it ends takes under a millisecond.
 """
 
 from __future__ import annotations
@@ -9,26 +10,28 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._search.scheduler import Bid, Steps
-from linfeas_gpu._search.search import SearchStage
+from linfeas_gpu._search.scheduler import Bid
+from linfeas_gpu._search.search import Stage, Steps
+from linfeas_gpu._settings import SETTINGS
 
-_MOST_POSITIONS, _MOST_VARIABLES, _MOST_STEPS = 200, 20, 12
+_TUNED = SETTINGS.active_set
 _SHIFT = 1e-10
 
 
-class GaussNewton(SearchStage):
+class GaussNewton(Stage):
     name = "gauss_newton"
 
     def bid(self) -> Bid | None:
-        system, (p, n) = self.system, self.system.operator.shape
-        tiny = (
-            0 < p * n <= _MOST_POSITIONS and n <= _MOST_VARIABLES and not system.operator.is_split
-        )
-        wanted = system.presolves and not system.watched and system.space.read_interval == 1
-        return Bid(0.0) if tiny and wanted and not self.runs else None
+        system = self.system
+        A = self.system.operator
+        p, n = A.shape
+        tiny = 0 < p * n <= _TUNED.gauss_newton_positions and n <= _TUNED.gauss_newton_variables
+        on_one_host = system.space.read_interval == 1 and not A.is_split
+        wanted = system.presolves and not (system.watched or self.optimising or self.runs)
+        return Bid(0.0) if tiny and on_one_host and wanted else None
 
     def run(self) -> Steps:
         return _gauss_newton(self.system, self.search.x0)
@@ -36,16 +39,22 @@ class GaussNewton(SearchStage):
 
 def _gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
     """Yield the start; and a solution, if these steps find one."""
-    A, space, xp, (lower, upper, unit, _) = system.operator, system.space, system.xp, system.rows
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    lower, upper, unit, _ = system.rows
     n = A.shape[1]
-    if (rows := A._as_dense()) is None:
+    if (rows := A.dense_entries()) is None:
         return
-    rows, low, high, identity = rows * unit[:, None], lower * unit, upper * unit, space.identity(n)
+    rows = rows * unit[:, None]
+    low = lower * unit
+    high = upper * unit
+    identity = space.identity(n)
     if system.bounded:
         rows, low, high = (
             xp.concat(v) for v in ((rows, identity), (low, system.lo), (high, system.hi))
         )
-    for step in range(_MOST_STEPS):
+    for step in range(_TUNED.gauss_newton_steps):
         values = rows @ x
         missed = values - space.clip(values, low, high)
         (distance,) = A.read(space.largest(abs(missed)))
@@ -54,16 +63,15 @@ def _gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
         if not system.goal / 2 < distance < math.inf:
             break
         # A row that the last step landed on stays, or two rows could take turns for ever.
-        pressed = rows * (xp.maximum(values - high, low - values) > -1e-6 * distance)[:, None]
-        inverse, gradient = (
-            xp.linalg.inv((gram := pressed.T @ pressed) + _SHIFT * identity),
-            missed @ rows,
-        )
+        active = rows * (xp.maximum(values - high, low - values) > -1e-6 * distance)[:, None]
+        gram = active.T @ active
+        inverse = xp.linalg.inv(gram + _SHIFT * identity)
+        gradient = missed @ rows
         move = inverse @ gradient
         x = x - move - inverse @ (gradient - gram @ move)
     if step and distance <= system.goal / 2:
         system.count_sweep()
-        yield Iterate(
-            x := system.project(x),
-            A.read(space.largest(abs(system.distances(x))))[0] if system.bounded else distance,
-        )
+        x = system.project(x)
+        if system.bounded:
+            (distance,) = A.read(space.largest(abs(system.distances(x))))
+        yield Iterate(x, distance)

@@ -1,144 +1,120 @@
-"""Mehrotra's predictor-corrector method, on the problem that `Objective` describes.
-
-To decide a system it minimises the proximity function: every row is soft, and its multiplier y is
-its violation. That problem always has a minimum. If the minimum is zero, x solves the system; if
-not, y is a Farkas vector. The barrier replaces the 0/1 selection in ``A^T M^k A`` by smooth
-weights, which is what lets the violated set change quickly.
-"""
+"""The interior-point method on all the rows, as a stage."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
-from linfeas_gpu._engine.objective import Objective, PerMember
-from linfeas_gpu._engine.system import System
-from linfeas_gpu._search.descent.stage import settling
-from linfeas_gpu._search.newton.central_path import Path, Start, Step
-from linfeas_gpu._search.newton.prover import Prover
-from linfeas_gpu._search.newton_systems import NewtonSystems, least_cost
-from linfeas_gpu._search.scheduler import Bid, Steps
-from linfeas_gpu._search.search import SearchStage
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.factorisation import analysis_cost
+from linfeas_gpu._engine.objective import Objective
+from linfeas_gpu._search.linear_systems.newton_systems import least_step_cost
+from linfeas_gpu._search.newton.extractors import BoundExtractor, FarkasExtractor
+from linfeas_gpu._search.newton.mehrotra import Step, interior_point, proximity
+from linfeas_gpu._search.newton.starting_point import Start
+from linfeas_gpu._search.scheduler import Bid
+from linfeas_gpu._search.search import Factorable, Stage, Steps
+from linfeas_gpu._search.side_solves.levels import just_short_of_bound, t_at
+from linfeas_gpu._settings import SETTINGS
 
-_MOST_STEPS = 150
-_PATIENCE = 20
-_USUAL_STEPS = 25
-#: A small model takes a third of the usual steps, each a third as dear beside a step of descent,
-#: whose time goes on calls.
-_BRISK = 9
-_WARM_ROOM = 1e-3
-#: How far inside the bounds each attempt starts, beside the size of x. Zero starts afresh from the
-#: best point, which clears the error that regularisation has left.
-_SPREADS = (1.0, 0.0, 100.0, 0.0)
-#: Small first duals make the early steps aim straight at the rows. Far smaller ones do so to the
-#: end, which is quicker, but finds no point of least violation. A sparse model tries those first.
-_SMALL_DUALS, _TINY_DUALS = 1e-6, 1e-14
+_TUNED = SETTINGS.interior_point
 
 
-def newton_bid(system: System, systems: NewtonSystems | None, steps: int, failures: int) -> Bid:
-    """`systems` is None until the matrix has been analysed, which is then the next stretch."""
-    if systems is None:
-        analysis, step = (
-            system.operator._analysis_cost(),
-            least_cost(system) + 15 * system.sweep_cost,
-        )
-        return Bid(analysis + step, 2 * analysis + _USUAL_STEPS * step)
-    steps = max(_USUAL_STEPS - steps, _USUAL_STEPS // 3) * 2**failures
-    return Bid(
-        systems.cost * (1 if systems.direct else 4),
-        steps * systems.cost * (1 if systems.direct else 4),
-    )
+class Attempt(NamedTuple):
+    """One run's initial slacks and duals, as `Start` takes them."""
+
+    slack: float
+    duals: float
+    #: Whether it starts at an earlier answer, which it leaves almost as it is.
+    warm: bool = False
+    #: Whether it aims straight at the rows to the end, and so finds no point of least violation.
+    greedy: bool = False
 
 
-class InteriorPoint(SearchStage):
+class InteriorPoint(Stage):
     name = "interior_point"
-    _analysed, _steps = False, 0
+    _analysed = False
+    _steps_taken = 0
 
     @cached_property
-    def _starts(self) -> list[tuple[float, float]]:
-        first = [(1.0, _TINY_DUALS)] if self.system.is_sparse_model else []
-        first = [(0.0, _TINY_DUALS), *first] if first and self.system.resumed else first
-        return first + [(spread, _SMALL_DUALS) for spread in _SPREADS]
+    def _attempts(self) -> list[Attempt]:
+        if self.optimising:
+            return [Attempt(*start) for start in _TUNED.starts_for_an_optimum]
+        attempts = [Attempt(slack, _TUNED.small_duals) for slack in _TUNED.slacks_for_a_solution]
+        if self.system.is_sparse_model:
+            attempts.insert(0, Attempt(1.0, _TUNED.tiny_duals, greedy=True))
+            if self.system.resumed:
+                attempts.insert(0, Attempt(0.0, _TUNED.tiny_duals, warm=True, greedy=True))
+        return attempts
 
     def bid(self) -> Bid | None:
-        systems = self.search.newton if self._analysed else None
-        attempts = 1 if systems is not None and not systems.direct else len(self._starts)
-        if self.search.f == 0 or not self.system.certifiable or self.runs >= attempts:
+        search = self.search
+        system = self.system
+        pointless = not self.optimising and (search.best.f == 0 or not system.certifiable)
+        if pointless or self.runs >= len(self._attempts):
             return None
-        bid = newton_bid(self.system, systems, self._steps, self.runs)
-        if self.system.small and self._starts[self.runs][1] == _TINY_DUALS and self._steps < 12:
-            bid = Bid(bid.price / _BRISK, bid.forecast / _BRISK)
-        near = self._starts[self.runs][0] == self.runs == 0  # A warm start takes a step or two.
-        return Bid(bid.price, 0.0, urgent=True) if near and self._steps < 6 else bid
+        if not self._analysed:
+            analysis = analysis_cost(system.operator)
+            step = least_step_cost(system)
+            return Bid(analysis + step, 2 * analysis + _TUNED.usual_steps * step)
+        systems = search.factorable.systems
+        step = systems.step_cost
+        if not systems.direct:
+            if not system.small if self.optimising else self.runs:
+                return None
+            step *= _TUNED.iterative_step_factor
+        steps = max(_TUNED.usual_steps - self._steps_taken, _TUNED.usual_steps // 3)
+        # Each attempt that has failed halves the chance that the next one succeeds.
+        return Bid(step, steps * step * 2**self.runs)
 
     def run(self) -> Steps:
-        search, system, systems = self.search, self.system, self.search.newton
+        rows = self.search.factorable
         if not self._analysed:
             self._analysed = True
             yield None
-        spread, duals = self._starts[self.runs if systems.direct else -len(_SPREADS)]
+        yield from self._for_an_optimum(rows) if self.optimising else self._for_a_solution(rows)
+        self._steps_taken = 0
+
+    def _steps(
+        self, rows: Factorable, objective: Objective, start: Start
+    ) -> Iterator[tuple[Step, Factorable]]:
+        objective = objective.with_rows(rows.block.part)
+        for step in interior_point(rows.block.system, rows.systems, objective, start):
+            yield step, rows
+            self._steps_taken += 1
+
+    def _for_a_solution(self, rows: Factorable) -> Steps:
+        search = self.search
+        system = self.system
+        attempt = self._attempts[self.runs]
+        if not rows.systems.direct:  # Conjugate gradients cannot bear a greedy attempt's scales.
+            attempt = next(each for each in self._attempts if not each.greedy)
+        start = Start(search.best.x, attempt.slack, attempt.duals)
+        if attempt.warm:
+            start = start._replace(x=search.x0, known_slacks=self._warm_slacks(search.x0))
         # If a point is near every row and still misses some, it is the rows' own units that count.
-        near = search.f <= system.tol**2 * system.operator.total_rows
+        near = search.best.f <= system.tol**2 * system.operator.total_rows
         objective = proximity(system, system.own_masses() if near else None)
-        prover, start = Prover(early=duals == _TINY_DUALS), Start(search.x, spread, duals)
-        if spread == self.runs == 0:
-            start = start._replace(x=search.x0, rooms=_rooms_at(system, search.x0))
-        for self._steps, step in enumerate(interior_point(system, systems, objective, start)):
-            search.keep(step.x, step.f, step.distance, step.size)
-            yield Iterate(step.x, step.distance, promising=step.distance <= system.reach)
-            y = prover.attempt(system, systems, step, search.x)
-            if y is not None and duals == _TINY_DUALS:
-                yield from settling(search)
-            yield from search.offer(y)
-            yield None
-        self._steps = 0
+        return FarkasExtractor(search, attempt.greedy).follow(self._steps(rows, objective, start))
 
+    def _warm_slacks(self, x: Array) -> tuple[Array, float]:
+        system = self.system
+        A = self.system.operator
+        (violation,) = A.read(A.maximum(system.space.largest(abs(system.distances(x)))))
+        slack = _TUNED.warm_slack * violation or 1.0
+        return system.space.full(A.shape[1], slack), slack
 
-def _rooms_at(system: System, x: Array) -> tuple[Array, float]:
-    """Leave an earlier answer where it is, but for a small part of its largest violation."""
-    A = system.operator
-    (worst,) = A.read(A.maximum(system.space.largest(abs(system.distances(x)))))
-    return system.space.full(A.shape[1], room := _WARM_ROOM * worst or 1.0), room
-
-
-def proximity(system: System, masses: Array | None = None) -> Objective:
-    """Return the objective f, with these masses."""
-    p, n = system.operator.shape
-    softness = system.space.full(p, 1.0) if masses is None else 1 / masses
-    return Objective(softness=PerMember(system.space.full(n, 0.0), softness))
-
-
-def interior_point(
-    system: System, systems: NewtonSystems, objective: Objective, start: Start
-) -> Iterator[Step]:
-    """Yield steps until they stop helping."""
-    path, watch = Path(system, systems, objective).begun(start), Watch()
-    while watch.admits(step := path.measure()):
-        yield step
-        if watch.spent or not path.advance():
-            return
-
-
-class Watch:
-    """Tells when steps have stopped helping."""
-
-    def __init__(self) -> None:
-        self._count = self._fell = 0
-        self._lowest = [math.inf] * 3
-        self.spent = False
-
-    def allow_more(self) -> None:
-        """The problem has changed, so judge the steps afresh."""
-        self._fell, self._lowest = self._count, [math.inf] * 3
-
-    def admits(self, step: Step) -> bool:
-        for k, value in enumerate((step.products, max(step.infeasibility, 1e-16), step.f)):
-            if value < self._lowest[k] / 2 and (k or value > 1e-16 * step.scale):
-                self._lowest[k], self._fell = value, self._count
-        patience = 2 if step.products <= 1e-13 * step.scale else _PATIENCE
-        self._count += 1
-        self.spent = self._count > min(self._fell + patience + 1, _MOST_STEPS)
-        return math.isfinite(step.f + step.products + step.infeasibility)
+    def _for_an_optimum(self, rows: Factorable) -> Steps:
+        search = self.search
+        bracket = self.bracket
+        attempt = self._attempts[self.runs]
+        x = bracket.point.x if self.runs and bracket.point is not None else search.start
+        start = Start(x, attempt.slack, attempt.duals, t_at(bracket.question, x))
+        extractor = BoundExtractor(search, bracket, cheap=self.system.small)
+        yield from extractor.follow(self._steps(rows, search.objective, start))
+        # The bound is often right before any step meets the rows.
+        if math.isfinite(bracket.proof.proved) and not bracket.closed():
+            x = x if search.objective.rates is None else search.x0
+            yield from just_short_of_bound(search, bracket, x, 2 * search.work)

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._search.presolve.model import CLOSE, Entries, Model, Undo
+from linfeas_gpu._settings import SETTINGS
 
-_SMALLEST_PIVOT = 1e-3  # beside the other entry of its row
+_TUNED = SETTINGS.presolve
 
 
 def fixed_columns(model: Model) -> None:
@@ -32,7 +33,8 @@ def harmless_columns(model: Model) -> None:
     If there is no bound that way, it can satisfy all its rows, and they go too.
     """
     rows, columns, values = model.entries
-    capped, floored = np.isfinite(model.upper)[rows], np.isfinite(model.lower)[rows]
+    capped = np.isfinite(model.upper)[rows]
+    floored = np.isfinite(model.lower)[rows]
     rising, falling = (
         np.bincount(columns, np.where(values > 0, *locks), model.n) == 0
         for locks in ((capped, floored), (floored, capped))
@@ -43,14 +45,16 @@ def harmless_columns(model: Model) -> None:
     model.lo[stopped] = model.hi[stopped] = end[stopped]
     if not len((own := model.in_columns((way != 0) & ~stopped)).rows):
         return
-    whole, p = model.in_rows(own.rows), model.p
+    whole = model.in_rows(own.rows)
+    p = model.p
     sides = np.where(
         own.values * way[own.columns] > 0, model.lower[own.rows], model.upper[own.rows]
     )
     model.drop_rows(own.rows)
 
     def point(x: Array) -> None:
-        needed, most = (sides - whole.times(x, p)[own.rows]) / own.values * way[own.columns], 0 * x
+        needed = (sides - whole.times(x, p)[own.rows]) / own.values * way[own.columns]
+        most = 0 * x
         np.maximum.at(most, own.columns, needed)
         x += way * most
 
@@ -64,16 +68,15 @@ def slack_columns(model: Model) -> None:
         return
     first = alone.where(np.diff(alone.rows, prepend=-1) != 0)
     rows, columns, values = first
-    lower, upper, lo, hi = (
-        model.lower[rows],
-        model.upper[rows],
-        model.lo[columns],
-        model.hi[columns],
-    )
+    lower = model.lower[rows]
+    upper = model.upper[rows]
+    lo = model.lo[columns]
+    hi = model.hi[columns]
     model.lower[rows] -= np.maximum(values * lo, values * hi)
     model.upper[rows] -= np.minimum(values * lo, values * hi)
     model.drop_columns(columns)
-    others, p = model.in_rows(rows), model.p
+    others = model.in_rows(rows)
+    p = model.p
 
     def point(x: Array) -> None:
         activity = others.times(x, p)[rows]
@@ -90,22 +93,21 @@ def doubleton_equations(model: Model) -> None:
     pairs = model.in_rows((model.row_counts() == 2) & (model.lower == model.upper))
     if not len(pairs.rows):
         return
-    i, both, entries = pairs.rows[::2], pairs.columns.reshape(-1, 2), pairs.values.reshape(-1, 2)
+    i = pairs.rows[::2]
+    both = pairs.columns.reshape(-1, 2)
+    entries = pairs.values.reshape(-1, 2)
     # The sparser column goes, unless its entry is too small to divide by.
-    usable = abs(entries) >= _SMALLEST_PIVOT * abs(entries[:, ::-1])
-    goes, each = (
-        np.argmin(np.where(usable, model.column_counts()[both], math.inf), axis=1),
-        np.arange(len(i)),
-    )
-    j, k, a, b = (
-        both[each, 1 - goes],
-        both[each, goes],
-        entries[each, 1 - goes],
-        entries[each, goes],
-    )
+    usable = abs(entries) >= _TUNED.smallest_pivot * abs(entries[:, ::-1])
+    goes = np.argmin(np.where(usable, model.column_counts()[both], math.inf), axis=1)
+    each = np.arange(len(i))
+    j = both[each, 1 - goes]
+    k = both[each, goes]
+    a = entries[each, 1 - goes]
+    b = entries[each, goes]
     c = model.upper[i]
     ends = (c - b * model.lo[k]) / a, (c - b * model.hi[k]) / a
-    lo, hi = np.maximum(model.lo[j], np.minimum(*ends)), np.minimum(model.hi[j], np.maximum(*ends))
+    lo = np.maximum(model.lo[j], np.minimum(*ends))
+    hi = np.minimum(model.hi[j], np.maximum(*ends))
     # No variable may be in two of them at once. Random ranks break up chains.
     rank = np.where(lo - hi <= CLOSE * abs(lo), np.random.default_rng(0).random(len(i)), -1.0)
     best = np.zeros(model.n)
@@ -113,11 +115,16 @@ def doubleton_equations(model: Model) -> None:
     i, j, k, a, b, c, lo, hi = (
         v[(best[both] == rank[:, None]).all(axis=1)] for v in (i, j, k, a, b, c, lo, hi)
     )
-    from_k, bounds_of_k = (lo > model.lo[j], hi < model.hi[j]), (model.lo[k], model.hi[k])
+    from_k = (lo > model.lo[j], hi < model.hi[j])
+    bounds_of_k = (model.lo[k], model.hi[k])
     model.lo[j], model.hi[j] = lo, np.maximum(lo, hi)
     model.drop_rows(i)
-    touched, p, n = model.in_columns(np.r_[j, k]), model.p, model.n
-    target, factor, constant = np.arange(n), np.ones(n), np.zeros(n)
+    touched = model.in_columns(np.r_[j, k])
+    p = model.p
+    n = model.n
+    target = np.arange(n)
+    factor = np.ones(n)
+    constant = np.zeros(n)
     target[k], factor[k], constant[k] = j, -a / b, c / b
     _shift_sides(model, touched.times(constant, p))
     rows, columns, values = model.entries

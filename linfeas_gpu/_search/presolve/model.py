@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 
 CLOSE = 1e-11  # Two numbers that differ by this part of their terms are equal.
 _NOISE = 1e-12  # of its terms, in an entry of A^T y
@@ -55,7 +55,8 @@ class Model:
         entries = Entries(rows, A.indices.astype(np.intp), A.data.astype(np.float64, copy=False))
         self.entries = entries.where(entries.values != 0)
         self.lower, self.upper, self.lo, self.hi = (np.array(v) for v in (lower, upper, lo, hi))
-        self.start, self.tol = x, tol
+        self.start = x
+        self.tol = tol
         self.undos: list[Undo] = []
         #: Rows whose upper side stands for any level, as an objective's does. They imply nothing.
         self.open_rows = np.zeros(self.p, bool)
@@ -83,7 +84,8 @@ class Model:
     def term_ranges(self) -> tuple[Array, Array]:
         """Return the least and the most that each entry's term can be, within the bounds."""
         _, columns, values = self.entries
-        at_lo, at_hi = values * self.lo[columns], values * self.hi[columns]
+        at_lo = values * self.lo[columns]
+        at_hi = values * self.hi[columns]
         return np.minimum(at_lo, at_hi), np.maximum(at_lo, at_hi)
 
     def activity_range(self) -> tuple[Array, Array]:

@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linfeas_gpu._device.operator import Operator
-from linfeas_gpu._device.rates import HOST_RATES
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._device.sweep import Rows
+from linfeas_gpu._device.matrix.operator import Operator
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.rates import HOST_RATES
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.presolve import columns, rows
 from linfeas_gpu._search.presolve.model import Model, Refuted
+from linfeas_gpu._settings import SETTINGS
 
-_PASSES, _WORTH_ANOTHER = 30, 0.97  # the part of the entries that a pass may leave
-_WORTH_A_COPY = 0.9  # the part of the entries, rows or columns that may be left
+_TUNED = SETTINGS.presolve
 REDUCTIONS = (
     rows.singleton_rows,
     rows.forcing_rows,
@@ -28,15 +28,19 @@ REDUCTIONS = (
 
 def has_easy_lines(system: System) -> bool:
     """Tell whether a large model has enough of the rows and columns that reductions start from."""
-    A, space, xp, (lower, upper, unit, _) = system.operator, system.space, system.xp, system.rows
-    (p, n), ones = A.shape, space.full(A.shape[1], 1.0)
-    lengths = (A._term_sizes(ones) * unit) ** 2  # at most the number of a row's entries
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    lower, upper, unit, _ = system.rows
+    p, n = A.shape
+    ones = space.full(A.shape[1], 1.0)
+    lengths = (A.absolute_product(ones) * unit) ** 2  # at most the number of a row's entries
     rows = (lengths < 1.000001) | ((lengths < 2.000001) & (lower == upper))
     rows = rows | (xp.isinf(lower) & xp.isinf(upper))
-    counts: Array = A._column_sizes(space.full(p, 1.0), 0)
+    counts: Array = A.absolute_column_sums(space.full(p, 1.0), 0)
     # A column can move one way without harm if its rows are one-sided, and all point alike.
     capped, floored = (xp.astype(xp.isfinite(side), xp.float64) * unit for side in (upper, lower))
-    locks: Array = A._column_sizes(capped + floored, 1)
+    locks: Array = A.absolute_column_sums(capped + floored, 1)
     harmless = abs(A.rmatvec(capped - floored)) >= 0.999999 * locks
     columns = (counts < 2) | (system.lo == system.hi) | harmless
     return sum(A.read(space.count(rows) / p, space.count(columns) / n)) > 0.02
@@ -44,19 +48,19 @@ def has_easy_lines(system: System) -> bool:
 
 def price(A: Operator) -> float:
     on_host = HOST_RATES.price(elements=200 * A.entries, launches=100)
-    return on_host + A._rates.price(moved=24 * A.entries)
+    return on_host + A.work_rates.price(moved=24 * A.entries)
 
 
 def _reduce(model: Model, poll: Callable[[], None]) -> None:
     """Reduce the model in place, or raise `Refuted`."""
-    for done in range(_PASSES):
+    for done in range(_TUNED.most_passes):
         before = len(model.entries.rows)
         for reduction in REDUCTIONS:
             poll()
             reduction(model)
-        if done == 1 or (not done and len(model.entries.rows) > _WORTH_ANOTHER * before):
+        if done == 1 or (not done and len(model.entries.rows) > _TUNED.worth_another_pass * before):
             rows.duplicate_rows(model)
-        if len(model.entries.rows) >= _WORTH_ANOTHER * before:
+        if len(model.entries.rows) >= _TUNED.worth_another_pass * before:
             break
     columns.fixed_columns(model)
     rows.redundant_rows(model)
@@ -76,13 +80,18 @@ class Reduction:
     def __init__(self, whole: System, x: Array, cost: Array | None = None) -> None:
         from scipy import sparse
 
-        self._whole, A, space = whole, whole.operator._sparse_form(), whole.space
+        self._whole = whole
+        A = whole.operator.host_csr()
+        space = whole.space
         lower, upper, lo, hi, start = map(space.to_host, (*whole.rows[:2], whole.lo, whole.hi, x))
         if cost is not None:
             A = sparse.vstack([A, sparse.csr_array(space.to_host(cost)[None])], format="csr")
-            lower, upper = np.r_[lower, -math.inf], np.r_[upper, 0.0]
+            lower = np.r_[lower, -math.inf]
+            upper = np.r_[upper, 0.0]
         self._model = model = Model(A, lower, upper, lo, hi, start, whole.tol)
-        self._p, self.certificate, self.worthwhile = whole.operator.shape[0], None, False
+        self._p = whole.operator.shape[0]
+        self.certificate = None
+        self.worthwhile = False
         model.open_rows[self._p :] = True
         try:
             _reduce(model, whole.operator.poll)
@@ -95,7 +104,8 @@ class Reduction:
         )
         left = len(self._rows), len(self._columns), len(model.entries.rows)
         self.worthwhile = any(
-            now <= _WORTH_A_COPY * was for now, was in zip(left, (*A.shape, A.nnz), strict=True)
+            now <= _TUNED.worth_a_copy * was
+            for now, was in zip(left, (*A.shape, A.nnz), strict=True)
         )
         self.empty = not len(self._rows)
         #: The whole's cost less the smaller system's. It is infinite if nothing limits the cost.
@@ -105,17 +115,20 @@ class Reduction:
         """Return the smaller system, its start and its cost."""
         from scipy import sparse
 
-        whole, model, space = self._whole, self._model, self._whole.space
-        indptr, place = (
-            np.r_[0, np.cumsum(model.row_counts()[self._rows])],
-            np.cumsum(model.column_counts() > 0) - 1,
-        )
-        indices, values, stop = place[model.entries.columns], model.entries.values, indptr[-1]
-        shape, index = (len(self._rows), len(self._columns)), np.int32 if stop < 2**31 else np.int64
+        whole = self._whole
+        model = self._model
+        space = self._whole.space
+        indptr = np.r_[0, np.cumsum(model.row_counts()[self._rows])]
+        place = np.cumsum(model.column_counts() > 0) - 1
+        indices = place[model.entries.columns]
+        values = model.entries.values
+        stop = indptr[-1]
+        shape = (len(self._rows), len(self._columns))
+        index = np.int32 if stop < 2**31 else np.int64
         matrix = sparse.csr_array(
             (values[:stop], indices[:stop].astype(index), indptr.astype(index)), shape
         )
-        operator = whole.operator._sibling(matrix)._timed_with(whole.operator)
+        operator = whole.operator.from_host_csr(matrix).on_clock_of(whole.operator)
         sides = Rows(
             space.asarray(model.lower[self._rows]),
             space.asarray(model.upper[self._rows]),

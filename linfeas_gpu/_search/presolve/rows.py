@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._search.presolve.model import CLOSE, Entries, Model, Refuted, Undo, best_of_each
 
 
@@ -36,15 +36,14 @@ def forcing_rows(model: Model) -> None:
     down = forced.values * sign[forced.rows] > 0
     at = np.where(down, model.lo[forced.columns], model.hi[forced.columns])
     model.lo[forced.columns] = model.hi[forced.columns] = at
-    columns, n = model.in_columns(forced.columns), model.n
+    columns = model.in_columns(forced.columns)
+    n = model.n
     model.drop_rows(sign != 0)
 
     def weights(y: Array) -> None:
         # Adding the row costs the gap nothing, and turns A^T y towards the bounds that are real.
-        needed, most = (
-            -columns.combined(y, n)[forced.columns] / (forced.values * sign[forced.rows]),
-            0 * y,
-        )
+        needed = -columns.combined(y, n)[forced.columns] / (forced.values * sign[forced.rows])
+        most = 0 * y
         np.maximum.at(most, forced.rows, needed)
         y += sign * most
 
@@ -61,7 +60,8 @@ def _tighten(model: Model, by: Entries, lows: Array, highs: Array, least_gain: f
         fits = sign * (implied[best] - room) <= CLOSE * abs(room)
         own[by.columns[best[fits]]] = sign * np.minimum(sign * implied[best], sign * room)[fits]
         sources.append((sign, Entries(*(v[best[fits]] for v in by)), by.columns[best[~fits]]))
-    columns, n = model.in_columns(np.concatenate([s[1].columns for s in sources])), model.n
+    columns = model.in_columns(np.concatenate([s[1].columns for s in sources]))
+    n = model.n
 
     def weights(y: Array) -> None:
         z = columns.combined(y, n)
@@ -86,7 +86,8 @@ def duplicate_rows(model: Model) -> None:
     """Of rows that are multiples of each other, one stays, with the tightest sides of them all."""
     rows, columns, values = model.entries.where(~model.open_rows[model.entries.rows])
     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-    alive, scale = rows[firsts], np.zeros(model.p)
+    alive = rows[firsts]
+    scale = np.zeros(model.p)
     scale[alive] = values[firsts]
     probes = np.random.default_rng(0).uniform(1, 2, (2, model.n))
     first, second = (
@@ -98,18 +99,25 @@ def duplicate_rows(model: Model) -> None:
         return
     group = np.cumsum(np.r_[0, ~again])
     several = np.bincount(group)[group] > 1
-    group, members = group[several], alive[order][several]
+    group = group[several]
+    members = alive[order][several]
     ends = model.lower[members] / scale[members], model.upper[members] / scale[members]
-    lows, highs = np.minimum(*ends), np.maximum(*ends)
-    low, high = best_of_each(group, lows), best_of_each(group, -highs)
-    kept, from_high, lows, highs = members[low], members[high], lows[low], highs[high]
+    lows = np.minimum(*ends)
+    highs = np.maximum(*ends)
+    low = best_of_each(group, lows)
+    high = best_of_each(group, -highs)
+    kept = members[low]
+    from_high = members[high]
+    lows = lows[low]
+    highs = highs[high]
     for k in np.flatnonzero(lows - highs > 10 * model.tol * (1 / abs(scale[kept]) + abs(lows)))[:1]:
         y = np.zeros(model.p)
         y[kept[k]], y[from_high[k]] = -1 / scale[kept[k]], 1 / scale[from_high[k]]
         raise Refuted(y)
     fits = lows - highs <= CLOSE * abs(lows)
     merged = members[np.isin(group, group[low][fits])]
-    kept, from_high = kept[fits], from_high[fits]
+    kept = kept[fits]
+    from_high = from_high[fits]
     ends = lows[fits] * scale[kept], np.maximum(lows, highs)[fits] * scale[kept]
     model.drop_rows(np.setdiff1d(merged, kept))
     model.lower[kept], model.upper[kept] = np.minimum(*ends), np.maximum(*ends)

@@ -1,84 +1,189 @@
-"""Presolve as a stage of the default method: when it pays, and the search on what it leaves."""
+"""Presolve as a stage. It hands the search over to the smaller system, and turns its answers back.
+
+It serves a search for a solution, and one for a linear objective. Moving one side of one row is
+such an objective too.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+import math
 
-from linfeas_gpu._device.space import Array
-from linfeas_gpu._engine.method import Iterate
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.bracket import Bracket
+from linfeas_gpu._engine.linear import Least
+from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point, Ray
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_certificate
+from linfeas_gpu._search.certificates.dual_bounds import polished_multipliers
 from linfeas_gpu._search.certificates.farkas import polished, trimmed
-from linfeas_gpu._search.descent.stage import settling
 from linfeas_gpu._search.presolve.reduction import Reduction, has_easy_lines, price
-from linfeas_gpu._search.scheduler import Bid, Steps
-from linfeas_gpu._search.search import Search, SearchStage
+from linfeas_gpu._search.scheduler import Bid
+from linfeas_gpu._search.search import Search, Stage, Steps
+from linfeas_gpu._settings import SETTINGS
 
-_REFRESH = 0.05  # seconds of work between turning the point back, unless someone is watching
+_TUNED = SETTINGS.presolve
 
 
-class Presolve(SearchStage):
-    """The search on what it leaves has a scheduler of its own, so this stage never pauses."""
+def is_presolvable(system: System) -> bool:
+    return system.presolves and system.operator.has_csr and system.is_sparse_model
 
+
+class Presolve(Stage):
     name = "presolve"
 
     def bid(self) -> Bid | None:
-        system, A = self.system, self.system.operator
-        if self.runs or not (system.presolves and A._has_sparse_form and system.is_sparse_model):
+        system = self.system
+        objective = self.search.objective
+        linear = objective.rates is not None or objective.cost is not None
+        if self.runs or (self.optimising and (system.small or not linear)):
             return None
-        return Bid(price(A), 0.0 if system.resumed else 2 * price(A), urgent=system.resumed)
+        if not is_presolvable(system):
+            return None
+        return Bid(0.0 if self.paused else price(system.operator))
 
     def run(self) -> Steps:
-        search, system = self.search, self.system
-        if not system.small and not has_easy_lines(system):
-            return
+        return self._for_an_optimum() if self.optimising else self._for_a_solution()
+
+    def _reduction(self, system: System, x: Array, cost: Array | None = None) -> Reduction | None:
+        if not (system.small or has_easy_lines(system)):
+            return None
         system.tally.spend(price(system.operator))
+        return Reduction(system, x, cost)
 
-        def iterates(reduced: System, x: Array) -> Iterator[Iterate]:
-            work = search.limit - system.tally.work
-            return Search(reduced, x, search.stages, work, search.nested, search.logged).iterates()
+    def _successor(self, reduced: System, x: Array, bracket: Bracket | None = None) -> Search:
+        search = self.search
+        work = search.work_left()
+        return Search(
+            reduced, x, search.plan, bracket, work=work, quick=search.quick, logged=search.logged
+        )
 
-        x, y = yield from presolved(system, search.x0 if system.resumed else search.x, iterates)
-        if y is not None:
-            # The reduced system's point of least violation is not the whole's, which is promised.
-            yield search.tried(x)
-            yield from settling(search)
-            found = trimmed(system, y := y / system.rows.inverse_norms, search.x)
-            yield from search.offer(
-                polished(system, search.newton, y, search.x) if found is None else found
-            )
+    def _for_a_solution(self) -> Steps:
+        search = self.search
+        system = self.system
+        x = search.x0 if system.resumed else search.best.x
+        if (reduction := self._reduction(system, x)) is None:
+            return
+        if reduction.certificate is not None:
+            yield search.evaluated(x)
+            yield from self._refutation(reduction.certificate)
+        elif reduction.worthwhile and reduction.empty:
+            yield search.evaluated(x := reduction.point(None))
+            yield Point(x)
+        elif reduction.worthwhile:
+            reduced, start, _ = reduction.system()
+            with reduced.operator.activate():
+                yield from self._solving(reduction, self._successor(reduced, start), x)
 
-
-def presolved(
-    system: System, x: Array, search: Callable[[System, Array], Iterator[Iterate]]
-) -> Generator[Iterate, None, tuple[Array, Array | None]]:
-    """Search the reduced system, and yield its points as the whole's.
-
-    If none is accepted, return the last, and any certificate for the whole, not yet checked.
-    """
-    A, reduction = system.operator, Reduction(system, x)
-    if not reduction.worthwhile:
-        return x, reduction.certificate
-
-    def whole(part: Array | None) -> Iterate:
-        system.count_sweep()
-        return Iterate(x := reduction.point(part), A.read(system.sweeper.sweep(x).distance)[0])
-
-    if reduction.empty:
-        yield (last := whole(None))._replace(promising=True)
-        return last.x, None
-    reduced, part, _ = reduction.system()
-    refreshed, goal = system.tally.work, 4 * reduced.reach
-    patience = max(_REFRESH, 50 * system.sweep_cost)
-    with reduced.operator.activate():
-        for iterate in search(reduced, part):
-            if iterate.certificate is not None:
-                return whole(iterate.x).x, reduction.weights(iterate.certificate)
-            near = iterate.complete and (iterate.distance <= goal or iterate.promising)
-            if near or system.watched or system.tally.work > refreshed + patience:
-                refreshed = system.tally.work
-                goal = min(goal, iterate.distance / 2) if near else goal
-                x = (last := whole(iterate.x)).x
-                yield last._replace(promising=near and last.distance <= system.reach)
+    def _solving(self, reduction: Reduction, inner: Search, x: Array) -> Steps:
+        """Turning a point back costs a few sweeps, so it is done only now and then."""
+        search = self.search
+        system = self.system
+        refreshed_at = system.tally.work
+        interval = max(_TUNED.refresh, 50 * system.sweep_cost)
+        goal = 4 * inner.system.reach
+        for item in inner.steps():
+            if isinstance(item, Multipliers):
+                yield search.evaluated(reduction.point(item.x))
+                yield from self._refutation(reduction.weights(item.y))
+                return
+            if isinstance(item, Point):
+                yield Point(reduction.point(item.x))
+            elif isinstance(item, Iterate):
+                near = item.complete and item.distance <= goal
+                if not (near or system.watched or system.tally.work > refreshed_at + interval):
+                    yield Iterate(x, item.distance, complete=False)
+                    continue
+                refreshed_at = system.tally.work
+                x = reduction.point(item.x)
+                yield (whole := search.evaluated(x))
+                if near:
+                    goal = min(goal, item.distance / 2)
+                if near and whole.distance <= system.reach:
+                    yield Point(x)
             else:
-                yield Iterate(x, iterate.distance, complete=False)
-    return x, None
+                yield None
+
+    def _refutation(self, y: Array) -> Steps:
+        search = self.search
+        system = self.system
+        y = y / system.rows.inverse_norms
+        if (found := trimmed(system, y, search.best.x)) is None:
+            found = polished(system, search.newton, y, search.best.x)
+        yield from search.certificate(found)
+
+    def _moving_side(self) -> Array | None:
+        """If one side alone moves, return its weight in ``-t = weight * row @ x + constant``."""
+        rates = self.search.objective.rates
+        system = self.system
+        assert rates is not None
+        lower_bounds, lower_sides, upper_bounds, upper_sides = system.operator.read(
+            *(system.space.count(v > 0) for each in rates for v in each)
+        )
+        if lower_sides + upper_sides != 1 or lower_bounds + upper_bounds:
+            return None
+        signed = (rates[1].rows - rates[0].rows) / system.rows.inverse_norms
+        return system.xp.where(signed != 0, 1 / signed, 0.0)
+
+    def _for_an_optimum(self) -> Steps:
+        search = self.search
+        system = self.system
+        hard = self.bracket.question.hard
+        cost = search.objective.cost
+        own: Array = 0.0  # the multiplier of the side that moves
+        if cost is None:
+            if (own := self._moving_side()) is None:
+                return
+            cost = system.operator.rmatvec(own)
+        reduction = self._reduction(hard, search.x0, cost)
+        if reduction is None or not reduction.worthwhile or math.isinf(reduction.constant):
+            return
+        if reduction.empty:
+            x = reduction.point(None)
+            yield Point(x)
+            yield Multipliers(reduction.weights(None) + own, x)
+            yield Iterate(x, 0.0, complete=False)
+            return
+
+        reduced, start, form = reduction.system()
+        inner = Bracket(Least(reduced, None, {"form": form}), self.bracket.gap / 2)
+        with reduced.operator.activate():
+            yield from self._minimising(reduction, self._successor(reduced, start, inner), own)
+        if inner.multipliers is None or self.bracket.closed():
+            return
+        # The way back adds rounding to A^T y, where no bound may absorb it.
+        whole = Bracket(Least(hard, None, {"form": cost}), inner.gap)
+        x = reduction.point(inner.point and inner.point.x)
+        rows = search.factorable
+        y = rows.block.part(reduction.weights(inner.multipliers) / system.rows.inverse_norms)
+        for better in polished_multipliers(whole, y, x, rows):
+            yield Multipliers(better + own, x)
+            if self.bracket.closed():
+                return
+
+    def _minimising(self, reduction: Reduction, successor: Search, own: Array) -> Steps:
+        outer = self.bracket
+        inner = successor.bracket
+        assert inner is not None
+        x = self.search.x0
+        for item in successor.steps():
+            if item is None or isinstance(item, Iterate):
+                yield item and Iterate(x, item.distance, complete=False)
+                continue
+            unsolved = inner.point is None
+            if (
+                unsolved
+                and isinstance(item, Multipliers)
+                and check_certificate(successor.system, *item).proved
+            ):
+                return  # The search on the whole finds that again, and proves it there.
+            point = inner.point
+            y = inner.multipliers
+            inner.offer(item)
+            if inner.point is not None and inner.point is not point:
+                yield Point(x := reduction.point(inner.point.x))
+            if inner.multipliers is not y or (unsolved and inner.point is not None):
+                yield Multipliers(reduction.weights(inner.multipliers) + own, x)
+            if inner.size and outer.size:
+                inner.gap = min(outer.gap * outer.size / inner.size / 2, 0.1)
+            if outer.closed() or (isinstance(item, Ray) and inner.ray is not None):
+                return

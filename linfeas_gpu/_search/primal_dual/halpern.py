@@ -17,18 +17,16 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from linfeas_gpu._device.dual_step import DualRows, DualStep, proximal_dual
-from linfeas_gpu._device.fusion import clip
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.dual_step import DualRows, DualStep, dual_step_of, proximal_dual
+from linfeas_gpu._device.services.fusion import clip
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.equilibration import preconditioned
+from linfeas_gpu._settings import SETTINGS
 
-STEPS = 48  # between looks at the device
-# A restart comes when the error has fallen to the first part of itself; or to the second, and
-# rises again; or when the steps since the last are the third part of all.
-_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.2, 0.8, 0.45
-_MARGIN, _NOISE = 0.97, 1e-12
+_TUNED = SETTINGS.primal_dual
+_NOISE = 1e-12
 
 
 class Columns(NamedTuple):
@@ -41,8 +39,8 @@ class Columns(NamedTuple):
     softness: Array
 
 
-class Look(NamedTuple):
-    """T(z) at some step. Multipliers are in the caller's scaling."""
+class Check(NamedTuple):
+    """A convergence check, which holds T(z) at some step, with y in the caller's scaling."""
 
     x: Array
     t: float
@@ -53,7 +51,7 @@ class Look(NamedTuple):
     f: float
     distance: float
     violated: float
-    size: float
+    squared_norm: float  # of x
 
 
 class _State(NamedTuple):
@@ -62,9 +60,9 @@ class _State(NamedTuple):
     t: tuple[Array, ...]  # t, and the multipliers' pull on it
 
 
-def _proximal_primal(xp: Any, c: Columns, x: Array, force: Array, scale: float) -> Array:
+def _proximal_primal(xp: Any, c: Columns, x: Array, gradient: Array, scale: float) -> Array:
     tau = scale * c.steps
-    moved = x - tau * (force if c.cost is None else force + c.cost)
+    moved = x - tau * (gradient if c.cost is None else gradient + c.cost)
     moved = moved if c.anchor is None else (moved + tau * c.anchor) / (1 + tau)
     inside = clip(xp, moved, c.lo, c.hi)
     if c.prices is not None:
@@ -83,12 +81,14 @@ def _primal(
 
 def _scalar(xp: Any, now: tuple[Array, Array], anchors: tuple[Array, Array], *rest: Any) -> Any:
     """Step t, and the multipliers' pull on it."""
-    (t, pull), (t0, pull0), (new_pull, tau, weight) = now, anchors, rest
+    t, pull = now
+    t0, pull0 = anchors
+    new_pull, tau, weight = rest
     reflected = 2 * new_pull - pull
     return t0 + weight * (t + 2 * tau * (1 - reflected) - t0), pull0 + weight * (reflected - pull0)
 
 
-def _dual_look(
+def _dual_check(
     xp: Any, rows: DualRows, activity: Array, y: Array, y0: Array, t: Array, scale: float
 ) -> tuple[Array, ...]:
     new, pull = proximal_dual(xp, rows, activity, y, t, scale)
@@ -99,10 +99,10 @@ def _dual_look(
     return new, new - y0, pull, *sums
 
 
-def _primal_look(
-    xp: Any, c: Columns, x: Array, x0: Array, forces: tuple[Array, ...], scale: float
+def _primal_check(
+    xp: Any, c: Columns, x: Array, x0: Array, gradients: tuple[Array, ...], scale: float
 ) -> tuple[Array, ...]:
-    before, after, first = forces
+    before, after, first = gradients
     new = _proximal_primal(xp, c, x, 2 * after - before, scale)
     sums = [xp.dot(v / c.steps, v) for v in (new - x, new - x0)]
     for z in (after, after - first):
@@ -113,8 +113,9 @@ def _primal_look(
 
 def step_price(system: System) -> float:
     A = system.operator
-    p, n = A.total_rows, A.shape[1]
-    return A._rates.price(entries=0.8 * A.entries, elements=3 * (p + n), launches=6)
+    p = A.total_rows
+    n = A.shape[1]
+    return A.work_rates.price(entries=0.8 * A.entries, elements=3 * (p + n), launches=6)
 
 
 def applies(objective: Objective, system: System) -> bool:
@@ -125,14 +126,15 @@ def applies(objective: Objective, system: System) -> bool:
 
 class Halpern:
     def __init__(self, system: System, objective: Objective) -> None:
-        A, space, xp, (lower, upper, unit, _) = (
-            system.operator,
-            system.space,
-            system.xp,
-            system.rows,
-        )
-        self._system, self._has_objective = system, any(term is not None for term in objective)
-        prices, softness, rates = objective.prices, objective.softness, objective.rates
+        A = system.operator
+        space = system.space
+        xp = system.xp
+        lower, upper, unit, _ = system.rows
+        self._system = system
+        self._has_objective = any(term is not None for term in objective)
+        prices = objective.prices
+        softness = objective.softness
+        rates = objective.rates
         rows, columns = preconditioned(system, firm=prices is None and softness is None)
         in_units = [None, None] if rates is None else [each.rows / unit for each in rates]
         self._rows = DualRows(
@@ -153,7 +155,9 @@ class Halpern:
         # The weight balances the sizes that the objective suggests for y and the sides for x.
         sides = xp.minimum(abs(lower), abs(upper)) * rows
         sides = xp.where(xp.isfinite(sides), sides, 0.0)
-        self._length, self._t_step, pulls = 1.0, 0.0, space.zero
+        self._length = 1.0
+        self._t_step = 0.0
+        pulls = space.zero
         if rates is not None:
             column = xp.maximum(*in_units) * rows
             self._t_step = 0.25 / A.read(A.total(column @ column))[0]
@@ -166,71 +170,93 @@ class Halpern:
         pull, size = A.read(pulls, A.total(sides @ sides))
         self._weight = math.sqrt(pull / size) if pull and size else 1.0
 
-    def looks(self, x: Array, t: float = 0.0) -> Iterator[Look]:
+    def checks(self, x: Array, t: float = 0.0) -> Iterator[Check]:
         """Step for ever, and yield T(z) after every few steps."""
-        system, A, space = self._system, self._system.operator, self._system.space
-        passes, total, first, last = A._dual_step(self._rows), 0, math.inf, math.inf
-        y, force = (space.full(size, 0.0) for size in A.shape)
+        system = self._system
+        A = self._system.operator
+        space = self._system.space
+        passes = dual_step_of(A, self._rows)
+        total = 0
+        first = math.inf
+        last = math.inf
+        steps = _TUNED.steps_per_check
+        y, gradient = (space.full(size, 0.0) for size in A.shape)
         anchor = _State(x, y, (space.zero + t, space.zero))
         while True:
             z = _State(1.0 * anchor.x, 1.0 * anchor.y, tuple(1.0 * v for v in anchor.t))
-            for done in itertools.count(STEPS, STEPS):
-                z = self._steps(passes, z, anchor, range(done - STEPS + 1, done + 1))
-                system.tally.spend((STEPS + 6) * step_price(system), STEPS + 3)
-                look, new, new_force, (far_x, far_y), norm = self._look(z, anchor, force)
+            for done in itertools.count(steps, steps):
+                z = self._steps(passes, z, anchor, range(done - steps + 1, done + 1))
+                system.tally.spend((steps + 6) * step_price(system), steps + 3)
+                check, new, new_gradient, (far_x, far_y), norm = self._check(z, anchor, gradient)
                 # A's norm was estimated from below. If that was too low, z runs away along the
                 # direction that shows it, so go back and take shorter steps.
                 if unstable := norm * self._length > 1:
-                    self._length = _MARGIN / norm
+                    self._length = _TUNED.step_margin / norm
                     break
-                yield look
-                total, rising, last = total + STEPS, look.error > last, look.error
-                fallen = look.error <= (_NECESSARY if rising else _SUFFICIENT) * first
-                if fallen or done >= _ARTIFICIAL * total:
+                yield check
+                total = total + steps
+                rising = check.error > last
+                last = check.error
+                fallen = (
+                    check.error
+                    <= (_TUNED.necessary_decay if rising else _TUNED.sufficient_decay) * first
+                )
+                if fallen or done >= _TUNED.artificial_restart * total:
                     break
             if unstable:
                 continue
-            falling, anchor, force, first = look.error < first / 2, new, new_force, look.error
+            falling = check.error < first / 2
+            anchor = new
+            gradient = new_gradient
+            first = check.error
             if self._has_objective and far_x > 0 < far_y:
                 # Move towards the weight at which x and y have come as far.
                 change = math.sqrt(far_y / far_x) / self._weight
                 self._weight *= math.sqrt(min(max(change, 1e-2), 1e2))
-            elif not self._has_objective and max(look.gaps) <= 0 and falling:
+            elif not self._has_objective and max(check.gaps) <= 0 and falling:
                 # If there is a solution, y = 0 is optimal. Going back to it saves most steps.
-                anchor, force = anchor._replace(y=0 * anchor.y), 0 * force
+                anchor = anchor._replace(y=0 * anchor.y)
+                gradient = 0 * gradient
 
     def _steps(self, passes: DualStep, z: _State, anchor: _State, counts: range) -> _State:
-        A, (x, y, t) = self._system.operator, z
-        primal, dual = self._length / self._weight, self._length * self._weight
+        system = self._system
+        A = self._system.operator
+        x, y, t = z
+        primal = self._length / self._weight
+        dual = self._length * self._weight
         for k in counts:
             y, parts, pull = passes.step(x, t[0], y, anchor.y, dual, part := k / (k + 1))
             arguments = self._columns, x, anchor.x, parts, passes.accumulates, primal, part
-            x, *passes.zeros = A._fused(_primal, *arguments, out=(x, *parts))
+            x, *passes.zeros = system.fuse(_primal, *arguments, out=(x, *parts))
             if self._t_step:
                 numbers = A.total(pull), self._t_step * primal, part
-                t = A._fused(_scalar, t, anchor.t, *numbers, out=t)
+                t = system.fuse(_scalar, t, anchor.t, *numbers, out=t)
             A.poll()
         return _State(x, y, t)
 
-    def _look(
-        self, z: _State, anchor: _State, force: Array
-    ) -> tuple[Look, _State, Array, tuple[float, float], float]:
+    def _check(
+        self, z: _State, anchor: _State, gradient: Array
+    ) -> tuple[Check, _State, Array, tuple[float, float], float]:
         """Also return T(z), its A^T y, how far x and y have come, and a floor on the norm."""
-        A, (t, pull) = self._system.operator, z.t
-        primal, dual = self._length / self._weight, self._length * self._weight
-        y, change, new_pull, *of_y = A._fused(
-            _dual_look, self._rows, A.matvec(z.x), z.y, anchor.y, t, dual
+        system = self._system
+        A = self._system.operator
+        t, pull = z.t
+        primal = self._length / self._weight
+        dual = self._length * self._weight
+        y, change, new_pull, *of_y = system.fuse(
+            _dual_check, self._rows, A.matvec(z.x), z.y, anchor.y, t, dual
         )
-        forces = A.rmatvec(z.y), A.rmatvec(y), force
-        x, *of_x = A._fused(_primal_look, self._columns, z.x, anchor.x, forces, primal)
+        gradients = A.rmatvec(z.y), A.rmatvec(y), gradient
+        x, *of_x = system.fuse(_primal_check, self._columns, z.x, anchor.x, gradients, primal)
         new_pull = A.total(new_pull) if self._t_step else pull
         t = t + self._t_step * primal * (1 - 2 * new_pull + pull)
         sweep = self._system.sweeper.sweep(x)
         sums = A.read(*map(A.total, of_y), *of_x, t, sweep.squares / 2, sweep.distance, sweep.count)
-        (dy, far_y, *limits), (dx, far_x, *floors, cross, size) = sums[:4], sums[4:10]
+        dy, far_y, *limits = sums[:4]
+        dx, far_x, *floors, cross, size = sums[4:10]
         error = math.sqrt(max(0.0, dx / primal + dy / dual + 2 * cross))
         gaps = floors[0] - limits[0], floors[1] - limits[1]
-        look = Look(x, sums[10], y, change, gaps, error, sums[11], sums[12], sums[13], size)
+        check = Check(x, sums[10], y, change, gaps, error, sums[11], sums[12], sums[13], size)
         # Differences at the level of rounding say nothing of the norm.
         norm = abs(cross) / math.sqrt(dx * dy) if dx * dy > _NOISE * far_x * far_y > 0 else 0.0
-        return look, _State(x, y, (t, new_pull)), forces[1], (far_x, far_y), min(norm, 2.0)
+        return check, _State(x, y, (t, new_pull)), gradients[1], (far_x, far_y), min(norm, 2.0)

@@ -45,7 +45,9 @@ def _require(condition: object) -> None:
 def _words(text: str, spaced: bool) -> _Words:
     content = np.frombuffer(f" {text}\n".encode("utf-8", "replace"), np.uint8)
     edges = np.flatnonzero(np.diff(content > 32)) + 1
-    starts, stops, texts = edges[::2], edges[1::2], text.split()
+    starts = edges[::2]
+    stops = edges[1::2]
+    texts = text.split()
     _require(len(texts) == len(starts))
     first = content[starts]
     kinds = _BY_FIRST_BYTE[first]
@@ -85,25 +87,31 @@ def objective(draft: Draft, text: str) -> None:
 
 def rows(draft: Draft, text: str) -> None:
     texts, kinds, minus, last = _words(text, draft.spaced)
-    numeric, before = (kinds == _N) | (kinds == _M), np.roll(kinds, 1)
+    numeric = (kinds == _N) | (kinds == _M)
+    before = np.roll(kinds, 1)
     ending = numeric & last & ((before == _R) | ((before == _S) & (np.roll(kinds, 2) == _R)))
     _require(_ROWS.fullmatch(np.where(ending, _E, kinds).astype(np.uint8).tobytes()))
     values = np.ones(len(kinds))
     values[numeric] = _numbers(texts[numeric])
     values[np.roll((kinds == _S) & minus, 1)] *= -1
-    row, count = np.cumsum(ending) - ending, int(ending.sum())
+    row = np.cumsum(ending) - ending
+    count = int(ending.sum())
 
     at = np.flatnonzero(kinds == _R)
     senses = np.array([_RELATIONS.get(relation, 2) for relation in texts[at]])
     leading = numeric[at - 1]  # the `2 <=` of a two-sided row
-    sense, side, opened = senses[~leading], values[ending], row[at[leading]]
+    sense = senses[~leading]
+    side = values[ending]
+    opened = row[at[leading]]
     _require((senses < 2).all() and (senses[leading] * sense[opened] == 1).all())
     other = np.where(sense == 0, side, np.where(sense < 0, -math.inf, math.inf))
     other[opened] = values[at[leading] - 1]
-    lower, upper = np.where(sense < 0, other, side), np.where(sense < 0, side, other)
+    lower = np.where(sense < 0, other, side)
+    upper = np.where(sense < 0, side, other)
     _require(((lower < INFINITY) & (upper > -INFINITY)).all())
 
-    names, labels = np.full(count, None, object), " ".join(texts[kinds == _L])
+    names = np.full(count, None, object)
+    labels = " ".join(texts[kinds == _L])
     _require(_LABELS.fullmatch(labels))
     names[row[kinds == _L]] = labels.replace(":", "").split()
     at = np.flatnonzero(kinds == _V)
@@ -121,8 +129,10 @@ def bounds(draft: Draft, text: str) -> None:
     _require(_BOUNDS.fullmatch(np.where(last, kinds | 32, kinds).astype(np.uint8).tobytes()))
     word = (kinds == _V) & last & np.roll((kinds == _V) & ~last, 1)
     _require(set(texts[word]) <= {"free", "Free", "FREE"})
-    names, at = texts[(kinds == _V) & ~word], np.flatnonzero(relation)
-    leading, line = kinds[at - 1] == _N, np.cumsum(last) - last
+    names = texts[(kinds == _V) & ~word]
+    at = np.flatnonzero(relation)
+    leading = kinds[at - 1] == _N
+    line = np.cumsum(last) - last
     _require(set(texts[at]) <= {"<=", ">=", "="} and len(set(names)) == len(names))
     at_most = texts[at] == "<="
     _require(at_most[leading].all() and at_most[np.isin(line[at], line[at[leading]])].all())

@@ -17,8 +17,10 @@ from linfeas_gpu.io._source import Source
 class Draft:
     def __init__(self, source: Source, dialect: Dialect) -> None:
         self.writer, self.spaced = dialect
-        self.note, self._name = source.note, source.unpacked_path.stem
-        self.columns, self.binaries = Columns(any_name=self.spaced), array("i")
+        self.note = source.note
+        self._name = source.unpacked_path.stem
+        self.columns = Columns(any_name=self.spaced)
+        self.binaries = array("i")
         self._row_names: list[str] = []
         self._per_row = array("d"), array("d"), array("i")  # lower, upper, entries
         self._per_entry = array("i"), array("d")

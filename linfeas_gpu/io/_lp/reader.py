@@ -28,8 +28,10 @@ _IN_BULK: dict[str, Callable[[Draft, str], object]] = {
 
 
 def read_lp(text: Text, source: Source) -> Model:
-    errors, notes = [], dict(source.notes)
-    start, blocks = "", text.blocks()
+    errors = []
+    notes = dict(source.notes)
+    start = ""
+    blocks = text.blocks()
     while len(start) < _HEADING and (block := next(blocks, None)) is not None:
         start += block
     del blocks  # Its file is read again from the top.

@@ -46,7 +46,8 @@ def _without_comments(text: Text) -> Iterator[str]:
             if not held and block.rfind("\\*") > block.rfind("*\\"):
                 held = block  # The comment may end in the next block.
                 continue
-            block, held = _stripped(held + block), ""
+            block = _stripped(held + block)
+            held = ""
         yield block
     yield _stripped(held)
 
@@ -70,11 +71,13 @@ def _whole_rows(held: str) -> int:
 def pieces(stretch: Stretch, size: int) -> Iterator[Stretch]:
     """Cut a stretch of rows into stretches of about this size."""
     section, text, line = stretch
-    start, stop = 0, size
+    start = 0
+    stop = size
     while start < len(text):
         if count := len(text) - start if stop >= len(text) else _whole_rows(text[start:stop]):
             yield Stretch(section, piece := text[start : start + count], line)
-            start, line = start + count, line + piece.count("\n")
+            start = start + count
+            line = line + piece.count("\n")
         stop += size if count else stop - start
 
 
@@ -83,13 +86,16 @@ class Sections:
 
     def __init__(self, variables: Container[str]) -> None:
         self._variables = variables
-        self._section, self._indent = "", 0
-        self._held, self._line = "", 1
+        self._section = ""
+        self._indent = 0
+        self._held = ""
+        self._line = 1
 
     def stretches(self, text: Text) -> Iterator[Stretch]:
         seen = set()
         for block in _without_comments(text):
-            block, done = "\n" + block, 1
+            block = "\n" + block
+            done = 1
             for match in _NEXT_HEADING.finditer(block):
                 self._held += block[done : match.start() + 1]
                 done = match.start() + 1
@@ -97,7 +103,8 @@ class Sections:
                 rest = block[match.end() : block.index("\n", match.end())].strip()
                 if self._is_heading(match, rest):
                     yield from self._release(len(self._held))
-                    self._section, self._indent = str(match.lastgroup), len(match["indent"])
+                    self._section = str(match.lastgroup)
+                    self._indent = len(match["indent"])
                     seen.add(self._section)
                     done = match.end()
             self._held += block[done:]
@@ -127,14 +134,18 @@ class Sections:
         return _whole_rows(held)
 
     def _release(self, count: int) -> Iterator[Stretch]:
-        text, self._held = self._held[:count], self._held[count:]
-        line, self._line = self._line, self._line + text.count("\n")
+        text = self._held[:count]
+        self._held = self._held[count:]
+        line = self._line
+        self._line = self._line + text.count("\n")
         if text.strip():
             yield Stretch(self._section, text, line)
 
     def _is_heading(self, match: re.Match[str], rest: str) -> bool:
-        kind, section = str(match.lastgroup), self._section
-        word, deeper = match[kind], len(match["indent"]) > self._indent
+        kind = str(match.lastgroup)
+        section = self._section
+        word = match[kind]
+        deeper = len(match["indent"]) > self._indent
         if not section or not word.replace(".", "").isalpha():
             return True
         if self._held.rstrip().endswith(("+", "-")):

@@ -42,7 +42,9 @@ class _Token(NamedTuple):
 
 class Statements:
     def __init__(self, draft: Draft, stretch: Stretch) -> None:
-        self._draft, self._section, self._at = draft, stretch.section, 0
+        self._draft = draft
+        self._section = stretch.section
+        self._at = 0
         text = _RANKING.sub("", stretch.text) if self._section == "objective" else stretch.text
         self._tokens = [
             _Token(str(m.lastgroup), m[0], count, bool(line[m.start() - 1 : m.start()].strip()))
@@ -51,7 +53,8 @@ class Statements:
         ]
 
     def read(self) -> None:
-        tokens, statement = self._tokens, getattr(self, f"_{self._section or 'start'}_statement")
+        tokens = self._tokens
+        statement = getattr(self, f"_{self._section or 'start'}_statement")
         try:
             while self._at < len(tokens):
                 statement()
@@ -153,9 +156,11 @@ class Statements:
         name = self._expect("label")[:-1].rstrip() if self._is("label") else None
         relations = self._leading_end()
         terms: dict[int, float] = {}
-        constant, first = 0.0, True
+        constant = 0.0
+        first = True
         while self._is("sign") or (first and not self._is("relation")):
-            value, first = self._sign(), False
+            value = self._sign()
+            first = False
             if self._is("number"):
                 value *= self._number()
                 self._as_name()

@@ -11,7 +11,8 @@ import numpy as np
 
 from linfeas_gpu.io._named_arrays import Entries, Entry
 
-_DEEPEST, _MOST_ITEMS = 20, 1_000_000
+_DEEPEST = 20
+_MOST_ITEMS = 1_000_000
 
 
 @contextlib.contextmanager
@@ -48,7 +49,9 @@ def _lines(node: Any) -> list[str]:
 
 class _Walk:
     def __init__(self, h5py: Any, root: Any) -> None:
-        self._h5py, self._root, self._left = h5py, root, _MOST_ITEMS
+        self._h5py = h5py
+        self._root = root
+        self._left = _MOST_ITEMS
 
     def _child(self, group: Any, name: str) -> Any:
         if not isinstance(group.get(name, getlink=True), self._h5py.HardLink):

@@ -11,13 +11,14 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from linfeas_gpu._device.csr import is_sparse
+from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu.io._matlab.hdf5 import hdf5_entries
 from linfeas_gpu.io._named_arrays import Entry, from_named_arrays
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 
-_HEADER, _COMPRESSED = 128, 15
+_HEADER = 128
+_COMPRESSED = 15
 _DEEPEST = 20
 
 
@@ -83,7 +84,8 @@ def _is_text(item: Any) -> bool:
 def _declared_bytes(content: bytes) -> int:
     """Add up the variables' unpacked sizes, from the tag that starts each one."""
     order: Literal["little", "big"] = "little" if content[_HEADER - 2 : _HEADER] == b"IM" else "big"
-    total, at = 0, _HEADER
+    total = 0
+    at = _HEADER
     while at + 8 <= len(content):
         tag = content[at : at + 8]
         end = at + 8 + int.from_bytes(tag[4:], order)
@@ -91,5 +93,6 @@ def _declared_bytes(content: bytes) -> int:
             raise ValueError("it is cut short")
         if int.from_bytes(tag[:4], order) == _COMPRESSED:
             tag = zlib.decompressobj().decompress(content[at + 8 : min(end, at + 4096)], 8)
-        total, at = total + int.from_bytes(tag[4:], order), end
+        total = total + int.from_bytes(tag[4:], order)
+        at = end
     return total

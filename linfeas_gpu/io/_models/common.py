@@ -34,9 +34,13 @@ class Builder:
     """Collects a model row by row. `describe` gives a variable's name, bounds and integrality."""
 
     def __init__(self, describe: Callable[[Any], tuple[str, Any, Any, bool]]) -> None:
-        self._describe, self._places = describe, dict[int, int]()
-        self._variables, self._rows = list[Any](), list[tuple[Any, ...]]()
-        self._indices, self._data, self._indptr = list[int](), list[float](), [0]
+        self._describe = describe
+        self._places = dict[int, int]()
+        self._variables = list[Any]()
+        self._rows = list[tuple[Any, ...]]()
+        self._indices = list[int]()
+        self._data = list[float]()
+        self._indptr = [0]
 
     def column(self, variable: Any) -> int:
         if (j := self._places.get(id(variable))) is None:

@@ -18,14 +18,17 @@ def _described(item: Any) -> tuple[str, Any, Any, bool]:
 def convert(model: Any) -> Converted:
     if not hasattr(model, "reactions") or not hasattr(model, "solver"):
         raise TypeError(f"a COBRApy Model is needed; got a {type(model).__name__}")
-    builder, constraints = Builder(_described), model.constraints
+    builder = Builder(_described)
+    constraints = model.constraints
     for reaction in model.reactions:
         builder.column(reaction)
     for metabolite in model.metabolites:
-        reactions, row = list(metabolite.reactions), constraints[metabolite.id]
+        reactions = list(metabolite.reactions)
+        row = constraints[metabolite.id]
         terms = reactions, [reaction.get_coefficient(metabolite) for reaction in reactions]
         builder.row(metabolite, metabolite.id, terms, row.lb, row.ub)
-    groups, split = {"mass balance": range(len(builder))}, {}
+    groups = {"mass balance": range(len(builder))}
+    split = {}
     added = [row for row in constraints if row.name not in model.metabolites]
     parts = (
         {v.name: r for r in model.reactions for v in (r.forward_variable, r.reverse_variable)}
@@ -35,7 +38,8 @@ def convert(model: Any) -> Converted:
     for row in added:
         if not row.is_Linear or row.indicator_variable is not None:
             raise not_linear(row.name)
-        given, net = row.get_linear_coefficients(row.variables), {}
+        given = row.get_linear_coefficients(row.variables)
+        net = {}
         for variable, value in given.items():
             if (flux := parts.get(variable.name)) is not None:
                 forward, reverse = (

@@ -42,7 +42,8 @@ def _bounds(variable: Any) -> Any:
 
 def _expression(constraint: Any, name: str) -> tuple[Any, float, float]:
     """Return an affine expression, and the ends between which it must lie."""
-    kind, parts = type(constraint).__name__, constraint.args
+    kind = type(constraint).__name__
+    parts = constraint.args
     if kind not in ("Equality", "Inequality", "Zero", "NonNeg", "NonPos") or not all(
         part.is_affine() and part.is_real() for part in parts
     ):
@@ -66,7 +67,11 @@ def convert(model: Any) -> Converted:
     plain = {id(variable): cp.Variable(variable.shape) for variable in variables}
     # A leading row of all the variables fixes their order, and keeps those that no row uses.
     every = cp.hstack([cp.vec(variable, order="F") for variable in plain.values()])
-    copies, ends, names, sources, groups = [every <= 0], [], list[str](), [], dict[str, list[int]]()
+    copies = [every <= 0]
+    ends = []
+    names = list[str]()
+    sources = []
+    groups = dict[str, list[int]]()
     for k, constraint in enumerate(model.constraints):
         name = getattr(constraint, "label", None) or f"constraint {k}"
         expression, *both = _expression(constraint, name)
@@ -76,7 +81,9 @@ def convert(model: Any) -> Converted:
         sources += [constraint] * expression.size
         ends += [both] * expression.size
     data = cp.Problem(cp.Minimize(0), copies).get_problem_data(cp.SCS, ignore_dpp=True)[0]
-    whole, n, own = sparse.csr_array(data["A"]), every.size, data["dims"].zero
+    whole = sparse.csr_array(data["A"])
+    n = every.size
+    own = data["dims"].zero
     whole.eliminate_zeros()
     # For a cumulative sum, CVXPY puts in variables and equations of its own. They go last.
     order = whole[own : own + n].indices
@@ -88,7 +95,8 @@ def convert(model: Any) -> Converted:
         added
     )
     columns = [name for variable in variables for name in _names(variable.name(), variable.shape)]
-    columns, sources = columns + _names("auxiliary", added.shape), sources + [None] * own
+    columns = columns + _names("auxiliary", added.shape)
+    sources = sources + [None] * own
     bounds = np.r_[bounds, np.tile([-math.inf, math.inf], (len(added), 1))]
     A = sparse.csr_array(whole[rows][:, order]).sorted_indices()
     found = Model(A, upper, lower, bounds, names + _names("definition", (own,)), columns)

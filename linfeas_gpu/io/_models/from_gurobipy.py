@@ -19,11 +19,13 @@ def convert(model: Any) -> Converted:
     ]
     for name in others + ["special ordered set"] * model.NumSOS:
         raise not_linear(name or "without a name")
-    rows, columns = model.getConstrs(), model.getVars()
+    rows = model.getConstrs()
+    columns = model.getVars()
     names, kinds, lo, hi = (model.getAttr(k, columns) for k in ("VarName", "VType", "LB", "UB"))
     for name in (name for name, kind in zip(names, kinds, strict=True) if kind in "SN"):
         raise not_linear(name, "semi-continuous variable")
-    bounds, binary = np.c_[lo, hi], np.array(kinds) == "B"
+    bounds = np.c_[lo, hi]
+    binary = np.array(kinds) == "B"
     bounds[binary] = np.c_[np.maximum(lo, 0), np.minimum(hi, 1)][binary]
     row_names, senses, values = (model.getAttr(k, rows) for k in ("ConstrName", "Sense", "RHS"))
     A = sparse.csr_array(model.getA() if rows else (0, len(columns)), dtype=np.float64)

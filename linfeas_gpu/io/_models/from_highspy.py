@@ -19,8 +19,10 @@ def convert(model: Any) -> Converted:
     if not hasattr(model, "getLp"):
         raise TypeError(f"a highspy.Highs is needed; got a {type(model).__name__}")
     lp = model.getLp()
-    matrix, (p, n) = lp.a_matrix_, (lp.num_row_, lp.num_col_)
-    rows, columns = _names(lp.row_names_, p, "row {}"), _names(lp.col_names_, n, "x[{}]")
+    matrix = lp.a_matrix_
+    p, n = (lp.num_row_, lp.num_col_)
+    rows = _names(lp.row_names_, p, "row {}")
+    columns = _names(lp.col_names_, n, "x[{}]")
     kinds = [kind.name for kind in lp.integrality_]
     for name in (columns[j] for j, kind in enumerate(kinds) if kind.startswith("kSemi")):
         raise not_linear(name, "semi-continuous variable")

@@ -13,11 +13,14 @@ class _Labelled:
     """The members of a model's variables or constraints, in the order of the matrix."""
 
     def __init__(self, families: Any, labels: Any) -> None:
-        self._families, self._labels = families, labels
+        self._families = families
+        self._labels = labels
         size = int(labels.max(initial=0)) + 1
-        places, names = np.full(size + 1, -1), np.empty(len(labels), object)
+        places = np.full(size + 1, -1)
+        names = np.empty(len(labels), object)
         places[labels] = np.arange(len(labels))
-        self.groups, self.scaling = dict[str, Any](), np.ones(len(labels))
+        self.groups = dict[str, Any]()
+        self.scaling = np.ones(len(labels))
         for name, family in families.items():
             own = family.labels
             at = places[np.minimum(own.values.ravel(), size)]
@@ -49,10 +52,8 @@ def convert(model: Any) -> Converted:
     for name in getattr(model.constraints, "indicator", ()):
         raise not_linear(name)
     matrices = model.matrices
-    rows, columns = (
-        _Labelled(model.constraints, matrices.clabels),
-        _Labelled(model.variables, matrices.vlabels),
-    )
+    rows = _Labelled(model.constraints, matrices.clabels)
+    columns = _Labelled(model.variables, matrices.vlabels)
     shape = len(rows.names), len(columns.names)
     A = sparse.csr_array(shape if matrices.A is None else matrices.A, dtype=np.float64)
     A = sparse.csr_array(

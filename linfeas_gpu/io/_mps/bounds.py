@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linfeas_gpu._device.space import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu.io._mps.sets import Sets
 from linfeas_gpu.io._records import INTEGER_NOTE
 from linfeas_gpu.io._text import number
@@ -27,16 +27,21 @@ _ENDS: dict[str, dict[int, float | None]] = {  # what each type sets the lower a
 
 class Bounds:
     def __init__(self, columns: dict[str, int], sets: Sets, note: Callable[[str], None]) -> None:
-        self._columns, self._sets, self._note = columns, sets, note
+        self._columns = columns
+        self._sets = sets
+        self._note = note
         self._given = array("d")  # two a column; NaN until given
         self._new: list[str] = []
         self._binary: set[int] = set()
 
     def take(self, fields: list[str], line: int) -> None:
-        kind, rest, columns = fields[0].upper(), fields[1:], self._columns
+        kind = fields[0].upper()
+        rest = fields[1:]
+        columns = self._columns
         if kind not in _ENDS:
             raise ValueError(f"bounds of type {kind!r:.20} are not supported")
-        ends, value = _ENDS[kind], 0.0
+        ends = _ENDS[kind]
+        value = 0.0
         unnamed_set = len(rest) == 2 and rest[0] in columns
         if _VALUE in ends.values() or len(rest) == 3 or (unnamed_set and rest[1] not in columns):
             if len(rest) != 3 and not unnamed_set:
@@ -56,7 +61,8 @@ class Bounds:
             self._binary.add(j)
         self._grow()
         for end, fixed in ends.items():
-            new, old = value if fixed is None else fixed, self._given[2 * j + end]
+            new = value if fixed is None else fixed
+            old = self._given[2 * j + end]
             if kind == "BV" and math.isfinite(old):  # A binary may have been fixed.
                 new = min(old, new) if end else max(old, new)
             elif math.isfinite(old) and old != new and not (j in self._binary and 0 <= new <= 1):

@@ -45,14 +45,22 @@ def _fixed_fields(line: str) -> list[str]:
 
 class _Reader:
     def __init__(self, fixed: bool) -> None:
-        self._fixed, self._section, self._name, self._line = fixed, "", "", 0
+        self._fixed = fixed
+        self._section = ""
+        self._name = ""
+        self._line = 0
         self._notes: dict[str, None] = {}
         self._rows: dict[str, int] = {}
         self._columns: dict[str, int] = {}
         self._kinds = bytearray()
         self._values = {"RHS": array("d"), "RANGES": array("d")}  # NaN until given
-        self._i, self._j, self._at, self._data = array("i"), array("i"), array("I"), array("d")
-        self._integers, self._marked, self._has_objective = array("i"), False, False
+        self._i = array("i")
+        self._j = array("i")
+        self._at = array("I")
+        self._data = array("d")
+        self._integers = array("i")
+        self._marked = False
+        self._has_objective = False
         self._sets = Sets()
         self._bounds = Bounds(self._columns, self._sets, self._note)
 
@@ -80,9 +88,13 @@ class _Reader:
 
     def _plain_entries(self, lines: Iterator[tuple[int, str]]) -> tuple[int, str]:
         """Take the usual lines of COLUMNS, which are most of a file. Return the first other one."""
-        rows, columns, notes = self._rows, self._columns, self._notes
+        rows = self._rows
+        columns = self._columns
+        notes = self._notes
         add_i, add_j, add_at, add = (v.append for v in (self._i, self._j, self._at, self._data))
-        name, j, count = "", 0, 0
+        name = ""
+        j = 0
+        count = 0
         for count, line in lines:
             words = line.split()
             try:
@@ -114,7 +126,8 @@ class _Reader:
         self._note("The text after ENDATA is ignored.")
 
     def _heading(self, line: str, words: list[str]) -> bool:
-        word, section = words[0].upper(), self._section
+        word = words[0].upper()
+        section = self._section
         heading = len(words) == 1 or (len(words) == 2 and not line[0].isspace())
         if section == "OBJNAME" and (line[0].isspace() or word not in _KEYWORDS):
             self._section = "objective"
@@ -178,7 +191,8 @@ class _Reader:
             fields = fields[: 6 - len([*map(number, fields[2:])])]
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
             raise ValueError("a row is its type (N, L, G or E) and its name")
-        kind, name = fields[0].upper(), fields[1]
+        kind = fields[0].upper()
+        name = fields[1]
         if name in self._rows:
             raise ValueError(f"row {name!r} is declared twice")
         self._rows[name] = _FREE_ROW
@@ -218,8 +232,10 @@ class _Reader:
                 self._data.append(value)
 
     def _sides(self, fields: list[str]) -> None:
-        section, named = self._section, len(fields) % 2
-        values, set_name = self._values[section], fields[0] if named else None
+        section = self._section
+        named = len(fields) % 2
+        values = self._values[section]
+        set_name = fields[0] if named else None
         for i, value in self._pairs(fields, named):
             if i != _FREE_ROW and self._sets.counts(section, set_name, i, self._line):
                 if values[i] != value and not math.isnan(values[i]):
@@ -239,7 +255,8 @@ class _Reader:
         if A.nnz < len(i):
             order = np.lexsort((i, j))
             k = order[1:][(np.diff(i[order]) == 0) & (np.diff(j[order]) == 0)].min()
-            column, row = list(self._columns)[j[k]], self._row_names()[i[k]]
+            column = list(self._columns)[j[k]]
+            row = self._row_names()[i[k]]
             raise LineError(self._at[k], f"column {column!r} has a second entry in row {row!r}")
         A.eliminate_zeros()
         return A
@@ -247,10 +264,12 @@ class _Reader:
     def _model(self, source: Source) -> Model:
         if not self._columns:
             raise ValueError("the model has no variables")
-        A, bounds = self._matrix(), self._bounds.finished(np.frombuffer(self._integers, np.intc))
+        A = self._matrix()
+        bounds = self._bounds.finished(np.frombuffer(self._integers, np.intc))
         kinds = np.frombuffer(self._kinds, "S1")
         b, width = (np.frombuffer(values) for values in self._values.values())
-        b, ranged = np.where(np.isnan(b), 0.0, b), ~np.isnan(width)
+        b = np.where(np.isnan(b), 0.0, b)
+        ranged = ~np.isnan(width)
         down = (kinds == b"L") | ((kinds == b"E") & (width < 0))
         width = np.where(ranged, abs(width), np.where(kinds == b"E", 0.0, math.inf))
         with np.errstate(all="ignore"):
@@ -258,5 +277,6 @@ class _Reader:
         for note in (*self._notes, *self._sets.notes()):
             source.note(note)
         name = self._name or source.unpacked_path.stem
-        upper, lower = np.where(down, b, other), np.where(down, -other, b)
+        upper = np.where(down, b, other)
+        lower = np.where(down, -other, b)
         return Model(A, upper, lower, bounds, self._row_names(), list(self._columns), name)

@@ -33,7 +33,8 @@ class Sets:
     def notes(self) -> Iterator[str]:
         """Say which sets were left out, and refuse any whose meaning is in doubt."""
         for (section, name), (line, members) in self._others.items():
-            first, seen = self._first[section], self._members[section]
+            first = self._first[section]
+            seen = self._members[section]
             if not any(member < len(seen) and seen[member] for member in members):
                 raise LineError(
                     line,

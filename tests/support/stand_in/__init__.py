@@ -52,7 +52,7 @@ def _errstate(*, linalg):
         _raising.pop()
 
 
-def _cholesky(matrix):
+def cholesky_factor(matrix):
     state.counts["syncs"] += _raising[-1]
     try:
         return np.linalg.cholesky(matrix)
@@ -91,7 +91,7 @@ def install():
     ours |= {"ascontiguousarray": device.ascontiguousarray, "get_default_memory_pool": _pool}
     ours["bincount"] = on_device("cupy.bincount", _bincount)
     cupy = _module("cupy", **_wrapped("cupy", np) | ours)
-    cholesky = on_device("cupy.linalg.cholesky", _cholesky)
+    cholesky = on_device("cupy.linalg.cholesky", cholesky_factor)
     _module(
         "cupy.linalg", **_wrapped("cupy.linalg", np.linalg) | {"cholesky": cholesky, "inv": None}
     )

@@ -166,6 +166,11 @@ class ndarray:
             return ndarray(host, self if self.base is None else self.base)
 
     @property
+    def flags(self):
+        state.used["cupy.ndarray.flags"]
+        return self.host.flags
+
+    @property
     def T(self):
         return self._view(self.host.T)
 

@@ -1,0 +1,1 @@
+"""Generators, and readers of public data. docs/speed.md says where the data comes from."""

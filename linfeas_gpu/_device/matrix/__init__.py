@@ -1,0 +1,1 @@
+"""What every matrix can do: multiply, sweep, and give its rows, columns and norms."""

@@ -1,0 +1,153 @@
+"""A matrix known only by its products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from linfeas_gpu._device.matrix.operator import NewtonSolver, Operator
+from linfeas_gpu._device.operators.dense import DenseOperator
+from linfeas_gpu._device.place.space import Array, Space
+
+# A norm estimated from 32 Gaussian probes is more than 4 times too large with probability
+# below 2e-13 (Chernoff's bound for chi-squared). Verdicts allow for that factor.
+_PROBES = 32
+_DOUBT = 4.0
+# Up to this size, unit vectors reveal the whole matrix at a tolerable cost.
+_REVEAL_PRODUCTS = 1024
+_REVEAL_ENTRIES = 2**23
+
+
+class MatrixFreeOperator(Operator):
+    """Wraps anything with `shape`, `matvec` and `rmatvec`."""
+
+    def __init__(self, space: Space, A: Any, single: bool) -> None:
+        p, n = (int(size) for size in A.shape)
+        super().__init__(space, (p, n), 20 * (p + n))  # The true cost is unknown.
+        self._A = A
+        self._exact: Array = None
+        self._dtype = space.xp.float32 if single else space.xp.float64
+        if single:
+            self.precision = 2.0**-23
+
+    def _apply(self, name: str, v: Array, size: int) -> Array:
+        xp = self.space.xp
+        self.poll()
+        try:
+            # Both ways a copy: the caller's code may write to its argument or reuse its output.
+            result = getattr(self._A, name)(xp.astype(v, self._dtype, copy=True))
+        except NotImplementedError as error:
+            raise TypeError(f"A has no working {name}: both products are needed") from error
+        result = xp.asarray(result, device=self.space.device)
+        if xp.isdtype(result.dtype, "complex floating"):
+            raise TypeError(f"A.{name} returned complex values: A must be real")
+        if tuple(result.shape) not in ((size,), (size, 1), (1, size)):
+            raise ValueError(f"A.{name} returned shape {tuple(result.shape)}, not ({size},)")
+        if result.dtype == xp.float32:
+            self.precision = 2.0**-23
+        return xp.astype(xp.reshape(result, (size,)), xp.float64, copy=True)
+
+    def matvec(self, x: Array) -> Array:
+        return self._apply("matvec", x, self.shape[0])
+
+    def rmatvec(self, y: Array) -> Array:
+        return self._apply("rmatvec", y, self.shape[1])
+
+    @cached_property
+    def _adjoint(self) -> bool:
+        """Compare <A x, y> with <x, A^T y> for random vectors, every row weighing alike."""
+        p, n = self.shape
+        space = self.space
+        xp = space.xp
+        weights = space.ratio(space.full(p, 1.0), self._probe(self.matvec, n, None, 2))
+        for seed in (101, 102, 103):
+            x = space.random(n, seed)
+            y = space.random(p, seed + 10) * weights
+            forward = self.matvec(x) * y
+            backward = self.rmatvec(y) * x
+            scale = xp.sqrt(forward @ forward) + xp.sqrt(backward @ backward)
+            gap, size = self.read(abs(xp.sum(forward) - xp.sum(backward)), scale)
+            if not gap <= 1000 * self.precision * size:
+                return False
+        return True
+
+    def is_adjoint(self) -> bool:
+        return self._adjoint
+
+    @cached_property
+    def _revealed(self) -> DenseOperator | None:
+        p, n = self.shape
+        xp = self.space.xp
+        if p * n > _REVEAL_ENTRIES or p == 0:
+            return None
+        product: Callable[[Array], Array]
+        if n <= _REVEAL_PRODUCTS:
+            product = self.matvec
+            size = n
+            axis = 1
+        elif p <= _REVEAL_PRODUCTS and self._adjoint:
+            product = self.rmatvec
+            size = p
+            axis = 0
+        else:
+            return None
+        units = self.space.identity(size)
+        matrix = xp.stack([product(units[k, :]) for k in range(size)], axis=axis)
+        return DenseOperator(self.space, matrix)
+
+    def _probe(
+        self, product: Callable[[Array], Array], size: int, scale: Array | None, count: int
+    ) -> Array:
+        xp = self.space.xp
+        norms = self.space.zero
+        for seed in range(count):
+            probe = self.space.random(size, seed)
+            norms = xp.hypot(norms, product(probe if scale is None else probe * scale))
+        return norms / count**0.5
+
+    def row_norms(self, column_scale: Array | None = None) -> Array:
+        if self._revealed is not None:
+            return self._revealed.row_norms(column_scale)
+        if column_scale is None and self._exact is not None:
+            return self._exact
+        self.norm_doubt = _DOUBT if self._exact is None else 1.0
+        count = _PROBES if column_scale is None else 4
+        return self._probe(self.matvec, self.shape[1], column_scale, count)
+
+    def require_exact_norms(self) -> None:
+        p, n = self.shape
+        space = self.space
+        xp = self.space.xp
+        if self._revealed is None and p:
+            by_rows = p < n and self._adjoint
+            places = space.arange(p if by_rows else n)
+            norms = space.full(p, 0.0)
+            for k in range(places.shape[0]):
+                unit = xp.astype(places == k, xp.float64)
+                part = (
+                    unit * xp.linalg.vector_norm(self.rmatvec(unit))
+                    if by_rows
+                    else self.matvec(unit)
+                )
+                norms = xp.hypot(norms, part)
+            self._exact = norms
+
+    def column_norms(self, row_scale: Array) -> Array:
+        if self._revealed is not None:
+            return self._revealed.column_norms(row_scale)
+        return self._probe(self.rmatvec, self.shape[0], row_scale, 8)
+
+    def absolute_product(self, x: Array) -> Array:
+        # Four probes give a norm that is 4 times too large with probability below 5e-13.
+        revealed = self._revealed
+        return self.row_norms(x) / _DOUBT if revealed is None else revealed.absolute_product(x)
+
+    def absolute_column_sums(self, rows: Array, power: int) -> Array | None:
+        return None if self._revealed is None else self._revealed.absolute_column_sums(rows, power)
+
+    def dense_entries(self) -> Array | None:
+        return None if self._revealed is None else self._revealed.A
+
+    def newton_solver(self) -> NewtonSolver | None:
+        return None if self._revealed is None else self._revealed.newton_solver()

@@ -1,0 +1,1 @@
+"""Where a solve runs: its arrays, its cores, its prices, its clock and its team."""

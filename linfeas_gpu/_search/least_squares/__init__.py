@@ -1,0 +1,1 @@
+"""Least-squares fits, which have no verdict to reach. Start at `fitting`."""

@@ -1,0 +1,136 @@
+"""Where the interior-point method starts: near a given x, and on the central path."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.objective import Objective
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.equilibration import balance
+from linfeas_gpu._search.newton.inequalities import Inequalities, Variables, upper_less_lower
+from linfeas_gpu._settings import SETTINGS
+
+_TUNED = SETTINGS.interior_point
+
+
+class Start(NamedTuple):
+    x: Array
+    #: The initial slacks, beside the size of x. With zero, they are as large as its violations.
+    slack: float
+    #: The initial duals, beside those that the objective suggests.
+    duals: float = 1.0
+    t: float = 0.0
+    #: The duality measure, if it is known better than the objective suggests.
+    mu: float | None = None
+    #: If x is nearly right, the initial slack of each variable's bounds, and that of the rows.
+    known_slacks: tuple[Array, float] | None = None
+
+
+class PrimalDualIterate(NamedTuple):
+    x: Array
+    t: Array
+    y: Array  # for unit rows
+    variables: Variables
+    mu: Array
+    infeasibility: Array  # the part of the first residuals that is left
+    lengths: Array  # typical of each variable
+
+
+def starting_point(
+    system: System, objective: Objective, inequalities: Inequalities, start: Start
+) -> PrimalDualIterate:
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    unit = system.rows.inverse_norms
+    n = A.shape[1]
+
+    # Slacks are chosen in equilibrated units, in which one number suits them all.
+    column_units = balance(system, _TUNED.scaling_rounds, damped=True).columns
+    if start.known_slacks is None:
+        row_units = unit * A.row_norms(column_units)
+        row_units = xp.where(row_units > 0, row_units, 1.0)
+        length = _initial_slack(system, inequalities, start, column_units, row_units)
+        lengths = length * column_units
+    else:
+        row_units = xp.ones_like(unit)
+        lengths, length = start.known_slacks
+    wanted = xp.concat([lengths, length * row_units])
+
+    lower, upper = inequalities.bounds_at(start.t)
+    inset = xp.minimum(wanted, (upper - lower) / 2)
+    lower = lower + inset
+    upper = upper - inset
+    x = space.clip(start.x, lower[:n], upper[:n])
+    values = space.clip(xp.concat([x, unit * A.matvec(x)]), lower, upper)
+    least = inequalities.from_values(xp.where(inset > 0, inset, wanted))
+    slack = xp.maximum(inequalities.slacks(values, start.t), least)
+
+    if start.mu is None:
+        units = xp.concat([column_units, row_units])
+        mu = start.duals * _initial_mu(system, objective, inequalities, slack, length, units)
+    else:
+        mu = space.zero + start.mu
+    variables = inequalities.centred(slack, mu)
+    y = upper_less_lower(system.fuse, inequalities.of_rows, variables.dual)
+    return PrimalDualIterate(x, space.zero + start.t, y, variables, mu, space.zero + 1, lengths)
+
+
+def _initial_slack(
+    system: System, inequalities: Inequalities, start: Start, column_units: Array, row_units: Array
+) -> float:
+    A = system.operator
+    xp = system.xp
+    violation, size = A.read(
+        A.maximum(system.space.largest(abs(system.distances(start.x)) / row_units)),
+        xp.sqrt(xp.mean((start.x / column_units) ** 2)),
+    )
+    if length := max(violation * (start.slack or 1.0), start.slack * size):
+        return length
+    # The start is the origin and violates nothing, so only the bounds can suggest a length.
+    units = inequalities.from_values(xp.concat([column_units, row_units]))
+    sizes = abs(inequalities.constants.bound) / units
+    used = xp.astype(sizes > 0, xp.float64)
+    logs = xp.log(xp.where(sizes > 0, sizes, 1.0))
+    total, count = A.read(inequalities.dot(logs, used), inequalities.dot(used, used))
+    return math.exp(total / count) if count else 1.0
+
+
+def _initial_mu(
+    system: System,
+    objective: Objective,
+    inequalities: Inequalities,
+    slack: Array,
+    length: float,
+    units: Array,
+) -> Array:
+    """Return a mu at which the duals are about as large as the objective needs them."""
+    space = system.space
+    xp = system.xp
+    column_units = units[: system.operator.shape[1]]
+    if objective.cost is not None:
+        costs = objective.cost * column_units
+        return length * xp.sqrt(xp.mean(costs * costs))
+    if (rate := inequalities.constants.rate) is not None:
+        pull_on_t = inequalities.dot(rate, 1 / slack)
+        return space.ratio(space.zero + 1, pull_on_t) + xp.astype(pull_on_t <= 0, xp.float64)
+    if objective.prices is not None:
+        prices = xp.concat([*objective.prices]) * units
+        return length * _geometric_mean(system, xp.where(xp.isfinite(prices), prices, 0.0))
+    if objective.anchor is not None:
+        return xp.mean((length * column_units) ** 2)
+    stiffness = space.ratio(units * units, inequalities.softness)
+    return length * length * _geometric_mean(system, stiffness)
+
+
+def _geometric_mean(system: System, per_value: Array) -> Array:
+    """Return the mean of the positive numbers, or 1."""
+    A = system.operator
+    xp = system.xp
+    n = A.shape[1]
+    logs = xp.log(xp.where(per_value > 0, per_value, 1.0))
+    used = xp.astype(per_value > 0, xp.float64)
+    total, count = (xp.sum(v[:n]) + A.total(xp.sum(v[n:])) for v in (logs, used))
+    return xp.exp(system.space.ratio(total, count))

@@ -1,1 +1,0 @@
-"""What is asked beyond a solution: optima, preferences and fits."""

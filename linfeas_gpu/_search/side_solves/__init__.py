@@ -1,0 +1,1 @@
+"""Stages of an optimisation that are searches for a solution of some other system."""
