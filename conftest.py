@@ -2,4 +2,4 @@
 
 from importlib.util import find_spec
 
-collect_ignore = [] if find_spec("torch") else ["linfeas_gpu/torch.py"]
+collect_ignore = [] if find_spec("torch") else ["linfeas_gpu/torch"]

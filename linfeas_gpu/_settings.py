@@ -80,6 +80,7 @@ class Descent:
     equilibration_rounds: int = 30  # Two sweeps each, for more even columns.
     equilibrated_window: int = 15  # Steps at first, in which f must halve in the new units.
     equilibrated_sweeps: int = 90  # Its usual length. Less lets it in sooner.
+    equilibrated_overdue: int = 200  # Sweeps, after which that forecast is given up.
     equilibrated_after: int = 60  # Sweeps by which well scaled problems are mostly solved.
 
 
@@ -284,6 +285,7 @@ class AugmentedLagrangian:
     noticed_share: float = 0.1  # Of the penalty, outside the copy, that voids a subproblem.
     usual_sweeps: int = 100  # The forecast. Less lets the method in sooner.
     patience: int = 2000  # Steps in which the bracket must shrink by a tenth.
+    updates_for_a_trend: int = 4  # Fewer forecasts sooner, from more noise.
     mean_over: float = 8  # Updates in a repair's running mean: steadier, and more behind.
 
 

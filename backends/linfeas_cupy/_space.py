@@ -61,6 +61,7 @@ class Packed:
 
 
 class CudaSpace(Space):
+    batched_order = 256  # as `cupy.cublas.get_batched_gesv_limit` gives it
     # Estimates for a device with 600 GB/s and 1 TFLOP/s in float64, on a 10 GB/s link.
     rates = Rates(entry=2e-11, element=1.5e-11, flop=1e-12, launch=1e-5, wait=2e-5, byte=1e-10)
 

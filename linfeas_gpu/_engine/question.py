@@ -82,6 +82,11 @@ class Question(ABC):
         rounding = min(system.resolution * size, 1e-2 * abs(value)) if system.single else 0.0
         return abs(bound - value) <= system.tol + rounding
 
+    def is_blurred(self, value: float, bound: float) -> bool:
+        """Tell whether only the rounding of x to float32 could pass the value for the bound."""
+        near = abs(bound - value) <= 10 * self.system.tol * max(1.0, abs(value))
+        return self.system.single and not near
+
     def leaning(self, y: Array, x: Array, value: float) -> float:
         """Estimate by how much the value owes to rows that x misses, by their multipliers."""
         moved = self.moved(x, value)

@@ -16,6 +16,8 @@ from linfeas_gpu._inputs.home import Home, home_of, to_host
 from linfeas_gpu._inputs.sparse import as_csr
 
 INFINITY = 1e20
+LONG_VECTOR = 2**19
+_PIECE = 2**16
 
 
 def is_matrix_free(A: Any) -> bool:
@@ -151,17 +153,59 @@ def finite_vector(name: str, values: Any, size: int, space: Space, unit: str = "
 
 
 def side(name: str, values: Any, size: int, space: Space, absent: float, unit: str) -> Array:
-    """Return one side of the rows or of the bounds, with None and huge values as infinities."""
-    if values is None:
-        return space.full(size, absent)
+    """Return one side of the rows or of the bounds, with None and huge values as infinities.
+
+    It is ours alone, and on the host it is read-only. A long read-only vector is not copied, and
+    one number for a long vector is stored once.
+    """
+    values = absent if values is None else values
     if isinstance(values, list | tuple) and any(value is None for value in values):
         values = [absent if value is None else value for value in values]
+    is_long = space is HOST and size >= LONG_VECTOR
+    if is_long and isinstance(values, numbers.Real | np.generic):
+        return np.broadcast_to(side(name, values, 1, space, absent, unit), size)
+    if is_long and _can_be_shared(values, size):
+        return values
     array = vector(name, values, size, space, unit)
-    xp = space.xp
     huge = (array >= INFINITY) | (array <= -INFINITY)
-    if space.first(huge & xp.isfinite(array)) is not None:
-        return xp.where(huge, array * math.inf, array)
+    return frozen(space.xp.where(huge, space.xp.where(huge, array, 1.0) * math.inf, array))
+
+
+def _can_be_shared(values: Any, size: int) -> bool:
+    if not isinstance(values, np.ndarray) or isinstance(values, np.ma.MaskedArray):
+        return False
+    if values.flags.writeable or values.shape != (size,) or values.dtype not in ("f4", "f8"):
+        return False
+    for start in range(0, size, _PIECE):
+        piece = values[start : start + _PIECE]
+        ordinary = piece.min() > -INFINITY and piece.max() < INFINITY
+        if not (ordinary or np.all((abs(piece) < INFINITY) | np.isinf(piece))):
+            return False
+    return True
+
+
+def frozen(array: Array) -> Array:
+    if isinstance(array, np.ndarray):
+        array.flags.writeable = False
     return array
+
+
+def lent(values: Any) -> Any:
+    """Let a problem that lives for only one call share a long vector."""
+    return frozen(values.view()) if type(values) is np.ndarray else values
+
+
+def integrality(given: Any, n: int) -> Array:
+    """Return the mask of the variables that must be whole, from the codes of SciPy's `milp`."""
+    if given is None:
+        return np.broadcast_to(False, n)
+    codes = vector("integrality", given, n, HOST, "column")
+    if (j := HOST.first((codes != 0) & (codes != 1))) is not None:
+        what = {2: "semi-continuous", 3: "semi-integer"}.get(codes[j], "such")
+        raise ValueError(
+            f"integrality[{j}] is {codes[j]:g}, but {what} variables are not supported"
+        )
+    return frozen(codes == 1)
 
 
 def bounds(given: Any, n: int, space: Space) -> tuple[Array, Array]:

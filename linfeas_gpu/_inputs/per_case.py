@@ -48,7 +48,8 @@ class PerCase:
             raise ValueError(f"{self._name}[{case}{place % self._size}] is {what}")
         if self._absent is None:
             return values
-        return xp.where(abs(values) >= checks.INFINITY, values * math.inf, values)
+        huge = abs(values) >= checks.INFINITY
+        return xp.where(huge, xp.where(huge, values, 1.0) * math.inf, values)
 
 
 def count_of(arguments: dict[str, PerCase]) -> int:

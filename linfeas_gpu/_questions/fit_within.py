@@ -14,7 +14,9 @@ import numpy as np
 from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._engine.log import StageTotal
+from linfeas_gpu._engine.verdict import check_point
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._questions.conflicts import seconds_of
 from linfeas_gpu._questions.repair import repair
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.session import Session
@@ -31,6 +33,11 @@ _GAP = 1e-6
 def fit_within(
     fit: Problem, b: Any, M: Any, within: Problem, tol: Any, **options: Any
 ) -> LeastSquaresResult:
+    deadline = time.monotonic() + seconds_of(options["time_limit"])
+
+    def time_left() -> float:
+        return max(0.0, deadline - time.monotonic())
+
     weights = _weights(fit, M)
     b = checks.real_array("b", fit._rows.aligned("b", b), HOST)
     b = checks.finite_vector(
@@ -42,8 +49,10 @@ def fit_within(
         with contextlib.suppress(Stop):
             if (direct := _directly(fit, b, weights, within, options)) is not None:
                 return direct
+    stacked = within.with_rows(fit.A, b, lower=b)
+    options["time_limit"] = time_left()
     found = repair(
-        within.with_rows(fit.A, b, lower=b),
+        stacked,
         np.r_[np.full(p, math.inf), weights],
         norm=2,
         gap=_GAP if tol is None else tol,
@@ -54,7 +63,8 @@ def fit_within(
     verdict = None
     if found.certificate is not None:
         shared = {name: options[name] for name in ("backend", "comm", "progress")}
-        verdict = solve(within, x0=Earlier(found.x, found.certificate[:p]), **shared)
+        earlier = Earlier(found.x, found.certificate[:p])
+        verdict = solve(within, x0=earlier, time_limit=time_left(), **shared)
     return LeastSquaresResult(
         x=found.x,
         success=found.success,
@@ -106,4 +116,4 @@ def _directly(
             backend=session.backend,
             stages=(StageTotal("direct_projection", 1, 0, time.monotonic() - session.started),),
         )
-        return found if bool(passed[0]) else None
+        return found if bool(passed[0]) and check_point(system, x[0, :]).feasible else None

@@ -1,16 +1,19 @@
 """`from_model`: from a modelling tool's model to a problem."""
 
 import importlib
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from linfeas_gpu._records.apply import applied
 from linfeas_gpu._records.crossed import uncrossed
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.shares import stems
 from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE
 
 _TOOLS = ("pyomo", "pulp", "linopy", "cvxpy", "cobra", "highspy", "gurobipy", "pypsa")
+_ROUNDING = 1e-9
 
 
 def tool_of(model: Any) -> str | None:
@@ -23,7 +26,7 @@ def from_model(model: Any) -> Problem:
 
     Names are kept, and each family of constraints is a group. The members of a conflict, and the
     moves of a repair, have the model's own objects as their `source`. The objective is ignored,
-    and integrality is relaxed. Every question also takes such a model in place of a problem.
+    but for its domain. Every question also takes such a model in place of a problem.
 
     Raises
     ------
@@ -37,19 +40,39 @@ def from_model(model: Any) -> Problem:
         )
     if tool == "pypsa":
         raise TypeError("a PyPSA network is not a model: pass network.optimize.create_model()")
-    found = importlib.import_module(f"linfeas_gpu.io._models.from_{tool}").convert(model)
+    convert = partial(importlib.import_module(f"linfeas_gpu.io._models.from_{tool}").convert, model)
+    found = convert()
     groups = found.groups
     names = found.model.row_names
     if not groups:
         groups = {
             k: rows for k, rows in stems(names, np.arange(len(names))).items() if len(rows) > 1
         }
-    return uncrossed(
-        lambda kind, i: (found.row_source if kind == "row" else found.column_source)(i),
+    is_relaxed = found.model.integrality is not None and bool(found.model.integrality.any())
+    problem, origin = uncrossed(
         **found.model._asdict(),
-        notes=[OBJECTIVE_NOTE] + [INTEGER_NOTE] * found.integer,
+        notes=[OBJECTIVE_NOTE] + [INTEGER_NOTE] * is_relaxed,
         groups={name: np.asarray(rows, np.int64) for name, rows in groups.items()},
     )
+
+    def source(kind: str, position: int) -> Any:
+        kind, position = origin(kind, position)
+        return (found.row_source if kind == "row" else found.column_source)(position)
+
+    problem._source = source
+    problem._apply = partial(applied, convert, origin)
+    problem._definitions = found.definitions
+    return _without_rounding(problem)
+
+
+def _without_rounding(problem: Problem) -> Problem:
+    """A row of constants, such as ``0.1 + 0.2 == 0.3``, holds if only rounding is against it."""
+    is_constant = np.diff(problem.A.indptr) == 0
+    lower, upper = (
+        np.where(is_constant & (abs(side) <= _ROUNDING), 0.0, side)
+        for side in (problem.lower, problem.upper)
+    )
+    return problem.replace(b=upper, lower=lower) if is_constant.any() else problem
 
 
 def as_problem(given: Any, question: str, convex: bool = False) -> Problem:

@@ -104,7 +104,7 @@ def _open(
     try:
         found = parse(source, None if rhs is None else Path(rhs).expanduser(), matrix)
         if isinstance(found, Model):
-            return uncrossed(**found._asdict(), notes=source.notes), source.opened
+            return uncrossed(**found._asdict(), notes=source.notes)[0], source.opened
         record: Any = _RECORDS.get(found.header["kind"], Problem)
         return record._restored(found), source.opened
     except KeyError as error:

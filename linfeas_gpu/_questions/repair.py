@@ -104,7 +104,8 @@ class Repair(Question):
 
     def reaches(self, x: Array, value: float, bound: float) -> bool:
         system = self.moved(x, bound)
-        return check_by_products(system, system.project(x)).feasible
+        attains = check_by_products(system, system.project(x)).feasible
+        return attains and not self.is_blurred(value, bound)
 
     def scaled(self, x: Array, value: float) -> PerMember:
         """Return the shifts for x, in proportion to a value that is not quite their size."""
@@ -196,8 +197,12 @@ def repair(
     def asked(problem: Problem) -> Asked:
         if isinstance(norm, bool) or norm not in (1, 2):
             raise ValueError(f"norm must be 1 or 2; got {norm!r}")
+        of_rows = per_row("weights", weights, problem, 1.0, infinite=True)
+        if len(problem._definitions):
+            of_rows = of_rows.copy()
+            of_rows[list(problem._definitions)] = math.inf
         return {
-            "weights": per_row("weights", weights, problem, 1.0, infinite=True),
+            "weights": of_rows,
             "bound_weights": per_variable("bound_weights", bound_weights, problem, math.inf),
             "norm": problem._home.space.full(1, norm),
         }

@@ -15,6 +15,7 @@ from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.proposals import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
+from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.from_model import as_problem, tool_of
 from linfeas_gpu._questions.shared.irreducible import Background, shrink
 from linfeas_gpu._questions.shared.options import Options
@@ -141,7 +142,7 @@ def solve(
 
 def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
     if not (isinstance(A, Problem) or tool_of(A)):
-        return Problem(A, b, lower=lower, bounds=bounds)
+        return Problem(A, checks.lent(b), lower=checks.lent(lower), bounds=bounds)
     if b is not None or lower is not None or bounds is not None:
         raise TypeError("a Problem brings its own sides and bounds: leave out b, lower and bounds")
     return as_problem(A, "solve")

@@ -30,7 +30,8 @@ class Tighten(Inset):
             raise ValueError("upper and lower move nothing: give a positive rate to a finite side")
 
     def reaches(self, x: Array, value: float, bound: float) -> bool:
-        return check_by_products(self.moved(x, bound), x).feasible
+        attains = check_by_products(self.moved(x, bound), x).feasible
+        return attains and not self.is_blurred(value, bound)
 
 
 def tighten(

@@ -7,29 +7,33 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._inputs.checks import frozen
 from linfeas_gpu._records.problem import Problem
 
 
-class _Lenient(Problem):
+class Lenient(Problem):
     def _refuse_crossed(self, kind: str, low: Array, high: Array, word: str) -> None:
         crossed = (low > high) & np.isfinite(low - high)
         super()._refuse_crossed(kind, np.where(crossed, high, low), high, word)
 
 
-def uncrossed(source: Callable[[str, int], Any] | None = None, **arguments: Any) -> Problem:
+#: Takes a "row" or a "bound" at a position of the problem to that of the model.
+Origin = Callable[[str, int], tuple[str, int]]
+
+
+def uncrossed(**arguments: Any) -> tuple[Problem, Origin]:
     """Return a problem on the host, in which the upper end of each crossed pair is a new row."""
-    problem: Problem = _Lenient(**arguments)
+    problem: Problem = Lenient(**arguments)
     problem.__class__ = Problem
-    problem._source = source
     rows, columns = map(np.flatnonzero, (problem.lower > problem.upper, problem.lo > problem.hi))
     if not len(rows) + len(columns):
-        return problem
+        return problem, lambda kind, i: (kind, i)
     from scipy import sparse
 
     p, n = problem.shape
     sides = np.r_[problem.upper[rows], problem.hi[columns]]
     problem.upper = np.where(problem.lower > problem.upper, math.inf, problem.upper)
-    problem.hi = np.where(problem.lo > problem.hi, math.inf, problem.hi)
+    problem.hi = frozen(np.where(problem.lo > problem.hi, math.inf, problem.hi))
     of_rows = problem.row_names or [f"row {i}" for i in range(p)]
     of_columns = problem.column_names or [f"x[{j}]" for j in range(n)]
     names = [f"{of_rows[i]} (upper side)" for i in rows]
@@ -40,8 +44,4 @@ def uncrossed(source: Callable[[str, int], Any] | None = None, **arguments: Any)
     more = f" and {len(names) - 1:,} more" * (len(names) > 1)
     problem.notes += (f"Below its lower end, and so made a row of its own: {names[0]}{more}.",)
     origins = [("row", i) for i in rows.tolist()] + [("bound", j) for j in columns.tolist()]
-    if source is not None:
-        problem._source = lambda kind, i: source(
-            *origins[i - p] if kind == "row" and i >= p else (kind, i)
-        )
-    return problem
+    return problem, lambda kind, i: origins[i - p] if kind == "row" and i >= p else (kind, i)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -143,6 +144,22 @@ class Optimum(Answer):
                     Move(kind, i, name, side, float(old[i]), float(new[i]))._from(problem._source)
                 )
         return sorted(moves, key=lambda move: -abs(move.new - move.old))
+
+    def apply(self) -> Callable[[], None]:
+        """Make the moves of a repair in the modelling tool's own model. Return what undoes them.
+
+        Raises
+        ------
+        ValueError
+            If some move cannot be made. The message names it, and nothing has been changed.
+        """
+        if self.question != "repair" or self.problem is None:
+            raise ValueError(
+                f"only a repair has moves to apply; this {self.question} is {self.status}"
+            )
+        if self.problem._apply is None:
+            raise ValueError("this repair is not of a modelling tool's model: use its .problem")
+        return self.problem._apply(self.moves)
 
     def _card(self, shown: int = _SHOWN) -> Card:
         facts, tables = described(self.conflict, self._shares, None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from linfeas_gpu._inputs.home import Home, home_of
 from linfeas_gpu._inputs.labels import Labels, are_default, is_labelled, labels_of
 from linfeas_gpu._inputs.stacking import stacked
 from linfeas_gpu._records.quota import Quota
-from linfeas_gpu.io._records import Saved
+from linfeas_gpu.io._records import INTEGER_NOTE, Saved
 
 _SIDES = ("lower", "upper", "lo", "hi")
 _HEADER = ("row_names", "column_names", "name", "notes")
@@ -34,7 +34,8 @@ class Problem:
     Parameters
     ----------
     A, b, lower, bounds
-        As for `solve`. The arrays are kept by reference where their type allows, never changed.
+        As for `solve`. A is kept by reference where its type allows. The sides and bounds are
+        copied, unless they are read-only NumPy vectors of over half a million numbers.
     row_names, column_names
         Names to use in messages and conflicts. A pandas frame brings its own.
     name
@@ -45,13 +46,18 @@ class Problem:
         Named sets of rows, which may overlap: positions, a slice, a mask or row names for each.
     quotas
         Each `Quota` adds a side that only a share of some rows must meet.
+    integrality
+        1 or True for each variable that must be whole, as in `scipy.optimize.milp`. Only
+        ``integer=True`` heeds it.
 
     Attributes
     ----------
     A
         The matrix: dense, CSR or matrix-free.
     lower, upper, lo, hi
-        The sides of the rows and the bounds: float64 vectors, infinite where absent.
+        The sides of the rows and the bounds: read-only vectors, infinite where absent.
+    integrality
+        The mask of the variables that must be whole, as a NumPy array.
     groups
         The rising positions of each group's rows.
 
@@ -64,6 +70,10 @@ class Problem:
 
     #: Gives the object of a modelling tool that a "row" or a "bound" at some position came from.
     _source: Callable[[str, int], Any] | None = None
+    #: Makes moves in the tool's model, and returns what undoes them.
+    _apply: Callable[[Sequence[Any]], Callable[[], None]] | None = None
+    #: The positions of rows that a converter added, and that no repair may move.
+    _definitions: Sequence[int] = ()
 
     def __init__(
         self,
@@ -78,6 +88,7 @@ class Problem:
         notes: Iterable[str] = (),
         groups: Mapping[str, Any] | None = None,
         quotas: Iterable[Quota] = (),
+        integrality: Any = None,
     ) -> None:
         if _is_constraint(A) or (isinstance(A, list | tuple) and any(map(_is_constraint, A))):
             if b is not None or lower is not None:
@@ -104,6 +115,9 @@ class Problem:
             b = rows.aligned("b", b)
             lower = rows.aligned("lower", lower)
             bounds = self._columns.aligned_bounds(bounds)
+            self.integrality: Array = checks.integrality(
+                self._columns.aligned("integrality", integrality), n
+            )
             self.name = str(name)
             self.notes = tuple(map(str, notes))
             self.upper: Array = checks.side("b", b, p, space, math.inf, "row")
@@ -165,7 +179,7 @@ class Problem:
         with space.activate():
             new.A = stacked(self.A, checks.matrix("A", more.A, space), self._home)
             new.lower, new.upper = (
-                space.xp.concat([ours, checks.real_array("b", theirs, space)])
+                checks.frozen(space.xp.concat([ours, checks.real_array("b", theirs, space)]))
                 for ours, theirs in ((self.lower, more.lower), (self.upper, more.upper))
             )
         if self.row_names or more.row_names:
@@ -189,6 +203,11 @@ class Problem:
 
         save_npz(self._saved(), path)
 
+    @property
+    def _is_relaxed(self) -> bool:
+        """Files of format 3 and earlier have only the note, and not the mask."""
+        return INTEGER_NOTE in self.notes or bool(self.integrality.any())
+
     def _ends(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in _SIDES}
 
@@ -197,6 +216,8 @@ class Problem:
             raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
         header = {"kind": "problem", **{name: getattr(self, name) for name in _HEADER}}
         arrays = {"A": self.A, **self._ends()}
+        if self.integrality.any():
+            arrays["integrality"] = self.integrality
         arrays |= {f"group_{k}": rows for k, rows in enumerate(self.groups.values())}
         header["quotas"] = [
             vars(q) | {"rows": q.rows if isinstance(q.rows, str) else None} for q in self.quotas
@@ -213,6 +234,7 @@ class Problem:
             arrays["upper"],
             lower=arrays["lower"],
             bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
+            integrality=arrays.get("integrality"),
             **{name: header[name] for name in _HEADER},
             quotas=[
                 Quota(**q | ({} if q["rows"] is not None else {"rows": arrays[f"quota_{k}"]}))
@@ -222,7 +244,8 @@ class Problem:
         )
         if isinstance(problem, Example):
             problem.details = details
-        unused = (k for k in arrays if k not in ("A", *_SIDES) and not k.startswith(_FAMILIES))
+        known = "A", "integrality", *_SIDES
+        unused = (k for k in arrays if k not in known and not k.startswith(_FAMILIES))
         problem.notes += tuple(f"The variable {name!r} is ignored." for name in unused)
         return problem
 
@@ -233,11 +256,14 @@ class Problem:
             return {
                 **vars(self),
                 "_source": None,
+                "_apply": None,
                 "_home": home.give_back(home.space.full(1, 0.0), home.space, True),
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _home=home_of(state["_home"]))
+        for end in self._ends().values():
+            checks.frozen(end)
 
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""

@@ -25,7 +25,7 @@ _SPELLINGS = {
     "csense": ("csense", "sense"),
 }
 _MATRICES = (*_SPELLINGS["A"], *_SPELLINGS["Aeq"])
-_NOTES = {"f": OBJECTIVE_NOTE, "c": OBJECTIVE_NOTE, "intcon": INTEGER_NOTE}
+_NOTES = {"f": OBJECTIVE_NOTE, "c": OBJECTIVE_NOTE}
 _SENSES = {**dict.fromkeys("L<", "L"), **dict.fromkeys("G>", "G"), **dict.fromkeys("E=", "E")}
 
 
@@ -62,8 +62,9 @@ def from_named_arrays(entries: Entries, source: Source, matrix: str | None, b: A
     p = sum(block.A.shape[0] for block in blocks)
     source.check_shape(p, n)
     rows, columns = names.labels(p, n) if cobra else (None, None)
+    whole = names.integrality(n)
     names.note_the_rest()
-    return Model(blocks, None, None, bounds, rows, columns, source.unpacked_path.stem)
+    return Model(blocks, None, None, bounds, rows, columns, source.unpacked_path.stem, whole)
 
 
 def _scope(path: str) -> str:
@@ -235,6 +236,18 @@ class _Names:
             raise ValueError(f"bounds must be one (low, high) pair or {n}; got shape {given.shape}")
         given = checks.real_array("bounds", given, HOST)  # linprog's None is saved as NaN.
         return np.where(np.isnan(given), [-np.inf, np.inf], given)
+
+    def integrality(self, n: int) -> Any:
+        """MATLAB's `intcon` lists the whole variables from 1; SciPy's `integrality` marks them."""
+        whole = self._side("integrality", n, 0.0, "column")
+        if self.has("intcon"):
+            listed = checks.real_array("intcon", self._take("intcon"), HOST).ravel()
+            if not np.isin(listed, np.arange(1, n + 1)).all():
+                raise ValueError(f"intcon must list variables, from 1 to {n}")
+            whole = np.isin(np.arange(1, n + 1), listed)
+        if whole.any():
+            self._source.note(INTEGER_NOTE)
+        return whole
 
     def labels(self, p: int, n: int) -> tuple[Any, Any]:
         def texts(*roles: str, size: int) -> list[str] | None:

@@ -24,7 +24,7 @@ from linfeas_gpu.io._named_arrays import Entries, Entry, from_named_arrays
 from linfeas_gpu.io._records import Model, Saved
 from linfeas_gpu.io._source import Source
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _BAD_HEADER = (SyntaxError, tokenize.TokenError)
 _CSR = ("data", "indices", "indptr")
 _SCIPY_PARTS = frozenset([*_CSR, "shape", "format", "row", "col", "coords", "offsets", "_is_array"])

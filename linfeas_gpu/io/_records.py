@@ -21,6 +21,7 @@ class Model(NamedTuple):
     row_names: Sequence[str] | None = None
     column_names: Sequence[str] | None = None
     name: str = ""
+    integrality: Any = None
 
 
 class Saved(NamedTuple):

@@ -112,3 +112,31 @@ def test_the_gram_matrix_of_short_lines(shape, compiled_from, monkeypatch):
     B = scales[0][:, None] * A.toarray() * scales[1]
     gram = sparse_newton._FilledNewtonSolver(A, backend.operator(A, HOST))._gram(*scales)
     np.testing.assert_allclose(gram, B @ B.T if shape[0] == 30 else B.T @ B)
+
+
+def test_minimum_degree_orders_where_there_is_no_metis(monkeypatch):
+    from linfeas_numpy._factor import ordering
+
+    monkeypatch.setattr(ordering, "find_spec", lambda _: None)
+    monkeypatch.setattr(ordering, "_by_metis", None)
+    path = sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(59, 60))
+    A = sparse.vstack([sparse.kron(path, sparse.eye(60)), sparse.kron(sparse.eye(60), path)])
+    A = sparse.csr_array(A)[:, np.random.default_rng(0).permutation(3600)]
+    monkeypatch.setattr(sparse_newton, "_BRIEF", -1)
+    solver = sparse_newton.SparseNewtonSolver(A, PlainSparse(A))
+    u, v = solver.factor(np.ones(A.shape[0]), np.ones(3600))(np.ones(3600), np.ones(A.shape[0]))
+    assert np.allclose(u + A.T @ v, 1) and np.allclose(A @ u - v, 1)
+    assert solver._analyse()[0] < 3600 * 100  # In the order given, the factor has ten times that.
+
+
+@pytest.mark.parametrize("frozen, program", [(True, "python3"), (False, "blender"), (False, "")])
+def test_only_python_is_started_for_metis(monkeypatch, frozen, program):
+    from linfeas_numpy._factor import ordering
+
+    pytest.importorskip("pymetis")
+    monkeypatch.setattr(ordering, "_APART_FROM", 0)
+    monkeypatch.setattr("sys.frozen", frozen, raising=False)
+    monkeypatch.setattr("sys.executable", program)
+    monkeypatch.setattr("subprocess.Popen", None)
+    ring = sparse.csr_array(np.roll(np.eye(9), 1, 0) + np.roll(np.eye(9), -1, 0))
+    assert sorted(ordering._by_metis(ring, lambda: None)) == list(range(9))

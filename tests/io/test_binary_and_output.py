@@ -60,7 +60,7 @@ class Trap:
         ({"A": A, "b": 1, "Aeq": A}, "Aeq and beq go together"),
         ({"A": A, "b": [1, 2, 3]}, "b must have one value a row"),
         ({"A": A, "b": 1, "upper": 2}, "same thing"),
-        ({"format_version": 4}, "format version 4.*upgrade"),
+        ({"format_version": 5}, "format version 5.*upgrade"),
         (
             {"data": [1.0], "indices": [7], "indptr": [0, 1], "shape": [1, 2], "b": 1},
             r"indices\[0\] is 7",

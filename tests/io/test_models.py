@@ -223,3 +223,63 @@ def test_a_hand_edit_of_a_programs_file_and_a_late_free(tmp_path):
     problem = lf.read(path)
     assert (problem.A.toarray().tolist(), problem.hi[0]) == ([[3, 2]], np.inf)
     assert any("declared free" in note for note in problem.notes)
+
+
+@tools
+def test_the_whole_variables_are_known(tool):
+    assert lf.from_model(tool(7, integer=True)[0]).integrality.tolist() == [True, True]
+    assert not lf.from_model(tool(7)[0]).integrality.any()
+
+
+def test_the_domain_of_an_objective_counts():
+    pyo = pytest.importorskip("pyomo.environ")
+    for most, status in ((2, "infeasible"), (4, "feasible")):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(bounds=(None, most))
+        m.o = pyo.Objective(expr=pyo.exp(m.x) - pyo.log(2 * m.x - 6))
+        assert lf.solve(m).status == status
+        g = models.empty_gurobi_model()
+        if hasattr(g, "setNLObj"):
+            from gurobipy import nlfunc
+
+            x = g.addVar(ub=most)
+            g.setNLObj(nlfunc.exp(x) - nlfunc.log(2 * x - 6))
+            assert lf.solve(g).status == status
+
+
+def test_a_move_that_cannot_be_made_changes_nothing():
+    model = models.pyomo(9)[0]
+    found = lf.repair(model, {"cap": np.inf})
+    with pytest.raises(ValueError, match=r"'demand' from 9 to 7 cannot be made.*expression"):
+        found.apply()
+
+    pyo = pytest.importorskip("pyomo.environ")
+    m = pyo.ConcreteModel()
+    m.x, m.most = pyo.Var(range(3), bounds=(0, 9)), pyo.Param(initialize=2, mutable=True)
+    m.cap = pyo.Constraint(range(2), rule=lambda m, k: m.x[k] <= m.most)
+    m.other = pyo.Constraint(expr=m.x[2] <= -1)
+    m.need = pyo.Constraint(expr=m.x[0] >= 5)
+    with pytest.raises(ValueError, match=r"'cap\[0\]' from 2 to 5 cannot be made"):
+        lf.repair(m, [1, 1, 1, 9]).apply()
+    assert (m.most.value, m.other.ub) == (2, -1)
+    found = lf.repair(m, [9, 9, 1, 1])
+    found.apply()
+    assert (m.need.lb, m.other.ub) == (2, 0)
+    with pytest.raises(ValueError, match="the model has changed"):
+        found.apply()
+
+
+@tools
+def test_bounds_are_moved_too(tool):
+    model = tool(-1)[0]
+    problem = lf.from_model(model)
+    Move = type(lf.repair(lf.Problem([[1]], -1, bounds=(0, 1))).moves[0])
+    move = Move("bound", 0, "make", "upper", np.inf, 2.5)
+    if tool is models.cvxpy:  # Its variables were given no bounds that could be set.
+        with pytest.raises(ValueError, match="cannot be made"):
+            problem._apply([move])
+        return
+    undo = problem._apply([move])
+    assert lf.from_model(model).hi[0] == 2.5
+    undo()
+    assert lf.from_model(model).hi[0] == np.inf

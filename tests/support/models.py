@@ -35,8 +35,8 @@ def pulp(demand, integer=False):
     }
     m += make["coal"] + 1 <= 5, "cap_coal"
     m += make["wind"] <= 3, "cap_wind"
-    m += (row := make["coal"] + make["wind"] >= demand), "demand"
-    return m, lambda source: source is row
+    m += make["coal"] + make["wind"] >= demand, "demand"
+    return m, lambda source: source.name == "demand"
 
 
 def linopy(demand, integer=False):
@@ -77,12 +77,16 @@ def highspy(demand, integer=False):
     return m, lambda source: source.index == 2
 
 
-def gurobipy(demand, integer=False, square=False):
+def empty_gurobi_model():
     gp = pytest.importorskip("gurobipy")
     try:
-        m = gp.Model(env=gp.Env(params={"OutputFlag": 0}))
+        return gp.Model(env=gp.Env(params={"OutputFlag": 0}))
     except gp.GurobiError as error:
         pytest.skip(f"Gurobi has no licence here: {error}")
+
+
+def gurobipy(demand, integer=False, square=False):
+    m = empty_gurobi_model()
     make = m.addVars(["coal", "wind"], name="make", vtype="I" if integer else "C")
     m.addConstrs((make[k] <= {"coal": 4, "wind": 3}[k] for k in make), name="cap")
     row = m.addConstr(make.sum() >= demand, name="demand")

@@ -1,4 +1,4 @@
-"""The order of elimination, by METIS's nested dissection."""
+"""The order of elimination, by METIS's nested dissection, or else by minimum degree."""
 
 import contextlib
 import math
@@ -6,6 +6,8 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,12 +42,36 @@ def nested_dissection(K: Any, n: int, poll: Callable[[], None]) -> Array:
     G.setdiag(False)
     G.eliminate_zeros()
     if G.nnz:
-        rest = rest[np.asarray(_by_metis(G, poll))]
+        rest = rest[
+            np.asarray(_by_metis(G, poll) if find_spec("pymetis") else _by_minimum_degree(G))
+        ]
     return np.r_[np.flatnonzero(first), rest, np.flatnonzero(last & ~first)]
 
 
+def _by_minimum_degree(G: Any) -> Any:
+    """SuperLU orders only as part of a factorisation, so it is asked for one that keeps nothing."""
+    from scipy.sparse.linalg import spilu
+
+    dominant = sparse.csc_array(G.astype(float) + G.shape[0] * sparse.eye_array(G.shape[0]))
+    factors = spilu(
+        dominant,
+        1.0,
+        1.0,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return np.argsort(factors.perm_c)
+
+
+def _can_start_python() -> bool:
+    """In a frozen or embedded program, `sys.executable` would start that program again."""
+    is_python = Path(sys.executable or "").name.lower().startswith(("python", "pypy"))
+    return is_python and not getattr(sys, "frozen", False)
+
+
 def _by_metis(G: Any, poll: Callable[[], None]) -> Any:
-    if G.nnz >= _APART_FROM:
+    if G.nnz >= _APART_FROM and _can_start_python():
         given = pickle.dumps((sys.path, (G.indptr, G.indices)))
         pipes: dict[str, Any] = {
             "stdin": subprocess.PIPE,

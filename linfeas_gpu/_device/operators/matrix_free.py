@@ -14,6 +14,7 @@ from linfeas_gpu._device.place.space import Array, Space
 # below 2e-13 (Chernoff's bound for chi-squared). Verdicts allow for that factor.
 _PROBES = 32
 _DOUBT = 4.0
+_ODD_FACTOR = 0.7390851332151607  # Multiplying by it changes how a sum rounds.
 # Up to this size, unit vectors reveal the whole matrix at a tolerable cost.
 _REVEAL_PRODUCTS = 1024
 _REVEAL_ENTRIES = 2**23
@@ -56,11 +57,24 @@ class MatrixFreeOperator(Operator):
 
     @cached_property
     def _adjoint(self) -> bool:
-        """Compare <A x, y> with <x, A^T y> for random vectors, every row weighing alike."""
+        """Compare <A x, y> with <x, A^T y> for random vectors, every row weighing alike.
+
+        A row's size is that of its terms, which is more than its value if they cancel. How far the
+        row is from being linear shows their rounding, and so their size.
+        """
         p, n = self.shape
         space = self.space
         xp = space.xp
-        weights = space.ratio(space.full(p, 1.0), self._probe(self.matvec, n, None, 2))
+        sizes = space.zero
+        for seed in range(2):
+            x = space.random(n, seed)
+            value = self.matvec(x)
+            rounding = abs(self.matvec(_ODD_FACTOR * x) - _ODD_FACTOR * value)
+            sizes = sizes + abs(value) + rounding / self.precision
+            # Were most rows far from linear, that would be no rounding.
+            if self.read(space.count(rounding > 1e-2 * abs(value)))[0] > 0.9 * p + 10:
+                return False
+        weights = space.ratio(space.full(p, 1.0), sizes)
         for seed in (101, 102, 103):
             x = space.random(n, seed)
             y = space.random(p, seed + 10) * weights

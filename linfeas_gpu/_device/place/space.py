@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import cached_property
@@ -31,6 +32,8 @@ class Space:
 
     read_interval = 10
     rates: Rates = HOST_RATES
+    #: The order up to which the library solves a stack of matrices in one call.
+    batched_order: float = math.inf
 
     def __init__(self, xp: Any, device: Any) -> None:
         self.xp = xp

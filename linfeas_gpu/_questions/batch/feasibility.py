@@ -21,7 +21,6 @@ from linfeas_gpu._search.batched.cases import Cases, dots
 from linfeas_gpu._search.batched.lbfgs import descended
 from linfeas_gpu._search.batched.projection import Projection, is_small
 from linfeas_gpu._show.messages import RELAXED, describe, describe_optimum
-from linfeas_gpu.io._records import INTEGER_NOTE
 
 
 class Solve(Job):
@@ -32,8 +31,12 @@ class Solve(Job):
 
     def prepare(self, count: int) -> int:
         p, n = self.problem.shape
-        self.steps = Projection(self.system, count) if is_small(self.system) else None
+        self.steps = Projection(self.system, count) if self._is_direct() else None
         return int(self.steps.footprint) if self.steps else 6 * p + 16 * n
+
+    def _is_direct(self) -> bool:
+        """Past the order that the library batches, descent keeps the cases together instead."""
+        return is_small(self.system) and self.problem.shape[1] <= self.system.space.batched_order
 
     def work(self, first: int, last: int) -> Worked:
         system = self.system
@@ -66,7 +69,7 @@ class Solve(Job):
     def shared_fields(self, message: str) -> dict[str, Any]:
         return {
             "reason": "converged",
-            "message": message + RELAXED * (INTEGER_NOTE in self.problem.notes),
+            "message": message + RELAXED * (self.problem._is_relaxed),
             "iterations": 0,
             "sweeps": 0,
             "seconds": 0.0,
@@ -105,6 +108,9 @@ class Project(Solve):
             **self.given,
         }
         self._gap = checks.non_negative("gap", gap)
+
+    def _is_direct(self) -> bool:
+        return is_small(self.system)
 
     def work(self, first: int, last: int) -> Worked:
         system = self.system

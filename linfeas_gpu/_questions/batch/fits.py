@@ -28,7 +28,8 @@ class Fits(Job):
         self.problem = fit if within is None else narrowed(within, fit, noise is not None)
         self._more["within"] = None if within is None else self.problem
         self.given = {"B": PerCase("B", B, fit._rows, fit.shape[0])}
-        self._noise = None if noise is None else per_row("noise", noise, fit, 0.0)
+        with fit._home.space.activate():
+            self._noise = None if noise is None else per_row("noise", noise, fit, 0.0)
 
     def prepare(self, count: int) -> int:
         p, n = self._fit.shape
@@ -47,6 +48,7 @@ class Fits(Job):
         if self.steps is not None:
             fit, W, cases = self.steps
             x, passed = fit.fitted(cases, B)
+            passed = passed & cases.solved(x, system.tol)[0]
             missed = x @ W.T - B
         elif self._more["within"] is None:
             x, passed, missed = self._descended(Cases(system, B, B), x)

@@ -120,6 +120,7 @@ def run(job: Job, settings: Settings) -> Batch:
     count = count_of(job.given)
     deadline = started + options.time_limit
     with contextlib.ExitStack() as stack:
+        stack.enter_context(space.activate())
         group = join(stack, settings.comm)
         mine = [count * (group.rank + k) // group.size for k in (0, 1)]
         bar = Bar("solving", bool(settings.progress))
@@ -202,15 +203,16 @@ def run(job: Job, settings: Settings) -> Batch:
 
 def _multipliers(chunks: list[_Chunk], problem: Problem) -> Array:
     space = problem._home.space
-    parts = []
-    for chunk in chunks:
-        y = chunk.evidence.get("y")
-        parts.append(
-            y := space.full((len(chunk.status), problem.shape[0]), 0.0) if y is None else y
-        )
-        for place, found in chunk.singles.items():
-            y[place, :] = checks.real_array("y", found.multipliers, space)
-    return space.xp.concat([space.full((0, problem.shape[0]), 0.0), *parts])
+    p = problem.shape[0]
+    with space.activate():
+        parts = [space.full((0, p), 0.0)]
+        for chunk in chunks:
+            y = chunk.evidence.get("y")
+            parts.append(space.full((len(chunk.status), p), 0.0) if y is None else y)
+            for place, found in chunk.singles.items():
+                if found.multipliers is not None:
+                    parts[-1][place, :] = checks.real_array("y", found.multipliers, space)
+        return space.xp.concat(parts)
 
 
 def _worked(job: Job, first: int, last: int) -> _Chunk:

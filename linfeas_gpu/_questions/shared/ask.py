@@ -33,7 +33,6 @@ from linfeas_gpu._search.conflicts.thinning import thinned
 from linfeas_gpu._search.search import Reusable
 from linfeas_gpu._search.stages import optimisation
 from linfeas_gpu._show.messages import RELAXED, describe_optimum
-from linfeas_gpu.io._records import INTEGER_NOTE
 
 _STATUS = {
     "converged": Status.OPTIMAL,
@@ -197,7 +196,7 @@ class Answering:
             message=describe_optimum(
                 kind.name, outcome.reason, value, bound, lead, session.single, free
             )
-            + RELAXED * (outcome.reason == "converged" and INTEGER_NOTE in problem.notes)
+            + RELAXED * (outcome.reason == "converged" and problem._is_relaxed)
             + "".join(session.remarks),
             history=np.reshape([*self._ends[:-1], (value, bound)], (-1, 2)),
             iterations=max(0, len(self._ends) - 1),
@@ -265,5 +264,7 @@ def _with_ends(session: Session, system: System) -> Problem:
     upper = system.rows.upper
     ends = xp.minimum(lower, upper), xp.maximum(lower, upper), system.lo, system.hi
     home = problem._home.space
-    problem.lower, problem.upper, problem.lo, problem.hi = (moved(v, space, home) for v in ends)
+    problem.lower, problem.upper, problem.lo, problem.hi = (
+        checks.frozen(moved(v, space, home)) for v in ends
+    )
     return problem

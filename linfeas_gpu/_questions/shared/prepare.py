@@ -47,7 +47,7 @@ def open_operator(
     elif space is home.space:
         operator = chosen.operator(A, space)
     elif kept is None or home.space is not HOST:
-        operator = chosen.operator(home.backend.to_host(A), space)
+        operator = chosen.operator(checks.matrix("A", home.backend.to_host(A), HOST), space)
     else:
         kind = f"{chosen.name} {space.device}"
         key = checksum((A.data, A.indices, A.indptr) if is_sparse(A) else (A,))
@@ -115,7 +115,7 @@ def build_system(
     with operator.together():
         norms = checked_norms(operator)
         lower, upper, lo, hi = (
-            moved(vector, problem._home.space, space)
+            space.asarray(moved(vector, problem._home.space, space))
             for vector in (problem.lower, problem.upper, problem.lo, problem.hi)
         )
         if margin:

@@ -19,7 +19,6 @@ from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu._records.shares import headline, shares_of
 from linfeas_gpu._show.messages import FLOAT32, QUOTAS_UNMET, RELAXED, describe
 from linfeas_gpu._show.plane import deferred_plane
-from linfeas_gpu.io._records import INTEGER_NOTE
 
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
 _UNSHRUNK = {
@@ -54,7 +53,7 @@ def report(
         message += _UNSHRUNK[shrunk.ended_by]
     if outcome.reason == "rounding" and session.single:
         message = f"The best point is {outcome.point.distance:.2g} from a constraint. {FLOAT32}"
-    if outcome.reason == "converged" and INTEGER_NOTE in problem.notes:
+    if outcome.reason == "converged" and problem._is_relaxed:
         message += RELAXED
     message += "".join(session.remarks)
     extras: dict[str, Any] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._search.active_set.polytope import equilibrated, fitted
+from linfeas_gpu._search.active_set.polytope import RANK_TOLERANCE, equilibrated, fitted
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.active_set
+_BOLD_TOLERANCE = 5e-17
 
 
 def affordable(system: System) -> bool:
@@ -46,16 +48,31 @@ def direct_fit(system: System, M: Callable[[Array], Array] | None, b: Array, x0:
         root = np.sqrt(space.to_host(weights))
         A = A * root[:, None]
         b = b * root
-    if system.bounded:
-        return space.asarray(_within_bounds(A, b, x0, lo, hi, system.operator.poll))
     rows, columns = equilibrated(A)
     _, values, Vt = np.linalg.svd(np.linalg.qr(A * rows[:, None] * columns, "r"))
-    rank = np.count_nonzero(values > 1e-14 * max(A.shape) ** 0.5 * values.max())
-    null = np.linalg.qr(Vt[rank:].T * columns[:, None])[0]
-    x = x0
-    for _ in range(3):
-        x = x + fitted(A, _residual(A, b, x))
-        x = x - null @ ((x - x0) @ null)
+
+    def rank(tolerance: float) -> int:
+        return int(np.count_nonzero(values > tolerance * max(A.shape) ** 0.5 * values.max()))
+
+    def fit(tolerance: float) -> Array:
+        if system.bounded:
+            return _within_bounds(A, b, x0, lo, hi, system.operator.poll, tolerance)
+        null = np.linalg.qr(Vt[rank(tolerance) :].T * columns[:, None])[0]
+        x = x0
+        for _ in range(3):
+            x = x + fitted(A, _residual(A, b, x), tolerance)
+            x = x - null @ ((x - x0) @ null)
+        return x
+
+    # Columns that are nearly dependent, such as powers of years, look like dependent ones. They
+    # count if they lower the residual by more than the rounding of the larger x that they need.
+    x = fit(RANK_TOLERANCE)
+    if rank(_BOLD_TOLERANCE) > rank(10 * RANK_TOLERANCE):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            bold = fit(_BOLD_TOLERANCE)
+            gain = np.linalg.norm(_residual(A, b, x)) - np.linalg.norm(_residual(A, b, bold))
+            if gain > 4 * system.resolution * np.linalg.norm(abs(A) @ abs(bold)):
+                x = bold
     return space.asarray(x)
 
 
@@ -64,7 +81,13 @@ def _residual(A: Array, b: Array, x: Array) -> Array:
 
 
 def _within_bounds(
-    A: Array, b: Array, x: Array, lo: Array, hi: Array, poll: Callable[[], None]
+    A: Array,
+    b: Array,
+    x: Array,
+    lo: Array,
+    hi: Array,
+    poll: Callable[[], None],
+    rank_tolerance: float,
 ) -> Array:
     """Stark and Parker's method. A variable is freed only if the fit then moves it inwards.
 
@@ -79,7 +102,7 @@ def _within_bounds(
         poll()
         move = np.zeros(len(x))
         for _ in range(2):
-            move[free] += fitted(A[:, free], _residual(A, b, x + move))
+            move[free] += fitted(A[:, free], _residual(A, b, x + move), rank_tolerance)
         room = np.where(move > 0, hi - x, lo - x) / move
         j = int(np.where(move != 0, room, np.inf).argmin())
         if move[j] and room[j] < 1:

@@ -18,6 +18,7 @@ from linfeas_gpu._device.place.space import Array
 _RANK = 1e-12
 _PIVOT = 1e-10
 _ROUNDING = 1e-13
+RANK_TOLERANCE = 1e-14  # of a least-squares matrix
 
 
 class Solution(NamedTuple):
@@ -190,7 +191,7 @@ class Polytope:
         return u, y, None
 
 
-def fitted(W: Array, d: Array) -> Array:
+def fitted(W: Array, d: Array, rank_tolerance: float = RANK_TOLERANCE) -> Array:
     """Return some least-squares solution, whatever the units of W's rows and columns.
 
     The rank is judged with both equilibrated. Householder's QR then bears heavy rows if they come
@@ -204,7 +205,7 @@ def fitted(W: Array, d: Array) -> Array:
     rows, columns = equilibrated(W)
     R, pivots = qr(W * rows[:, None] * columns, mode="r", pivoting=True, check_finite=False)
     chosen = pivots[
-        : np.count_nonzero(abs(R.diagonal()) > 1e-14 * max(W.shape) ** 0.5 * abs(R[0, 0]))
+        : np.count_nonzero(abs(R.diagonal()) > rank_tolerance * max(W.shape) ** 0.5 * abs(R[0, 0]))
     ]
     order = np.argsort(-abs(W * columns).max(axis=1))
     Q, R, pivots = qr(

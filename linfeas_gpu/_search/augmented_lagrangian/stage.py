@@ -8,7 +8,7 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Iterate, Ray
 from linfeas_gpu._search.augmented_lagrangian.method import MethodOfMultipliers
 from linfeas_gpu._search.certificates.dual_bounds import point_and_bound
-from linfeas_gpu._search.scheduler import Bid
+from linfeas_gpu._search.scheduler import Bid, extrapolated
 from linfeas_gpu._search.search import Stage, Steps
 from linfeas_gpu._search.side_solves.levels import t_at
 from linfeas_gpu._settings import SETTINGS
@@ -18,6 +18,7 @@ _TUNED = SETTINGS.augmented_lagrangian
 
 class AugmentedLagrangian(Stage):
     name = "augmented_lagrangian"
+    _forecast = 0.0
 
     def bid(self) -> Bid | None:
         if self.runs or not self.optimising:
@@ -28,7 +29,7 @@ class AugmentedLagrangian(Stage):
             return Bid(usual)
         if system.is_sparse_model:  # It crawls where most rows decide.
             return Bid(_TUNED.inner_steps * system.sweep_cost)
-        return Bid(_TUNED.inner_steps * system.sweep_cost, max(usual, 3 * self.spent))
+        return Bid(_TUNED.inner_steps * system.sweep_cost, max(usual, self._forecast))
 
     def run(self) -> Steps:
         search = self.search
@@ -37,6 +38,7 @@ class AugmentedLagrangian(Stage):
         objective = search.objective
         start = search.start if objective.anchor is None else system.project(objective.anchor)
         method = MethodOfMultipliers(system, objective, start, t_at(bracket.question, start))
+        widths: list[float] = []
         narrowest = math.inf
         narrowed_at = updates = 0
         mean_x: Array = 0.0
@@ -63,9 +65,20 @@ class AugmentedLagrangian(Stage):
             if diverging and math.isinf(bracket.proof.proved):
                 yield Ray(estimate.x - start)
 
+            widths.append(bracket.width)
+            self._forecast = self._work_needed(widths)
             if bracket.width < 0.9 * narrowest:
                 narrowest = bracket.width
                 narrowed_at = count
             if count > narrowed_at + max(_TUNED.patience, narrowed_at // 2):
                 return
             yield None
+
+    def _work_needed(self, widths: list[float]) -> float:
+        """The bracket closes by fits and starts, so the usual length counts beside the trend."""
+        usual = 3 * self.spent
+        if len(widths) < _TUNED.updates_for_a_trend or math.isinf(widths[len(widths) // 2]):
+            return usual
+        goal = max(self.bracket.gap * self.bracket.size, 1e-300)
+        trend = extrapolated(self.spent / 2, widths[len(widths) // 2], widths[-1], goal)
+        return min(trend, math.sqrt(usual * trend))

@@ -14,7 +14,7 @@ from linfeas_gpu._search.batched.interior_point import nearest_points
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.batches
-_WORST_CONDITION = 1e5  # of a fit's matrix with unit columns
+_WORST_CONDITION = 1e13  # of a fit's matrix with unit columns
 
 
 def is_small(system: System) -> bool:
@@ -77,7 +77,8 @@ class Projection:
 class Fit:
     """With ``W = Q R``, the best fit of W x to d is the projection of ``Q^T d``, in ``u = R x``."""
 
-    def __init__(self, system: System, count: int, Q: Array, basis: Array) -> None:
+    def __init__(self, system: System, count: int, W: Array, Q: Array, basis: Array) -> None:
+        self._W = W
         self._system = system
         self._Q = Q
         self._basis = basis
@@ -93,10 +94,10 @@ class Fit:
         U, values, Vt = xp.linalg.svd(W / lengths, full_matrices=False)
         if not float(values[0]) < _WORST_CONDITION * float(values[-1]):
             return None
-        return cls(system, count, U, Vt.T / values / lengths[:, None])
+        return cls(system, count, W, U, Vt.T / values / lengths[:, None])
 
     def fitted(self, cases: Cases, d: Array) -> tuple[Array, Array]:
-        """Return each fit, and whether it is a solution that meets the conditions for the best."""
+        """Return each fit, and whether it meets the conditions for the best."""
         system = self._system
         xp = self._system.xp
         projection = self.projection
@@ -111,4 +112,9 @@ class Fit:
         size = dots(system, points, points) + dots(system, u, u)
         near = dots(system, off, off) + dots(system, past, past) <= 1e-20 * size
         best = near & (dots(system, abs(y), abs(slack)) <= 1e-12 * size) & (size < math.inf)
-        return x, best & cases.solved(x, system.tol)[0]
+        # With a badly conditioned W, the way back from u may lose the fit.
+        fitted = u @ self._Q.T
+        lost = (u @ self._basis.T) @ self._W.T - fitted
+        allowed = 1e-8 * dots(system, fitted - d, fitted - d) + 1e-20 * size
+        best = best & (dots(system, lost, lost) <= allowed)
+        return x, best

@@ -130,7 +130,7 @@ def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float
         slack = xp.where(xp.isfinite(side), abs(sign * (side - activity) * unit - moved), math.inf)
         slack = xp.where(unit > 0, slack, math.inf)
         near = A.maximum(
-            space.largest(xp.where(highest(system, -slack, 2 * int(used)), slack, 0.0))
+            space.largest(xp.where(highest(system, -slack, 2 * int(used) or 1), slack, 0.0))
         )
         weights = sign * unit * space.ratio(near, slack + near) ** 1.5
         gain = needed * A.rmatvec(weights)

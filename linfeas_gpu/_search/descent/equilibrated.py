@@ -28,8 +28,9 @@ class EquilibratedDescent(Stage):
         early = search.estimate is None or search.work < _TUNED.equilibrated_after * sweep
         if self.optimising or self.runs or early:
             return None
-        # It ends as soon as f stops halving, so while it lasts it is well on its way.
-        forecast = max(_TUNED.equilibrated_sweeps * sweep, self.spent)
+        # Where the units are what is wrong it ends soon. Past that, it is one more slow descent.
+        overdue = self.spent > _TUNED.equilibrated_overdue * sweep
+        forecast = 8 * self.spent if overdue else _TUNED.equilibrated_sweeps * sweep
         return Bid(_TUNED.equilibrated_window * sweep, forecast)
 
     def run(self) -> Steps:

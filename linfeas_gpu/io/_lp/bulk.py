@@ -151,6 +151,7 @@ def general(draft: Draft, text: str) -> Any:
     columns = _columns(draft, names := text.split())
     draft.columns.doubtful.difference_update(names)
     draft.note(INTEGER_NOTE)
+    draft.integers.frombytes(columns.tobytes())
     return columns
 
 

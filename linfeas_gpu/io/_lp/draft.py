@@ -21,6 +21,7 @@ class Draft:
         self._name = source.unpacked_path.stem
         self.columns = Columns(any_name=self.spaced)
         self.binaries = array("i")
+        self.integers = array("i")
         self._row_names: list[str] = []
         self._per_row = array("d"), array("d"), array("i")  # lower, upper, entries
         self._per_entry = array("i"), array("d")
@@ -74,4 +75,6 @@ class Draft:
         A.eliminate_zeros()
         if not np.isfinite(A.data).all():
             raise ValueError("a variable's coefficients in one row add up to infinity")
-        return Model(A, upper, lower, ends, self._row_names, list(self.columns), self._name)
+        whole = np.zeros(n, bool)
+        whole[binaries] = whole[np.frombuffer(self.integers, np.intc)] = True
+        return Model(A, upper, lower, ends, self._row_names, list(self.columns), self._name, whole)

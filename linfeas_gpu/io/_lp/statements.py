@@ -216,7 +216,7 @@ class Statements:
         return known[0]
 
     def _general_statement(self) -> None:
-        self._column()
+        self._draft.integers.append(self._column())
         self._draft.note(INTEGER_NOTE)
 
     def _binary_statement(self) -> None:

@@ -11,6 +11,7 @@ _PULP = r"\\\* [^\n]* \*\\\n(?:Minimize|Maximize)\n"
 _SIGNED = {
     "Gurobi": r"(?:\\[^\n]*\n){0,3}\\ LP format - for model browsing",
     "HiGHS": r"\\ File written by HiGHS",
+    "SCIP": r"\\ SCIP STATISTICS",
     "CBC": r"\\Problem name:",
     "GLPK": r"\\\* Problem: [^\n]* \*\\\n\n",
     "Pyomo": r"\\\* Source Pyomo model",

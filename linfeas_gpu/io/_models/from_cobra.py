@@ -1,57 +1,104 @@
-"""COBRApy: a variable for each flux, a row for each metabolite, and any added constraints.
+"""COBRApy. The model is read from `model.solver`, since that is what COBRApy solves.
 
-Its solver splits a flux into a forward and a reverse part. Those appear only where an added
-constraint tells them apart.
+The solver splits a flux into a forward and a reverse part. Here a flux is one variable, and its
+parts appear only where some constraint tells them apart.
 """
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, NamedTuple
 
-from linfeas_gpu.io._models.common import Builder, Converted, not_linear
+from linfeas_gpu.io._models.common import Builder, Change, Converted, finite_or_none, not_linear
+
+
+class _Flux(NamedTuple):
+    reaction: Any
+    forward: Any
+    reverse: Any
+
+
+def _ends(item: Any) -> tuple[float, float]:
+    return -math.inf if item.lb is None else item.lb, math.inf if item.ub is None else item.ub
 
 
 def _described(item: Any) -> tuple[str, Any, Any, bool]:
-    if hasattr(item, "metabolites"):
-        return item.id, item.lower_bound, item.upper_bound, False
-    return item.name, item.lb, item.ub, item.type != "continuous"
+    if not isinstance(item, _Flux):
+        if item.type not in ("continuous", "integer", "binary"):
+            raise not_linear(item.name, f"{item.type} variable")
+        return item.name, item.lb, item.ub, item.type != "continuous"
+    least, most = _ends(item.forward)
+    least_back, most_back = _ends(item.reverse)
+    return item.reaction.id, least - most_back, most - least_back, False
 
 
 def convert(model: Any) -> Converted:
     if not hasattr(model, "reactions") or not hasattr(model, "solver"):
         raise TypeError(f"a COBRApy Model is needed; got a {type(model).__name__}")
+    model.solver.update()
+    variables = {variable.name: variable for variable in model.solver.variables}
     builder = Builder(_described)
-    constraints = model.constraints
+    fluxes: dict[str, _Flux] = {}  # by the name of either part
+    split: dict[str, _Flux] = {}
     for reaction in model.reactions:
-        builder.column(reaction)
-    for metabolite in model.metabolites:
-        reactions = list(metabolite.reactions)
-        row = constraints[metabolite.id]
-        terms = reactions, [reaction.get_coefficient(metabolite) for reaction in reactions]
-        builder.row(metabolite, metabolite.id, terms, row.lb, row.ub)
-    groups = {"mass balance": range(len(builder))}
-    split = {}
-    added = [row for row in constraints if row.name not in model.metabolites]
-    parts = (
-        {v.name: r for r in model.reactions for v in (r.forward_variable, r.reverse_variable)}
-        if added
-        else {}
-    )
-    for row in added:
+        if reaction.id in variables and reaction.reverse_id in variables:
+            flux = _Flux(reaction, variables.pop(reaction.id), variables.pop(reaction.reverse_id))
+            fluxes[reaction.id] = fluxes[reaction.reverse_id] = flux
+            builder.column(flux)
+            if not flux.forward.type == flux.reverse.type == "continuous":
+                split[reaction.id] = flux
+    for variable in variables.values():
+        builder.column(variable)
+
+    rows = list(model.solver.constraints)
+    balances = []
+    for row in rows:
         if not row.is_Linear or row.indicator_variable is not None:
             raise not_linear(row.name)
+        source = row
+        if row.name in model.metabolites:
+            balances.append(len(builder))
+            source = model.metabolites.get_by_id(row.name)
         given = row.get_linear_coefficients(row.variables)
-        net = {}
+        terms: dict[int, Any] = {}
         for variable, value in given.items():
-            if (flux := parts.get(variable.name)) is not None:
-                forward, reverse = (
-                    given.get(v, 0) for v in (flux.forward_variable, flux.reverse_variable)
-                )
-                if forward == -reverse:
-                    net[flux] = float(forward)
+            if (owner := fluxes.get(variable.name)) is not None:
+                forward = given.get(owner.forward, 0)
+                if forward == -given.get(owner.reverse, 0):
+                    terms[id(owner)] = owner, float(forward)
                     continue
-                split[flux.id] = flux
-            net[variable] = float(value)
-        builder.row(row, row.name, (net.keys(), net.values()), row.lb, row.ub)
+                split[owner.reaction.id] = owner
+            terms[id(variable)] = variable, float(value)
+        columns, values = ([term[k] for term in terms.values()] for k in (0, 1))
+        builder.row(source, row.name, (columns, values), row.lb, row.ub)
     for name, flux in split.items():
-        both = flux, flux.forward_variable, flux.reverse_variable
-        builder.row(flux, f"{name} is forward less reverse", (both, (1.0, -1.0, 1.0)), 0.0, 0.0)
-    return builder.finished(model.id or "", groups)
+        parts = (flux, flux.forward, flux.reverse), (1.0, -1.0, 1.0)
+        builder.definition(flux.reaction, f"{name} is forward less reverse", parts, 0.0, 0.0)
+
+    def owner_of(j: int) -> Any:
+        return getattr(builder.variables[j], "reaction", builder.variables[j])
+
+    edit = partial(_edit, rows, builder.variables)
+    found = builder.finished(model.id or "", {"mass balance": balances}, edit)
+    return found._replace(column_source=owner_of)
+
+
+def _set_ends(item: Any, lower: float, upper: float) -> None:
+    """optlang refuses ends that cross, even in passing."""
+    ends = [("lb", lower), ("ub", upper)]
+    for name, end in ends[::-1] if lower > _ends(item)[1] else ends:
+        setattr(item, name, finite_or_none(end))
+
+
+def _edit(rows: list[Any], columns: list[Any], changes: Sequence[Change], undo: ExitStack) -> None:
+    for change in changes:
+        item = (rows if change.kind == "row" else columns)[change.position]
+        if isinstance(item, _Flux):
+            for part in (item.forward, item.reverse):
+                undo.callback(_set_ends, part, *_ends(part))
+            undo.callback(setattr, item.reaction, "bounds", item.reaction.bounds)
+            item.reaction.bounds = tuple(change.new)
+        else:
+            undo.callback(_set_ends, item, *change.old)
+            _set_ends(item, *change.new)

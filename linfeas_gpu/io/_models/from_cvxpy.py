@@ -1,17 +1,25 @@
-"""CVXPY: affine equations and inequalities, with parameters at their present values.
+"""CVXPY: piecewise-linear equations and inequalities, with parameters at their present values.
 
 The matrix is that of a copy on plain variables, so that CVXPY adds no rows for their attributes.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
+from cvxpy.expressions.leaf import Leaf
 
-from linfeas_gpu.io._models.common import Converted, not_linear
+from linfeas_gpu.io._models.common import Change, Converted, Unmovable, assign, not_linear
+from linfeas_gpu.io._models.cvxpy_epigraphs import Epigraphs, Unknown
 from linfeas_gpu.io._records import Model
 
+_LINEAR = ("Equality", "Inequality", "Zero", "NonNeg", "NonPos")
+_CONSTRAINED_ATOMS = ("perspective", "SuppFuncAtom")  # They hold constraints that they do not list.
 _PLAIN = ("nonneg", "pos", "nonpos", "neg", "boolean", "integer", "bounds")
 
 
@@ -40,18 +48,68 @@ def _bounds(variable: Any) -> Any:
     return np.c_[np.ravel(low, "F"), np.ravel(high, "F")]
 
 
-def _expression(constraint: Any, name: str) -> tuple[Any, float, float]:
-    """Return an affine expression, and the ends between which it must lie."""
+def _whole(variable: Any) -> Any:
+    whole = np.zeros(variable.shape, bool)
+    for kind in ("boolean", "integer"):
+        if (given := variable.attributes[kind]) is True:
+            whole[...] = True
+        elif given is not False:
+            whole[tuple(getattr(variable, f"{kind}_idx"))] = True
+    return np.ravel(whole, "F")
+
+
+class _Block(NamedTuple):
+    """Rows ``lower <= expression <= upper``."""
+
+    name: str
+    group: str
+    source: Any
+    expression: Any
+    lower: float
+    upper: float
+    is_definition: bool
+
+
+def _is_turned(constraint: Any) -> bool:
+    """CVXPY holds ``x >= 3`` as ``3 <= x``, and we show it as it was written."""
+    return type(constraint).__name__ == "Inequality" and not constraint.args[0].variables()
+
+
+def _blocks(
+    constraint: Any, name: str, source: Any, epigraphs: Epigraphs, is_definition: bool
+) -> Iterator[_Block]:
     kind = type(constraint).__name__
-    parts = constraint.args
-    if kind not in ("Equality", "Inequality", "Zero", "NonNeg", "NonPos") or not all(
-        part.is_affine() and part.is_real() for part in parts
-    ):
+    real = all(part.is_real() for part in constraint.args)
+    if kind not in _LINEAR or not real or not constraint.is_dcp():
         raise not_linear(f"{name}: {constraint}")
-    if kind == "Inequality" and parts[0].is_constant():  # as ``x >= 3`` is held
-        return parts[1] - parts[0], 0.0, math.inf
-    low = -math.inf if kind in ("Inequality", "NonPos") else 0.0
-    return constraint.expr, low, math.inf if kind == "NonNeg" else 0.0
+    try:
+        expression = epigraphs.affine(constraint.expr)
+    except Unknown as error:
+        raise not_linear(f"{name}, with {error}: {constraint}") from None
+    lower = -math.inf if kind in ("Inequality", "NonPos") else 0.0
+    upper = math.inf if kind == "NonNeg" else 0.0
+    if _is_turned(constraint):
+        expression, lower, upper = -expression, 0.0, math.inf
+    yield _Block(name, name, source, expression, lower, upper, is_definition)
+    for k, (function, piece) in enumerate(epigraphs.definitions, 1):
+        yield _Block(f"{name} ({function} {k})", name, source, piece, 0.0, math.inf, True)
+    epigraphs.definitions.clear()
+
+
+def _domain(objective: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the constraints that an objective brings with it, each with its function's name."""
+    waiting = [objective.expr]
+    while waiting:
+        node = waiting.pop()
+        name = type(node).__name__
+        if not isinstance(node, Atom | Leaf) or name in _CONSTRAINED_ATOMS:
+            what = "partial_optimize" if name == "PartialProblem" else name
+            raise not_linear(what, "objective's")
+        if isinstance(node, Atom) and node.variables():
+            for constraint in node._domain():
+                if not (type(constraint).__name__ == "Inequality" and constraint.expr.is_nonpos()):
+                    yield name, constraint
+        waiting += node.args
 
 
 def convert(model: Any) -> Converted:
@@ -59,47 +117,126 @@ def convert(model: Any) -> Converted:
 
     if not isinstance(model, cp.Problem):
         raise TypeError(f"a CVXPY Problem is needed; got a {type(model).__name__}")
-    if not (variables := model.variables()):
+    domain = list(_domain(model.objective))
+    if not (variables := sorted(model.variables(), key=lambda variable: variable.id)):
         raise ValueError("the model has no variables")
-    for parameter in (p for c in model.constraints for p in c.parameters() if p.value is None):
-        raise ValueError(f"the parameter {parameter.name()!r} has no value")
-    bounds = np.vstack([_bounds(variable) for variable in variables])
-    plain = {id(variable): cp.Variable(variable.shape) for variable in variables}
-    # A leading row of all the variables fixes their order, and keeps those that no row uses.
-    every = cp.hstack([cp.vec(variable, order="F") for variable in plain.values()])
-    copies = [every <= 0]
-    ends = []
-    names = list[str]()
-    sources = []
-    groups = dict[str, list[int]]()
+    plain = {variable.id: cp.Variable(variable.shape) for variable in variables}
+    epigraphs = Epigraphs(plain)
+    blocks: list[_Block] = []
     for k, constraint in enumerate(model.constraints):
         name = getattr(constraint, "label", None) or f"constraint {k}"
-        expression, *both = _expression(constraint, name)
-        copies.append(cp.vec(expression.tree_copy(plain), order="F") + 0 * every[0] <= 0)
-        groups.setdefault(name, []).extend(range(len(names), len(names) + expression.size))
-        names += _names(name, expression.shape)
-        sources += [constraint] * expression.size
-        ends += [both] * expression.size
+        blocks += _blocks(constraint, name, constraint, epigraphs, False)
+    for function, constraint in domain:
+        name = f"domain of {function} in the objective"
+        blocks += _blocks(constraint, name, model.objective, epigraphs, True)
+
+    columns = [name for variable in variables for name in _names(variable.name(), variable.shape)]
+    owners = [variable for variable in variables for _ in range(variable.size)]
+    for k, (function, variable) in enumerate(epigraphs.variables, 1):
+        columns += _names(f"{function} {k}", variable.shape)
+    added = [variable for _, variable in epigraphs.variables]
+    A, constants = _matrix([*plain.values(), *added], [block.expression for block in blocks])
+    columns += _names("auxiliary", (A.shape[1] - len(columns),))
+    extra = len(columns) - len(owners)
+    bounds = np.vstack([*map(_bounds, variables), np.tile([-math.inf, math.inf], (extra, 1))])
+    whole = np.concatenate([*map(_whole, variables), np.zeros(extra, bool)])
+
+    rows = [(block, k) for block in blocks for k in range(block.expression.size)]
+    names = [name for block in blocks for name in _names(block.name, block.expression.shape)]
+    groups = dict[str, list[int]]()
+    for i, (block, _) in enumerate(rows):
+        groups.setdefault(block.group, []).append(i)
+    own = A.shape[0] - len(rows)
+    ends = np.reshape([(block.lower, block.upper) for block, _ in rows] + [(0, 0)] * own, (-1, 2))
+    lower, upper = np.where(np.isinf(ends), ends, constants[:, None]).T
+    sources = [block.source for block, _ in rows] + [None] * own
+    definitions = [i for i, (block, _) in enumerate(rows) if block.is_definition]
+    definitions += range(len(rows), A.shape[0])
+
+    names += _names("definition", (own,))
+    found = Model(
+        sparse.csr_array(A).sorted_indices(), upper, lower, bounds, names, columns, "", whole
+    )
+    edit = partial(_edit, model, rows, owners)
+    owners = owners + [None] * extra
+    return Converted(found, groups, sources.__getitem__, owners.__getitem__, edit, definitions)
+
+
+def _matrix(variables: list[Any], expressions: list[Any]) -> tuple[Any, Any]:
+    """Return A and b of the affine expressions ``A x - b``.
+
+    For a cumulative sum, CVXPY puts in variables and equations of its own. They go last.
+    """
+    from scipy import sparse
+
+    # A leading row of all the variables fixes their order, and keeps those that no row uses.
+    every = cp.hstack([cp.vec(variable, order="F") for variable in variables])
+    copies = [every <= 0, *(cp.vec(each, order="F") + 0 * every[0] <= 0 for each in expressions)]
     data = cp.Problem(cp.Minimize(0), copies).get_problem_data(cp.SCS, ignore_dpp=True)[0]
     whole = sparse.csr_array(data["A"])
-    n = every.size
-    own = data["dims"].zero
     whole.eliminate_zeros()
-    # For a cumulative sum, CVXPY puts in variables and equations of its own. They go last.
-    order = whole[own : own + n].indices
-    order = np.r_[order, added := np.setdiff1d(np.arange(whole.shape[1]), order)]
-    rows = np.r_[own + n : whole.shape[0], :own]
-    sides = np.r_[np.reshape(ends, (-1, 2)), np.zeros((own, 2))]
-    lower, upper = np.where(np.isinf(sides), sides, data["b"][rows, None]).T
-    owners = [variable for variable in variables for _ in range(variable.size)] + [None] * len(
-        added
-    )
-    columns = [name for variable in variables for name in _names(variable.name(), variable.shape)]
-    columns = columns + _names("auxiliary", added.shape)
-    sources = sources + [None] * own
-    bounds = np.r_[bounds, np.tile([-math.inf, math.inf], (len(added), 1))]
-    A = sparse.csr_array(whole[rows][:, order]).sorted_indices()
-    found = Model(A, upper, lower, bounds, names + _names("definition", (own,)), columns)
-    return Converted(
-        found, groups, sources.__getitem__, owners.__getitem__, model.is_mixed_integer()
-    )
+    own = data["dims"].zero
+    order = whole[own : own + every.size].indices
+    order = np.r_[order, np.setdiff1d(np.arange(whole.shape[1]), order)]
+    rows = np.r_[own + every.size : whole.shape[0], :own]
+    return whole[rows][:, order], data["b"][rows]
+
+
+def _edit(
+    model: Any,
+    rows: list[tuple[_Block, int]],
+    owners: list[Any],
+    changes: Sequence[Change],
+    undo: ExitStack,
+) -> None:
+    """CVXPY has no way to change a constraint, so each is built again in the same object."""
+    undo.callback(_forget, model)
+    shifts: dict[int, tuple[Any, Any, Change]] = {}
+    for change in changes:
+        if change.kind == "bound":
+            variable = owners[change.position]
+            first = next(j for j, owner in enumerate(owners) if owner is variable)
+            _move_bounds(variable, change.position - first, change, undo)
+        else:
+            block, k = rows[change.position]
+            entry = block.source, np.zeros(block.expression.size), change
+            shifts.setdefault(id(block.source), entry)[1][k] = change.shift
+    for constraint, shift, change in shifts.values():
+        _move_side(constraint, shift.reshape(constraint.shape, order="F"), change, undo)
+    _forget(model)
+
+
+def _forget(model: Any) -> None:
+    model._cache.invalidate()
+    model._solver_cache.clear()
+
+
+def _move_side(constraint: Any, shift: Any, change: Change, undo: ExitStack) -> None:
+    arguments = list(constraint.args)
+    on_the_left = len(arguments) == 1 or not arguments[0].variables()
+    k = 0 if on_the_left else 1
+    side = arguments[k]
+    shift = -shift if on_the_left and not _is_turned(constraint) else shift
+    if isinstance(side, cp.Parameter) and side.shape == shift.shape:
+        assign(undo, side, "value", side.value + shift)
+        return
+    if side.parameters() and not side.variables():
+        raise Unmovable(change)
+    arguments[k] = side + shift if side.variables() else cp.Constant(side.value + shift)
+    label = getattr(constraint, "label", None)
+    undo.callback(vars(constraint).update, dict(vars(constraint)))
+    constraint.__init__(*arguments, constraint.id)
+    if label is not None:
+        constraint.label = label
+
+
+def _move_bounds(variable: Any, k: int, change: Change, undo: ExitStack) -> None:
+    given = variable.attributes["bounds"]
+    if given is None or any(isinstance(end, cp.Expression) for end in given):
+        raise Unmovable(change)
+    pairs = _bounds(variable)
+    pairs[k] = change.new
+    ends = [end.reshape(variable.shape, order="F") for end in pairs.T]
+    undo.callback(variable.attributes.__setitem__, "bounds", given)
+    variable.attributes["bounds"] = ends
+    assign(undo, variable, "bounds", ends)

@@ -1,12 +1,16 @@
 """highspy: a `Highs` with a model in it."""
 
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import highspy
 import numpy as np
 
-from linfeas_gpu.io._models.common import Converted, not_linear
+from linfeas_gpu.io._models.common import Change, Converted, not_linear
 from linfeas_gpu.io._records import Model
+
+_KNOWN = ("kContinuous", "kInteger", "kImplicitInteger")
 
 
 def _names(given: list[str], size: int, unnamed: str) -> list[str]:
@@ -24,15 +28,24 @@ def convert(model: Any) -> Converted:
     rows = _names(lp.row_names_, p, "row {}")
     columns = _names(lp.col_names_, n, "x[{}]")
     kinds = [kind.name for kind in lp.integrality_]
-    for name in (columns[j] for j, kind in enumerate(kinds) if kind.startswith("kSemi")):
+    for name in (columns[j] for j, kind in enumerate(kinds) if kind not in _KNOWN):
         raise not_linear(name, "semi-continuous variable")
     layout = sparse.csc_array if matrix.format_.name == "kColwise" else sparse.csr_array
     A = sparse.csr_array(layout((matrix.value_, matrix.index_, matrix.start_), (p, n), float))
     sides = np.array(lp.row_upper_), np.array(lp.row_lower_)
+    bounds = np.c_[lp.col_lower_, lp.col_upper_]
+    whole = np.array(kinds) == "kInteger" if kinds else None
+
+    def edit(changes: Sequence[Change], undo: ExitStack) -> None:
+        for change in changes:
+            set_ends = model.changeRowBounds if change.kind == "row" else model.changeColBounds
+            undo.callback(set_ends, change.position, *change.old)
+            set_ends(change.position, *change.new)
+
     return Converted(
-        Model(A, *sides, np.c_[lp.col_lower_, lp.col_upper_], rows, columns, lp.model_name_),
+        Model(A, *sides, bounds, rows, columns, lp.model_name_, whole),
         {},
         lambda i: highspy.highs_cons(i, model),
         lambda j: highspy.highs_var(j, model),
-        any(kind != "kContinuous" for kind in kinds),
+        edit,
     )

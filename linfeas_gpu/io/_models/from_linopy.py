@@ -1,11 +1,14 @@
 """linopy, and so PyPSA. Masked variables and constraints are absent, and scaling is undone."""
 
 import itertools
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.io._models.common import Converted, not_linear, sides
+from linfeas_gpu.io._models.common import Change, Converted, not_linear, sides
 from linfeas_gpu.io._records import Model
 
 
@@ -34,11 +37,50 @@ class _Labelled:
                 self.scaling[rows] = scaling.broadcast_like(own).values.ravel()[at >= 0]
         self.names = names.tolist()
 
-    def source(self, position: int) -> Any:
+    def place(self, position: int) -> tuple[str, tuple[int, ...]]:
+        """Return a member's family, and its index there."""
         label = int(self._labels[position])
-        family = self._families[self._families.get_name_by_label(label)]
-        place = np.argwhere(np.atleast_1d(family.labels.values) == label)[0].tolist()
-        return family.isel(dict(zip(family.labels.dims, place, strict=False)))
+        name = self._families.get_name_by_label(label)
+        return name, tuple(np.argwhere(self._families[name].labels.values == label)[0].tolist())
+
+    def source(self, position: int) -> Any:
+        name, index = self.place(position)
+        family = _unfrozen(self._families[name])
+        return family.isel(dict(zip(family.labels.dims, index, strict=True)))
+
+
+def _unfrozen(family: Any) -> Any:
+    return family if hasattr(family, "isel") else family.mutable()
+
+
+def _set(family: Any, field: str, values: Any) -> None:
+    if hasattr(family, "update"):
+        family.update(**{field: values})
+    else:
+        setattr(family, field, values)
+
+
+def _edit(
+    model: Any, rows: _Labelled, columns: _Labelled, changes: Sequence[Change], undo: ExitStack
+) -> None:
+    """Each array of sides or bounds is set once, however many of its members move."""
+    wanted: dict[tuple[str, str], dict[tuple[int, ...], float]] = {}
+    for change in changes:
+        name, index = (rows if change.kind == "row" else columns).place(change.position)
+        fields = {"rhs": change.side} if change.kind == "row" else change.new._asdict()
+        for field, value in fields.items():
+            wanted.setdefault((name, field), {})[index] = value
+    for (name, field), values in wanted.items():
+        families = model.constraints if field == "rhs" else model.variables
+        family = _unfrozen(families[name])
+        undo.callback(families.data.__setitem__, name, families[name])
+        families.data[name] = family
+        old = getattr(family, field)
+        new = old.broadcast_like(family.labels).transpose(*family.labels.dims).astype(float).copy()
+        for index, value in values.items():
+            new[index] = value
+        undo.callback(_set, family, field, old)
+        _set(family, field, new)
 
 
 def convert(model: Any) -> Converted:
@@ -62,7 +104,8 @@ def convert(model: Any) -> Converted:
     A.eliminate_zeros()
     bounds = np.c_[matrices.lb, matrices.ub] / columns.scaling[:, None]
     ends = sides(matrices.sense, matrices.b / rows.scaling)
-    found = Model(A, *ends, bounds, rows.names, columns.names)
-    return Converted(
-        found, rows.groups, rows.source, columns.source, bool((matrices.vtypes != "C").any())
-    )
+    for j in np.flatnonzero(~np.isin(matrices.vtypes, ["C", "B", "I"])):
+        raise not_linear(columns.names[j], "variable")
+    found = Model(A, *ends, bounds, rows.names, columns.names, "", matrices.vtypes != "C")
+    edit = partial(_edit, model, rows, columns)
+    return Converted(found, rows.groups, rows.source, columns.source, edit)

@@ -32,6 +32,8 @@ class Bounds:
         self._note = note
         self._given = array("d")  # two a column; NaN until given
         self._new: list[str] = []
+        #: The columns that the type of a bound has made whole.
+        self.integers: list[int] = []
         self._binary: set[int] = set()
 
     def take(self, fields: list[str], line: int) -> None:
@@ -57,6 +59,7 @@ class Bounds:
             return
         if kind in ("BV", "LI", "UI"):
             self._note(INTEGER_NOTE)
+            self.integers.append(j)
         if kind == "BV":
             self._binary.add(j)
         self._grow()

@@ -279,4 +279,6 @@ class _Reader:
         name = self._name or source.unpacked_path.stem
         upper = np.where(down, b, other)
         lower = np.where(down, -other, b)
-        return Model(A, upper, lower, bounds, self._row_names(), list(self._columns), name)
+        whole = np.zeros(len(bounds), bool)
+        whole[[*self._integers, *self._bounds.integers]] = True
+        return Model(A, upper, lower, bounds, self._row_names(), list(self._columns), name, whole)

@@ -38,20 +38,27 @@ def _lines(problem: Saved) -> Iterator[str]:
     for row, low, high in sides:
         yield f" {'E' if low == high else 'G' if low > -math.inf else 'L'} {row}"
     yield "COLUMNS"
+    whole = arrays.get("integrality", [False] * len(columns))
     for j, column in enumerate(columns):
+        if whole[j]:
+            yield " MARKER 'MARKER' 'INTORG'"
         stored = slice(A.indptr[j], A.indptr[j + 1])
         if stored.start == stored.stop:
             yield f" {column} objective 0"
         for i, value in zip(A.indices[stored].tolist(), A.data[stored].tolist(), strict=True):
             yield f" {column} {rows[i]} {value!r}"
+        if whole[j]:
+            yield " MARKER 'MARKER' 'INTEND'"
     yield "RHS"
     for row, low, high in sides:
         yield f" rhs {row} {low if low > -math.inf else min(high, 1e30)!r}"
     yield "RANGES"
     yield from (f" range {r} {high - low!r}" for r, low, high in sides if 0 < high - low < math.inf)
     yield "BOUNDS"
-    for column, low, high in zip(columns, lo, hi, strict=True):
+    for column, low, high, is_whole in zip(columns, lo, hi, whole, strict=True):
         yield f" LO bound {column} {low!r}" if low > -math.inf else f" MI bound {column}"
         if high < math.inf:
             yield f" UP bound {column} {high!r}"
+        elif is_whole:  # Some readers would otherwise take it for a binary.
+            yield f" PL bound {column}"
     yield "ENDATA"

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import re
 import subprocess
 import tempfile
@@ -19,6 +20,7 @@ _ENTRY = 'extern "C" void run%d(unsigned b, unsigned t, void **a) { shim::launch
 def _build(source, expressions):
     shim = Path(__file__).with_name("shim.h").read_text()
     flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing"]
+    flags += os.environ.get("STAND_IN_FLAGS", "").split()
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, "kernel.so")
         text = "\n".join([shim, source, *(_ENTRY % pair for pair in enumerate(expressions))])
