@@ -336,6 +336,45 @@ class Batches:
 
 
 @dataclass(frozen=True)
+class RowGeneration:
+    rows_per_variable: int = 50  # From this, an operator is tall. Fewer tries it more, in vain.
+    fewest_rows: int = 10_000  # With fewer, all of them are as quick as a few rounds.
+    rows_per_round: int = 4  # A product each. More saves sweeps, and fetches more near copies.
+    samples_per_block: int = 6  # Violated rows noted in each block, to choose among.
+    trial_rows: int = 32  # Fetched in any case, before it may give way.
+    fall_per_doubling: float = 0.25  # Of the violated rows, each time that those fetched double.
+    tolerance_share: float = 0.01  # Less lets more near copies of a row pass, at dearer solves.
+    most_lazy_rounds: int = 1000  # More lets a function with endless rows run longer.
+    ball_probes: int = 32  # Calls of a lazy function round a centre. More sees more of the ball.
+
+
+@dataclass(frozen=True)
+class Lean:
+    pairs: int = 2  # Of L-BFGS. Each is two more volumes, and saves next to no products.
+    inset: float = 0.075  # Of a band, at each side. More lands inside sooner, if there is room.
+    one_sided_inset: float = 0.002  # Of the first typical violation, for a row with no band.
+    retreats: int = 2  # Times that the inset may shrink, before the search widens its vectors.
+    window: int = 8  # Steps in which the error must halve. More widens later.
+    host_block: int = 2**16  # Numbers worked on at once. They stay in the cache.
+    device_block: int = 2**22  # More launches fewer kernels, with larger temporaries.
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What stages hold, as measured. Too little overruns a limit; too much wastes a stage."""
+
+    search_vectors: tuple[int, int] = (36, 16)  # Of n and of p, for the descent and the verdict.
+    optimum_vectors: tuple[int, int] = (56, 36)  # Those, with the method of multipliers.
+    lean_vectors: tuple[int, int] = (10, 4)  # In the operator's own precision.
+    newton_vectors: int = 70  # Of n + p, for an interior-point step.
+    primal_dual_vectors: int = 16  # Of n + p.
+    bytes_to_presolve: int = 160  # For each entry, with the smaller system.
+    bytes_to_analyse: int = 90  # For each entry, to order a sparse factorisation.
+    bytes_to_propagate: int = 30  # For each entry.
+    sliced_from: int = 2**16  # Variables from which ranks share the history, at three more calls.
+
+
+@dataclass(frozen=True)
 class Settings:
     loop: Loop = Loop()
     bracket: Bracket = Bracket()
@@ -363,6 +402,9 @@ class Settings:
     superiorization: Superiorization = Superiorization()
     quotas: Quotas = Quotas()
     batches: Batches = Batches()
+    row_generation: RowGeneration = RowGeneration()
+    lean: Lean = Lean()
+    memory: Memory = Memory()
 
 
 SETTINGS = Settings()

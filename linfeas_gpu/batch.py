@@ -1,9 +1,9 @@
 """One matrix and many cases. The first axis of an argument counts the cases.
 
 A vector or a number serves every case, and a side that is not given is the problem's own. Each case
-gets the verdict that a single call would be held to. `tol`, `time_limit`, `backend` and `progress`
-are as for `solve`. With `comm`, every rank passes all the cases, solves its share, and gets all
-the answers.
+gets the verdict that a single call would be held to. `tol`, `time_limit`, `backend`, `progress`
+and `memory_limit` are as for `solve`. With `comm`, every rank passes all the cases, solves its
+share, and gets all the answers.
 """
 
 from typing import Any
@@ -28,6 +28,7 @@ def solve(
     backend: str | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    memory_limit: float | None = None,
 ) -> Batch:
     """Solve a problem for each row of `b` and `lower`.
 
@@ -38,7 +39,7 @@ def solve(
     ['feasible', 'infeasible']
     """
     job = _Solve(_as_problem(problem, "batch.solve", convex=True), b, lower)
-    return _run.run(job, _run.Settings(tol, time_limit, backend, progress, comm))
+    return _run.run(job, _run.Settings(tol, time_limit, backend, progress, comm, memory_limit))
 
 
 def project(
@@ -53,6 +54,7 @@ def project(
     backend: str | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    memory_limit: float | None = None,
 ) -> Batch:
     """Find the solution nearest to each row of `points`.
 
@@ -64,7 +66,7 @@ def project(
            [0. , 1. ]])
     """
     job = _Project(_as_problem(problem, "batch.project", convex=True), points, b, lower, gap)
-    return _run.run(job, _run.Settings(tol, time_limit, backend, progress, comm))
+    return _run.run(job, _run.Settings(tol, time_limit, backend, progress, comm, memory_limit))
 
 
 def least_squares(
@@ -79,6 +81,7 @@ def least_squares(
     backend: str | None = None,
     progress: bool | None = None,
     comm: Any = None,
+    memory_limit: float | None = None,
 ) -> Batch:
     """Fit A x to each row of `B`. `bounds`, `noise` and `within` are as for a single fit.
 
@@ -91,5 +94,5 @@ def least_squares(
     """
     return _run.run(
         _Fits(A, B, bounds, noise, within, tol),
-        _run.Settings(tol, time_limit, backend, progress, comm),
+        _run.Settings(tol, time_limit, backend, progress, comm, memory_limit),
     )

@@ -122,6 +122,7 @@ class SparseNewtonSolver:
             entries, flops = self._analyse() if can_compile() else (math.inf, math.inf)
         moving = operator.work_rates.price(moved=100 * sum(A.shape), waits=12)
         self.cost = moving + HOST.rates.price(elements=10 * (entries + A.nnz), flops=flops)
+        self.footprint = 16 * entries  # bytes, with the fronts
         self.cost = self.cost if entries <= _MOST_FILL else math.inf
 
     def _analyse(self) -> tuple[float, float]:

@@ -71,7 +71,9 @@ def with_budget(model: Arrays, cost: np.ndarray, least: float, spare: float) -> 
     )
 
 
-def highs_seconds(system: Arrays, cost: np.ndarray | None, limit: float) -> float:
+def highs_seconds(
+    system: Arrays, cost: np.ndarray | None, limit: float, solvers=("hipo", "simplex")
+) -> float:
     """Seconds for the faster of the simplex method and HiPO to finish, or limit. No crossover is
     asked for."""
     lp, A = highspy.HighsLp(), system.A.tocsc()
@@ -84,7 +86,7 @@ def highs_seconds(system: Arrays, cost: np.ndarray | None, limit: float) -> floa
         system.hi,
     )
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
-    for solver in ("hipo", "simplex"):
+    for solver in solvers:
         highs = _quiet()
         for option, value in (("solver", solver), ("run_crossover", "off"), ("time_limit", limit)):
             highs.setOptionValue(option, value)

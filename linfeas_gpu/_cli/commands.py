@@ -75,7 +75,17 @@ def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float
 
 
 def _answer(problem: lf.Problem, options: argparse.Namespace) -> Any:
-    shared = ("method", "margin", "irreducible", "gap", "tol", "max_iter", "time_limit", "backend")
+    shared = (
+        "method",
+        "margin",
+        "irreducible",
+        "gap",
+        "tol",
+        "max_iter",
+        "time_limit",
+        "backend",
+        "memory_limit",
+    )
     passed = {name: value for name, value in vars(options).items() if name in shared}
     passed["verbose"] = options.verbose and Printer(sys.stderr if options.json else None)
     if options.command == "ranges":

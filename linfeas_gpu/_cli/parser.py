@@ -82,6 +82,7 @@ def parser() -> _Parser:
             add("-o", "--output", metavar="FILE", help=f"write it as .npz, .json or .csv{changed}")
         add("--tol", type=float, help="how far a row may be missed (default: 1e-6)")
         add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
+        add("--memory-limit", type=_size, metavar="SIZE", help="beyond the input, as 8G")
         add("--verbose", action="store_true", help="log each stage (with --json, to stderr)")
         add("--backend", help="numpy, cupy or auto (default: numpy)")
     backends = command("backends", "list the backends, and why any cannot run")

@@ -38,6 +38,8 @@ class Tally:
     def __init__(self) -> None:
         self.sweeps, self.work = 0, 0.0  # the work as `Rates` price it
         self.stage = ""
+        #: The bytes that `memory_limit` leaves to a stage, beyond what any search holds.
+        self.spare_memory = math.inf
         self.alone = True  # false over MPI, where no rank may change course by itself
         self.listener: Callable[[Stretch], None] | None = None
         self._totals: dict[str, StageTotal] = {}

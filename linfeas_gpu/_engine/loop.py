@@ -11,6 +11,7 @@ from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Candidate, Iterate, Multipliers, Point, Proposal
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.unscaled import Unscaled
 from linfeas_gpu._engine.verdict import Checked, as_returned, check_certificate, check_point
 from linfeas_gpu._settings import SETTINGS
 
@@ -62,9 +63,10 @@ class Loop:
         # Once a check has failed, the next one waits until the distance is this small.
         self._next_check = math.inf
 
-    def again(self) -> Self:
+    def again(self, system: System | None = None, x: Array | None = None) -> Self:
         """Forget the best point, to look for another within the same limits."""
-        self._best = Iterate(self._best.x, math.inf, complete=False)
+        self._system = system or self._system
+        self._best = Iterate(self._best.x if x is None else x, math.inf, complete=False)
         self._latest = self._best
         self._next_check = math.inf
         self._system.operator.deadline = self._deadline
@@ -177,8 +179,9 @@ class Loop:
         """Return the best point, which may be the latest if only some rows were swept there."""
         system = self._system
         system.operator.stop_watching()
-        point = check_point(system, self._best.x)
-        if not point.feasible and self._latest.x is not self._best.x:
+        has_best = self._best.complete or not isinstance(system, Unscaled)
+        point = check_point(system, self._best.x if has_best else self._latest.x)
+        if has_best and not point.feasible and self._latest.x is not self._best.x:
             other = check_point(system, self._latest.x)
             point = other if other.feasible or other.distance < point.distance else point
         if reason == "stalled" and min(self._best.distance, point.distance) <= system.reach:

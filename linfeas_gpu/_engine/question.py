@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
@@ -62,6 +63,13 @@ class Question(ABC):
     @abstractmethod
     def bound(self, y: Array, x: Array, plain: bool = True) -> Bound:
         """Judge the multipliers y, in the caller's scaling."""
+
+    @staticmethod
+    def row_rates(
+        A: Operator, lower: Array, upper: Array, asked: Asked
+    ) -> tuple[Array, Array] | None:
+        """Return how fast the lower and upper sides move in with the value, if they do."""
+        return None
 
     @property
     def plain_bound(self) -> float:

@@ -115,6 +115,11 @@ class System:
         return A.work_rates.price(entries=A.entries, elements=elements, launches=10, waits=1)
 
     @property
+    def lines(self) -> int:
+        """How many rows and columns there are, on all ranks together."""
+        return self.operator.total_rows + self.operator.shape[1]
+
+    @property
     def small(self) -> bool:
         """Whether an iteration's time goes on calls more than on arithmetic, even on a CPU."""
         A = self.operator

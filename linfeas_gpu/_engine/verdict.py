@@ -10,6 +10,7 @@ from linfeas_gpu._device.matrix.sweep import Rows
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.quotas import chosen
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.unscaled import Unscaled
 
 # Rounding errors below this distance are ignored, so that tol=0 can be met.
 _NEGLIGIBLE = 1e-12
@@ -52,6 +53,9 @@ def check_point(system: System, x: Array) -> Checked:
     """
     operator = system.operator
     xp = system.xp
+    if isinstance(system, Unscaled):
+        x = xp.astype(x, system.operator.dtype, copy=False)
+        return Checked(x, *system.judged(x))
     returned = as_returned(system, x)
     if not (system.quotas or operator.always_recheck):
         system.widen()

@@ -17,7 +17,6 @@ from linfeas_gpu._inputs.sparse import as_csr
 
 INFINITY = 1e20
 LONG_VECTOR = 2**19
-_PIECE = 2**16
 
 
 def is_matrix_free(A: Any) -> bool:
@@ -152,34 +151,37 @@ def finite_vector(name: str, values: Any, size: int, space: Space, unit: str = "
     return array
 
 
-def side(name: str, values: Any, size: int, space: Space, absent: float, unit: str) -> Array:
+def side(
+    name: str, values: Any, size: int, space: Space, absent: float, unit: str, lent: bool = False
+) -> Array:
     """Return one side of the rows or of the bounds, with None and huge values as infinities.
 
-    It is ours alone, and on the host it is read-only. A long read-only vector is not copied, and
-    one number for a long vector is stored once.
+    It is ours alone, and on the host it is read-only. But a long vector is not copied if it is
+    read-only or `lent`, and one number for a long vector is stored once.
     """
     values = absent if values is None else values
     if isinstance(values, list | tuple) and any(value is None for value in values):
         values = [absent if value is None else value for value in values]
-    is_long = space is HOST and size >= LONG_VECTOR
-    if is_long and isinstance(values, numbers.Real | np.generic):
-        return np.broadcast_to(side(name, values, 1, space, absent, unit), size)
-    if is_long and _can_be_shared(values, size):
+    if size >= LONG_VECTOR and isinstance(values, numbers.Real | np.generic):
+        return space.xp.broadcast_to(side(name, values, 1, space, absent, unit), (size,))
+    if size >= LONG_VECTOR and _can_be_shared(values, size, space, lent):
         return values
     array = vector(name, values, size, space, unit)
     huge = (array >= INFINITY) | (array <= -INFINITY)
     return frozen(space.xp.where(huge, space.xp.where(huge, array, 1.0) * math.inf, array))
 
 
-def _can_be_shared(values: Any, size: int) -> bool:
-    if not isinstance(values, np.ndarray) or isinstance(values, np.ma.MaskedArray):
+def _can_be_shared(values: Any, size: int, space: Space, lent: bool) -> bool:
+    xp = space.xp
+    if space is HOST:
+        usable = type(values) in (np.ndarray, np.memmap) and (lent or not values.flags.writeable)
+    else:
+        usable = lent and _lives_in(values, space) and values.device == space.zero.device
+    if not usable or tuple(values.shape) != (size,) or values.dtype not in (xp.float32, xp.float64):
         return False
-    if values.flags.writeable or values.shape != (size,) or values.dtype not in ("f4", "f8"):
-        return False
-    for start in range(0, size, _PIECE):
-        piece = values[start : start + _PIECE]
-        ordinary = piece.min() > -INFINITY and piece.max() < INFINITY
-        if not (ordinary or np.all((abs(piece) < INFINITY) | np.isinf(piece))):
+    for block in space.blocks(size):
+        sizes = abs(values[block])
+        if not bool(xp.all((sizes < INFINITY) | (sizes == math.inf))):
             return False
     return True
 
@@ -188,11 +190,6 @@ def frozen(array: Array) -> Array:
     if isinstance(array, np.ndarray):
         array.flags.writeable = False
     return array
-
-
-def lent(values: Any) -> Any:
-    """Let a problem that lives for only one call share a long vector."""
-    return frozen(values.view()) if type(values) is np.ndarray else values
 
 
 def integrality(given: Any, n: int) -> Array:

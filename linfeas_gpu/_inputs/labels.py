@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -44,6 +44,23 @@ class Labels(NamedTuple):
                 return SimpleNamespace(lb=_unlabelled(low), ub=_unlabelled(high))
         pair = is_labelled(bounds) and bounds.shape in ((2,), (1, 2))
         return bounds if pair else self.aligned("bounds", bounds)
+
+
+class NamedByFunction(Sequence[str]):
+    """Names that are made when they are asked for."""
+
+    def __init__(self, name_at: Callable[[int], object], size: int) -> None:
+        self._name_at = name_at
+        self._places = range(size)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __getitem__(self, where: Any) -> Any:
+        places = self._places[where]
+        if isinstance(places, range):
+            return tuple(str(self._name_at(i)) for i in places)
+        return str(self._name_at(places))
 
 
 def _unlabelled(values: Any) -> Any:

@@ -13,13 +13,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.inset import Inset
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.question import Asked
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._questions.shared.ask import Settings, ask
+from linfeas_gpu._questions.ask import Settings, ask
 from linfeas_gpu._questions.shared.prepare import holds_float32
 from linfeas_gpu._records.conflict import bound_weights
 from linfeas_gpu._records.optimum import Optimum
@@ -47,6 +48,11 @@ class Center(Inset):
         equations = system.count_rows((rows.lower == rows.upper) & (norms > 0))
         fixed = system.space.first(system.lo == system.hi) is not None
         self.endless = not (self.moves_something or equations or fixed)
+
+    @staticmethod
+    def row_rates(A: Operator, lower: Array, upper: Array, asked: Asked) -> tuple[Array, Array]:
+        rates = A.space.xp.where(lower < upper, A.row_norms(), 0.0)
+        return rates, rates
 
     def value_at(self, x: Array) -> float:
         return max(0.0, super().value_at(x)) if self.moves_something else 0.0
@@ -108,6 +114,8 @@ def center(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    lazy: Callable[[Any], Any] | None = None,
+    memory_limit: float | None = None,
 ) -> Optimum:
     """Find the solution with the largest margin, as `solve` defines one. That is the value.
 
@@ -119,7 +127,7 @@ def center(
     ----------
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose, lazy, memory_limit
         As for `solve`.
 
     Examples
@@ -132,5 +140,18 @@ def center(
         Center,
         problem,
         lambda _: {},
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
+        Settings(
+            gap,
+            tol,
+            x0,
+            max_iter,
+            time_limit,
+            backend,
+            callback,
+            progress,
+            comm,
+            verbose,
+            memory_limit,
+            lazy,
+        ),
     )

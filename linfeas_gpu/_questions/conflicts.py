@@ -31,6 +31,7 @@ def conflicts(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    memory_limit: float | None = None,
 ) -> Iterator[Result]:
     """Yield infeasible results, each with an irreducible conflict, until the rest has a solution.
 
@@ -46,7 +47,7 @@ def conflicts(
         The most conflicts to find.
     time_limit
         For all the conflicts together.
-    tol, backend, progress, verbose
+    tol, backend, progress, verbose, memory_limit
         As for `solve`. Conflicts cannot be split over MPI ranks, so `comm` is refused.
 
     Examples
@@ -60,6 +61,7 @@ def conflicts(
         raise ValueError("conflicts cannot be split over MPI ranks")
     problem = as_problem(problem, "conflicts", convex=True)
     options = {"tol": tol, "backend": backend, "progress": progress, "verbose": verbose}
+    options["memory_limit"] = memory_limit
     results = peeled(problem, chosen_rows("hard", hard, problem), seconds_of(time_limit), options)
     most = None if limit is None else checks.count("limit", limit)
     return itertools.islice((result for result in results if not result.success), most)

@@ -38,6 +38,7 @@ def explain(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    memory_limit: float | None = None,
 ) -> Explanation:
     """Say why a problem or a model has no solution, in its own names and numbers.
 
@@ -45,7 +46,7 @@ def explain(
     ----------
     hard, limit
         As for `conflicts`. The repair moves no hard row.
-    tol, time_limit, backend, progress, verbose
+    tol, time_limit, backend, progress, verbose, memory_limit
         As for `solve`. A run that is cut short shows what it has. `comm` is refused.
 
     Examples
@@ -63,6 +64,7 @@ def explain(
     most = max(1, checks.count("limit", limit))
     mask = chosen_rows("hard", hard, problem)
     options = {"tol": tol, "backend": backend, "progress": progress, "verbose": verbose}
+    options["memory_limit"] = memory_limit
     results = list[Result]()
     mend = None
     try:

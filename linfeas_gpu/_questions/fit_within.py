@@ -97,7 +97,13 @@ def _directly(
 ) -> LeastSquaresResult | None:
     with Session(None) as session:
         limits = Options.checked(
-            within, None, 0.0, options["max_iter"], options["time_limit"], None
+            within,
+            None,
+            0.0,
+            options["max_iter"],
+            options["time_limit"],
+            None,
+            options["memory_limit"],
         )
         session.open(within, limits, options["backend"], None)
         session.start({}, False)

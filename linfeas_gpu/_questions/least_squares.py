@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import math
 import numbers
+import warnings
 from collections.abc import Callable
 from typing import Any
 
+from linfeas_gpu._device.matrix.sweep import Rows
 from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.space import HOST
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.unscaled import Unscaled
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.metric import checked_metric
 from linfeas_gpu._inputs.per_row import per_row
 from linfeas_gpu._inputs.relaxation import Relaxation, checked_relaxation, schedule
 from linfeas_gpu._questions.fit_within import fit_within
 from linfeas_gpu._questions.shared.options import Options
-from linfeas_gpu._questions.shared.prepare import moved
+from linfeas_gpu._questions.shared.prepare import holds_float32, moved
 from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._questions.shared.within import narrowed
 from linfeas_gpu._records.fit import FitState, LeastSquaresResult
-from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._search.least_squares.fitting import FitLoop, Fitting
+from linfeas_gpu._records.problem import Borrowing, Problem
+from linfeas_gpu._search.least_squares.fitting import FitLoop, Fitting, LeanFitting
 from linfeas_gpu._show.messages import FITS
 
 _MAX_ITER = 100_000
@@ -48,6 +52,7 @@ def least_squares(
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
     within: Problem | Any = None,
+    memory_limit: float | None = None,
 ) -> LeastSquaresResult:
     """Minimise ``(b - A x)^T M (b - A x)``. Without bounds and `x0`, return the smallest such x.
 
@@ -86,8 +91,12 @@ def least_squares(
     if within is not None:
         fit = without_sides(A, b, bounds)
         early = noise is not None or relaxation is not None
-        limits = {"max_iter": None if max_iter == _MAX_ITER else max_iter, "time_limit": time_limit}
+        limits: dict[str, Any] = {
+            "max_iter": None if max_iter == _MAX_ITER else max_iter,
+            "time_limit": time_limit,
+        }
         shown = {"callback": callback, "progress": progress, "verbose": verbose}
+        limits["memory_limit"] = memory_limit
         within = narrowed(within, fit, early)
         return fit_within(
             fit, b, M, within, tol, x0=x0, backend=backend, comm=comm, **limits, **shown
@@ -102,19 +111,31 @@ def least_squares(
                     )
                 problem = without_sides(A, b, bounds)
                 tol = fit_tolerance(problem, tol)
-                options = Options.checked(problem, tol, 0.0, max_iter, time_limit, callback)
+                options = Options.checked(
+                    problem, tol, 0.0, max_iter, time_limit, callback, memory_limit
+                )
                 session.open(problem, options, backend, x0)
             session.start({"relaxation (given or not)": omegas is not None}, progress)
             session.state = FitState
-            fitting = _fitting(session, session.build(), b, M, noise)
-            x = fitting.system.project(session.x0)
-            loop = session.loop(fitting.system, x, FitLoop)
-            loop.fitting = fitting
-            outcome = loop.run(
-                fitting.iterates(
-                    x, omegas, direct=callback is None and max_iter in (None, _MAX_ITER)
+            loop = None
+            is_plain = M is None and omegas is None and isinstance(noise, numbers.Real | None)
+            if is_plain and bounds is not None and (lean := _lean_system(session, b)):
+                loop = session.loop(lean, session.x0, FitLoop)
+                loop.fitting = lean_fit = LeanFitting(lean, _noise_level(noise))
+                outcome = loop.run(lean_fit.iterates(session.x0))
+            if loop is None or session.widens(outcome):
+                fitting = _fitting(session, _system(session), b, M, noise)
+                x = fitting.system.project(session.x0)
+                loop = (
+                    loop.again(fitting.system, x)
+                    if loop
+                    else session.loop(fitting.system, x, FitLoop)
                 )
-            )
+                loop.fitting = fitting
+                direct = callback is None and max_iter in (None, _MAX_ITER)
+                outcome = loop.run(fitting.iterates(x, omegas, direct))
+            if outcome.reason == "stalled" and not session.operator.is_adjoint():
+                warnings.warn("A.rmatvec is not the adjoint of A.matvec", stacklevel=2)
         except (Stop, KeyboardInterrupt) as cause:
             outcome = session.unstarted(cause)
         return LeastSquaresResult(
@@ -137,12 +158,43 @@ def fit_tolerance(problem: Problem, tol: Any) -> float:
 
 def without_sides(A: Any, b: Any, bounds: Any) -> Problem:
     """A matrix-free A takes its array type from the sides, so they are b's kind of zeros."""
-    sides: Any = 0.0
-    if checks.is_matrix_free(A) and hasattr(A, "shape"):
-        home = checks.home_for(A, b)
-        with home.space.activate():
-            sides = home.give_back(home.space.full(int(A.shape[0]), 0.0), home.space)
-    return Problem(A, sides, bounds=bounds)
+    home = checks.home_for(A, b) if checks.is_matrix_free(A) else None
+    if home is None or not hasattr(A, "shape") or (home.space is HOST and home.export is None):
+        return Problem(A, 0.0, bounds=bounds)
+    with home.space.activate():
+        zeros = home.give_back(home.space.full(int(A.shape[0]), 0.0), home.space, single=True)
+    return Borrowing(A, zeros, bounds=bounds)
+
+
+def _noise_level(noise: Any) -> float | None:
+    return None if noise is None else checks.non_negative("noise", noise)
+
+
+def _lean_system(session: Session, b: Any) -> Unscaled | None:
+    if session.large_operator is None or session.operator.is_split:
+        return None
+    problem = session.problem
+    space = problem._home.space
+    with space.activate():
+        b = problem._rows.aligned("b", b)
+        side = checks.side("b", b, problem.shape[0], space, math.nan, "row", lent=True)
+        if not bool(space.xp.all(space.xp.isfinite(side))):
+            return None
+    return session.unscaled(side, side)
+
+
+def _system(session: Session) -> System:
+    """A fit has no use for row norms, which for a large operator would cost dozens of products."""
+    A, problem = session.operator, session.problem
+    if A.is_split or session.large_operator is None:
+        return session.build()
+    session.reserve(optimising=False)
+    space = A.space
+    session.x0 = space.asarray(session.x0)
+    lo, hi = (space.asarray(moved(v, problem._home.space, space)) for v in (problem.lo, problem.hi))
+    session.single = session.single and holds_float32(space, lo, hi)
+    nothing = Rows(None, None, None)
+    return System(A, nothing, lo, hi, session.options.tol, session.single, tally=session.tally)
 
 
 def _fitting(session: Session, system: System, b: Any, M: Any, noise: Any) -> Fitting:

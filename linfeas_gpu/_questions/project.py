@@ -17,7 +17,7 @@ from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.question import Asked, Bound, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._questions.shared.ask import Settings, ask
+from linfeas_gpu._questions.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
@@ -78,6 +78,8 @@ def project(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    lazy: Callable[[Any], Any] | None = None,
+    memory_limit: float | None = None,
 ) -> Optimum:
     """Find the solution nearest to `point`. The value is their Euclidean distance.
 
@@ -87,7 +89,7 @@ def project(
         A number for each variable.
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose, lazy, memory_limit
         As for `solve`.
 
     Examples
@@ -107,5 +109,18 @@ def project(
         Project,
         problem,
         asked,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
+        Settings(
+            gap,
+            tol,
+            x0,
+            max_iter,
+            time_limit,
+            backend,
+            callback,
+            progress,
+            comm,
+            verbose,
+            memory_limit,
+            lazy,
+        ),
     )

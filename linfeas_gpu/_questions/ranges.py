@@ -16,7 +16,7 @@ from linfeas_gpu._engine.linear import Greatest, Least
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._inputs.forms import checked_forms
 from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu._questions.shared.ask import Answering, Settings, checked
+from linfeas_gpu._questions.ask import Answering, Settings, checked
 from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
@@ -43,6 +43,8 @@ def ranges(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    lazy: Callable[[Any], Any] | None = None,
+    memory_limit: float | None = None,
 ) -> Ranges:
     """Find the least and the greatest value of variables or linear forms, over the solutions.
 
@@ -57,7 +59,7 @@ def ranges(
         An end is optimal once its value is this near to its bound, relatively.
     max_iter
         A limit for each end. The time limit is for all of them.
-    tol, x0, time_limit, backend, callback, progress, comm, verbose
+    tol, x0, time_limit, backend, callback, progress, comm, verbose, lazy, memory_limit
         As for `solve`.
 
     Examples
@@ -67,7 +69,18 @@ def ranges(
     array([4., 2.])
     """
     settings = Settings(
-        gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
+        gap,
+        tol,
+        x0,
+        max_iter,
+        time_limit,
+        backend,
+        callback,
+        progress,
+        comm,
+        verbose,
+        memory_limit,
+        lazy,
     )
     with Session(comm, verbose) as session:
         with session.together():

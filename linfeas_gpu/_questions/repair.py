@@ -18,7 +18,7 @@ from linfeas_gpu._engine.question import Asked, Bound, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_by_products
 from linfeas_gpu._inputs.per_row import per_row, per_variable
-from linfeas_gpu._questions.shared.ask import Settings, ask
+from linfeas_gpu._questions.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
@@ -167,6 +167,7 @@ def repair(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    memory_limit: float | None = None,
 ) -> Optimum:
     """Find the shifts of the sides with the least ``||weights * shifts||`` that allow a solution.
 
@@ -184,7 +185,7 @@ def repair(
         1 moves few rows, and 2 spreads the change.
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose, memory_limit
         As for `solve`.
 
     Examples
@@ -211,5 +212,17 @@ def repair(
         Repair,
         problem,
         asked,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
+        Settings(
+            gap,
+            tol,
+            x0,
+            max_iter,
+            time_limit,
+            backend,
+            callback,
+            progress,
+            comm,
+            verbose,
+            memory_limit,
+        ),
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from linfeas_gpu._device.place.clock import Stop
@@ -15,17 +16,21 @@ from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.proposals import Method
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate, check_point, zero_row_conflict
-from linfeas_gpu._inputs import checks
 from linfeas_gpu._questions.from_model import as_problem, tool_of
+from linfeas_gpu._questions.generation.fetched import FetchedRows, tall_operator
+from linfeas_gpu._questions.generation.lazy import LazyRows, checked_lazy
+from linfeas_gpu._questions.generation.rounds import GivesWay, generated
 from linfeas_gpu._questions.shared.irreducible import Background, shrink
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prefer import checked_measure, preferred
 from linfeas_gpu._questions.shared.report import report
 from linfeas_gpu._questions.shared.session import Session
-from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.problem import Borrowing, Problem
 from linfeas_gpu._records.result import Result, State
 from linfeas_gpu._search.conflicts.thinning import thinned
+from linfeas_gpu._search.lean.descent import LeanDescent
 from linfeas_gpu._search.superiorization import Measure
+from linfeas_gpu.methods._auto import Auto
 from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._kaczmarz import Kaczmarz
@@ -53,6 +58,8 @@ def solve(
     prefer: Any = None,
     presolve: bool = True,
     verbose: bool | Callable[[Stretch], object] = False,
+    lazy: Callable[[Any], Any] | None = None,
+    memory_limit: float | None = None,
 ) -> Result:
     """Find x with ``lower <= A x <= b`` within the bounds, or prove that there is none.
 
@@ -99,6 +106,11 @@ def solve(
         False keeps the default method from first reducing a sparse, LP-like model.
     verbose
         True prints a line for each stretch of each stage. A function gets them as records instead.
+    lazy
+        For rows that are too many to state. It gets x, and returns ``(A, lower, upper, names)`` or
+        a `Problem` of some rows, among them a violated one if there is any; or None.
+    memory_limit
+        In bytes, beyond the inputs. Stages that would need more are left out.
 
     Examples
     --------
@@ -117,15 +129,43 @@ def solve(
                 if irreducible and comm is not None:
                     raise ValueError("irreducible=True cannot be split over MPI ranks")
                 rule = for_problem(rule, problem, bool(problem.quotas))
-                options = Options.checked(problem, tol, margin, max_iter, time_limit, callback)
+                limits = max_iter, time_limit, callback, memory_limit
+                options = Options.checked(problem, tol, margin, *limits)
+                lazy = checked_lazy(lazy, comm)
                 session.open(problem, options, backend, x0)
                 measure = None if prefer is None else checked_measure(prefer, session)
             quotas = [(quota.lower, quota.upper, quota.share) for quota in problem.quotas]
             settings = {"quotas": quotas, "prefer (given or not)": prefer is not None}
             session.start(shared_settings(rule) | settings, progress)
+
+            on_part = partial(solve, irreducible=irreducible, presolve=presolve)
+            if lazy is not None:
+                on_part = partial(
+                    on_part, method=method, margin=margin, prefer=prefer, backend=backend
+                )
+                return generated(session, LazyRows(session, lazy), on_part, x0)
+            is_plain = isinstance(rule, Auto) and prefer is None
+            if (
+                is_plain
+                and not isinstance(irreducible, Background)
+                and (tall := tall_operator(session))
+            ):
+                with contextlib.suppress(GivesWay):
+                    return generated(
+                        session, FetchedRows(session, tall), on_part, session.first_point()
+                    )
+
+            loop = None
+            is_plain = is_plain and not (margin or problem.quotas or session.has_proof)
+            if is_plain and (lean := session.unscaled(problem.lower, problem.upper)):
+                loop = session.loop(lean, session.x0, Loop)
+                loop.ends_by_itself = True
+                outcome = loop.run(LeanDescent(lean).solving(session.x0))
+                if not session.widens(outcome):
+                    return report(session, None, outcome, rule._name)
             system = session.build()
             system.presolves = bool(presolve)
-            outcome = _decide(session, system, system.project(session.x0), rule, measure)
+            outcome = _decide(session, system, system.project(session.x0), rule, measure, loop)
         except (Stop, KeyboardInterrupt) as cause:
             return report(session, None, session.unstarted(cause), rule._name)
         shrunk = None
@@ -142,14 +182,19 @@ def solve(
 
 def _as_problem(A: Any, b: Any, lower: Any, bounds: Any) -> Problem:
     if not (isinstance(A, Problem) or tool_of(A)):
-        return Problem(A, checks.lent(b), lower=checks.lent(lower), bounds=bounds)
+        return Borrowing(A, b, lower=lower, bounds=bounds)
     if b is not None or lower is not None or bounds is not None:
         raise TypeError("a Problem brings its own sides and bounds: leave out b, lower and bounds")
     return as_problem(A, "solve")
 
 
 def _decide(
-    session: Session, system: System, x: Array, method: Method, measure: Measure | None
+    session: Session,
+    system: System,
+    x: Array,
+    method: Method,
+    measure: Measure | None,
+    loop: Loop | None,
 ) -> Outcome:
     rest = system
     y = None
@@ -167,7 +212,7 @@ def _decide(
             return Outcome(
                 "certificate", point := check_point(system, x), session.y0, [point.distance]
             )
-    loop = session.loop(rest, x, Loop)
+    loop = session.loop(rest, x, Loop) if loop is None else loop.again(rest, x)
     loop.ends_by_itself = is_search = getattr(method, "_ends_by_itself", False)
     system.tally.enter("" if is_search else method._name)
     outcome = loop.run(method._iterates(rest, x))

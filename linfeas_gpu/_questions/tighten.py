@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.inset import Inset
 from linfeas_gpu._engine.log import Stretch
@@ -13,7 +14,7 @@ from linfeas_gpu._engine.question import Asked
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_by_products
 from linfeas_gpu._inputs.per_row import per_row
-from linfeas_gpu._questions.shared.ask import Settings, ask
+from linfeas_gpu._questions.ask import Settings, ask
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
@@ -28,6 +29,10 @@ class Tighten(Inset):
         self._set_rates(system, PerMember(still, asked["lower"]), PerMember(still, asked["upper"]))
         if not self.moves_something:
             raise ValueError("upper and lower move nothing: give a positive rate to a finite side")
+
+    @staticmethod
+    def row_rates(A: Operator, lower: Array, upper: Array, asked: Asked) -> tuple[Array, Array]:
+        return asked["lower"], asked["upper"]
 
     def reaches(self, x: Array, value: float, bound: float) -> bool:
         attains = check_by_products(self.moved(x, bound), x).feasible
@@ -49,6 +54,7 @@ def tighten(
     progress: bool | None = None,
     comm: Any = None,
     verbose: bool | Callable[[Stretch], object] = False,
+    memory_limit: float | None = None,
 ) -> Optimum:
     """Find the largest t for which ``l + t * lower <= A x <= b - t * upper`` has a solution.
 
@@ -61,7 +67,7 @@ def tighten(
         rows), or a dict from group to number.
     gap
         The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose
+    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose, memory_limit
         As for `solve`.
 
     Examples
@@ -73,12 +79,25 @@ def tighten(
     """
 
     def asked(problem: Problem) -> Asked:
-        rates = {"upper": upper, "lower": lower}
-        return {name: per_row(name, given, problem, 0.0) for name, given in rates.items()}
+        of_upper = per_row("upper", upper, problem, 0.0)
+        of_lower = of_upper if lower is upper else per_row("lower", lower, problem, 0.0)
+        return {"upper": of_upper, "lower": of_lower}
 
     return ask(
         Tighten,
         problem,
         asked,
-        Settings(gap, tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose),
+        Settings(
+            gap,
+            tol,
+            x0,
+            max_iter,
+            time_limit,
+            backend,
+            callback,
+            progress,
+            comm,
+            verbose,
+            memory_limit,
+        ),
     )

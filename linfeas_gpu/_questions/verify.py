@@ -17,11 +17,11 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import Checked, check_by_products, check_certificate
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
+from linfeas_gpu._questions.ask import posed
 from linfeas_gpu._questions.center import Center
 from linfeas_gpu._questions.from_model import as_problem, tool_of
 from linfeas_gpu._questions.project import Project
 from linfeas_gpu._questions.repair import Repair
-from linfeas_gpu._questions.shared.ask import posed
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._questions.tighten import Tighten
 from linfeas_gpu._records.optimum import Optimum
@@ -154,7 +154,7 @@ def _attains(question: Question, optimum: Optimum, x: Array) -> bool:
 
 def _is_changed(question: Question, optimum: Optimum, x: Array, problem: Problem) -> bool:
     """Tell whether the answer's `problem` is the given one, with its ends moved as claimed."""
-    if (changed := optimum.problem) is None:
+    if (changed := optimum.problem) is None or not question.changes_problem:
         return True
     system = question.system
     space = question.system.space

@@ -7,15 +7,17 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TypeVar
 
-from linfeas_gpu._device.matrix.box import Box
+from linfeas_gpu._device.matrix.box import Box, Memory
 from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.matrix.sweep import Rows, Sweep, Sweeper
 from linfeas_gpu._device.operators.dense import DenseOperator
 from linfeas_gpu._device.place.rates import Rates
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.fusion import Fuser, OffersFusion, fuser_of
+from linfeas_gpu._device.services.sliced_history import OffersSlicedHistory, SweepAt
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._ranks.group import Ranks
+from linfeas_gpu._ranks.history import SlicedMemory
 from linfeas_gpu._ranks.team import RankTeam
 
 T = TypeVar("T")
@@ -25,7 +27,7 @@ T = TypeVar("T")
 _ROWS_PER_VIOLATED = 4
 
 
-class SplitOperator(Operator, OffersFusion):
+class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
     """`shape` and all p-vectors are this rank's own; n-vectors are the same on every rank."""
 
     is_split = True
@@ -34,23 +36,26 @@ class SplitOperator(Operator, OffersFusion):
     def __init__(self, local: Operator, ranks: Ranks) -> None:
         self._local = local
         self._ranks = ranks
-        with ranks.together():
-            self._norms = local.row_norms()
-            adjoint = local.is_adjoint()
-        mine = (local.shape[0], local.entries, local.precision, local.norm_doubt)
-        everyone = ranks.comm.allgather(
-            (*mine, local.always_recheck, adjoint, type(local).__name__)
-        )
-        rows, entries, precisions, doubts, rechecks, adjoints, kinds = zip(*everyone, strict=True)
+        mine = local.shape[0], local.entries, local.always_recheck, type(local).__name__
+        rows, entries, rechecks, kinds = zip(*ranks.comm.allgather(mine), strict=True)
         super().__init__(local.space, local.shape, sum(entries))
         self._total_rows: int = sum(rows)
-        self.precision = max(precisions)
-        self.norm_doubt = max(doubts)
         self.always_recheck = any(rechecks)
-        self._adjoint = all(adjoints)
         self._agreed: Rates = ranks.comm.bcast(local.work_rates)
         self._alike = len(set(kinds)) == 1
         self.rank_team = RankTeam(self.space, ranks, self.poll)
+
+    def find_norms(self) -> None:
+        """Take the row norms and test the adjoint, which row generation can do without."""
+        local = self._local
+        with self._ranks.together():
+            self._norms = local.row_norms()
+            adjoint = local.is_adjoint()
+        everyone = self._ranks.comm.allgather((local.precision, local.norm_doubt, adjoint))
+        precisions, doubts, adjoints = zip(*everyone, strict=True)
+        self.precision = max(precisions)
+        self.norm_doubt = max(doubts)
+        self._adjoint: bool = all(adjoints)
 
     def locally(self, work: Callable[[], T], instead: Callable[[], T]) -> T:
         """Do local work. If it fails, go on with a stand-in until all ranks can raise."""
@@ -125,6 +130,12 @@ class SplitOperator(Operator, OffersFusion):
         # Different code would round differently, and the ranks' copies of x would drift apart.
         return self._local.box(lo, hi, bounded) if self._alike else super().box(lo, hi, bounded)
 
+    def sliced_history(self, box: Box, sweeper: Sweeper, pairs: int) -> tuple[Memory, SweepAt]:
+        assert isinstance(sweeper, _SplitSweeper)
+        own = self.rank_team.own_slice(self.shape[1])
+        part = Box(self.space, box.lo[own], box.hi[own], box.bounded)
+        return SlicedMemory(self.rank_team, part, pairs, self.shape[1]), sweeper.sweep_slice
+
     def sweeper(self, rows: Rows) -> Sweeper:
         with self.together():
             local = self._local.sweeper(rows)
@@ -139,19 +150,30 @@ class _SplitSweeper(Sweeper):
         self.partial = operator.anywhere(local.partial)
         self._violated = operator.space.zero
 
-    def sweep(self, x: Array) -> Sweep:
+    def _own_rows(self, x: Array) -> tuple[Array, Array]:
+        """Return this rank's gradient, and its scalars in a form that adds up over the ranks."""
         split = self._split
-        xp = self._split.space.xp
-        n = x.shape[0]
+        xp = split.space.xp
         mine = split.locally(
             lambda: self._local.sweep(x), lambda: Sweep(xp.zeros_like(x), *[split.space.zero] * 4)
         )
         sums = xp.stack([mine.squares, mine.mass, mine.count])
-        total = split.rank_team.summed(
-            mine.gradient, sums, split.rank_team.in_own_slot(mine.distance)
-        )
-        self._violated = total[n + 2]
-        return Sweep(total[:n], total[n], total[n + 1], self._violated, xp.max(total[n + 3 :]))
+        return mine.gradient, xp.concat([sums, split.rank_team.in_own_slot(mine.distance)])
+
+    def _completed(self, gradient: Array, sums: Array) -> Sweep:
+        self._violated = sums[2]
+        return Sweep(gradient, sums[0], sums[1], sums[2], self._split.space.xp.max(sums[3:]))
+
+    def sweep(self, x: Array) -> Sweep:
+        total = self._split.rank_team.summed(*self._own_rows(x))
+        return self._completed(total[: x.shape[0]], total[x.shape[0] :])
+
+    def sweep_slice(self, x: Array) -> Sweep:
+        """Sweep, and keep only this rank's slice of the gradient."""
+        team = self._split.rank_team
+        gradient, sums = self._own_rows(x)
+        sums = team.summed(sums)
+        return self._completed(team.summed_slice(gradient), sums)
 
     def narrow(self, reach: float) -> int:
         if self._local.partial:

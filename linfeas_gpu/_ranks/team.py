@@ -51,6 +51,34 @@ class RankTeam(Team):
             total = self._allreduce(mine, np.empty_like(mine))
         return space.asarray(total[:-1])
 
+    def own_slice(self, size: int) -> slice:
+        first, last = (size * (self._ranks.rank + k) // self._ranks.size for k in (0, 1))
+        return slice(first, last)
+
+    def _counts(self, size: int) -> list[int]:
+        ranks = self._ranks.size
+        return [size * (rank + 1) // ranks - size * rank // ranks for rank in range(ranks)]
+
+    def _buffers(self, mine: Array, size: int) -> tuple[Array, Array]:
+        if not self._device_buffers:
+            return np.ascontiguousarray(self.space.to_host(mine)), np.empty(size)
+        received = self.space.full(size, 0.0)
+        self.space.synchronize()
+        return mine, received
+
+    def summed_slice(self, vector: Array) -> Array:
+        """Return this rank's slice of the sum over the ranks: a reduce-scatter."""
+        counts = self._counts(vector.shape[0])
+        mine, part = self._buffers(vector, counts[self._ranks.rank])
+        self._ranks.comm.Reduce_scatter(mine, part, counts)
+        return self.space.asarray(part)
+
+    def from_slices(self, part: Array, size: int) -> Array:
+        """Return the whole vector, of which each rank has given its slice: an all-gather."""
+        mine, whole = self._buffers(part, size)
+        self._ranks.comm.Allgatherv(mine, [whole, self._counts(size)])
+        return self.space.asarray(whole)
+
     def _allreduce(self, mine: Array, total: Array) -> Array:
         ranks = self._ranks
         ranks.comm.Allreduce(mine, total)

@@ -16,6 +16,7 @@ from linfeas_gpu._engine.verdict import CANCELLATION
 from linfeas_gpu._records.problem import Names, Problem
 from linfeas_gpu._records.shares import Share, label
 from linfeas_gpu._show.cards import Table, counted
+from linfeas_gpu._show.indices import folded
 
 T = TypeVar("T")
 _MEMBERS_SHOWN = 10
@@ -140,4 +141,9 @@ def described(
     listed = conflict if len(conflict) - len(rows) <= _MEMBERS_SHOWN else rows
     shown = [(f"{m.weight:.1%}", end_named(m), m.name) for m in listed[:_MEMBERS_SHOWN]]
     tables["conflict"] = with_rest(shown, len(listed))
+    if listed is rows:
+        bounds = sorted((m for m in conflict if m.kind == "bound"), key=lambda m: m.position)
+        weight = sum(member.weight for member in bounds)
+        names = folded([member.name for member in bounds])
+        tables["conflict"].append((f"{weight:.1%}", counted(len(bounds), "bound"), names))
     return (facts, tables) if conflict else ({}, {})

@@ -36,7 +36,7 @@ def uncrossed(**arguments: Any) -> tuple[Problem, Origin]:
     problem.hi = frozen(np.where(problem.lo > problem.hi, math.inf, problem.hi))
     of_rows = problem.row_names or [f"row {i}" for i in range(p)]
     of_columns = problem.column_names or [f"x[{j}]" for j in range(n)]
-    names = [f"{of_rows[i]} (upper side)" for i in rows]
+    names = [f"{of_rows[i]} (upper side)" for i in rows.tolist()]
     names += [f"{of_columns[j]} (upper bound)" for j in columns]
     units = sparse.eye_array(n, format="csr")[columns]
     added = sparse.vstack([sparse.csr_array(problem.A)[rows], units], format="csr")

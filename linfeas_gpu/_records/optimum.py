@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -33,6 +34,7 @@ _HEADER = (
 )
 _ARRAYS = ("x", "multipliers", "certificate", "ray", "shifts", "bound_shifts", "history")
 _SHOWN = 20
+_MAXIMISED = ("tighten", "center", "greatest")
 
 
 class _Move(NamedTuple):
@@ -108,6 +110,11 @@ class Optimum(Answer):
     @property
     def _interrupted(self) -> bool:
         return self.reason == "interrupted"
+
+    @property
+    def _no_value(self) -> float:
+        """The value that stands for no point at all."""
+        return -math.inf if self.question in _MAXIMISED else math.inf
 
     @property
     def success(self) -> bool:

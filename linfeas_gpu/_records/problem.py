@@ -15,7 +15,7 @@ from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of
-from linfeas_gpu._inputs.labels import Labels, are_default, is_labelled, labels_of
+from linfeas_gpu._inputs.labels import Labels, NamedByFunction, are_default, is_labelled, labels_of
 from linfeas_gpu._inputs.stacking import stacked
 from linfeas_gpu._records.quota import Quota
 from linfeas_gpu.io._records import INTEGER_NOTE, Saved
@@ -25,7 +25,8 @@ _HEADER = ("row_names", "column_names", "name", "notes")
 _FAMILIES = ("details_", "group_", "quota_")
 
 _SAME: Any = ...
-Names = tuple[str, ...] | None
+Names = Sequence[str] | None
+GivenNames = Iterable[object] | Callable[[int], object] | None
 
 
 class Problem:
@@ -37,7 +38,8 @@ class Problem:
         As for `solve`. A is kept by reference where its type allows. The sides and bounds are
         copied, unless they are read-only NumPy vectors of over half a million numbers.
     row_names, column_names
-        Names to use in messages and conflicts. A pandas frame brings its own.
+        Names to use in messages and conflicts. A pandas frame brings its own. For rows, a function
+        of the position will do: it is called only for the rows that are shown.
     name
         A title.
     notes
@@ -74,6 +76,8 @@ class Problem:
     _apply: Callable[[Sequence[Any]], Callable[[], None]] | None = None
     #: The positions of rows that a converter added, and that no repair may move.
     _definitions: Sequence[int] = ()
+    #: That of the products from which the rows were fetched, if it is coarser than float64.
+    _precision = 0.0
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class Problem:
         *,
         lower: Any = None,
         bounds: Any = None,
-        row_names: Iterable[object] | None = None,
+        row_names: GivenNames = None,
         column_names: Iterable[object] | None = None,
         name: str = "",
         notes: Iterable[str] = (),
@@ -107,7 +111,8 @@ class Problem:
             if b is None and lower is None and p and not quotas:
                 raise TypeError("the rows need a side: pass b, lower or both")
             self.row_names: Names = _names("row_names", row_names, p, rows)
-            self.column_names: Names = _names("column_names", column_names, n, columns)
+            names = _names("column_names", column_names, n, columns)
+            self.column_names = None if names is None else tuple(names)
             self._rows = rows = rows if rows.binding else Labels("row", self.row_names)
             self._columns = columns if columns.binding else Labels("column", self.column_names)
             self.groups = checked_groups(groups, p, rows)
@@ -120,8 +125,9 @@ class Problem:
             )
             self.name = str(name)
             self.notes = tuple(map(str, notes))
-            self.upper: Array = checks.side("b", b, p, space, math.inf, "row")
-            self.lower: Array = checks.side("lower", lower, p, space, -math.inf, "row")
+            lent = isinstance(self, Borrowing)
+            self.upper: Array = checks.side("b", b, p, space, math.inf, "row", lent)
+            self.lower: Array = checks.side("lower", lower, p, space, -math.inf, "row", lent)
             self.lo, self.hi = checks.bounds(bounds, n, space)
             self._refuse_crossed("row", self.lower, self.upper, "side")
             self._refuse_crossed("variable", self.lo, self.hi, "bound")
@@ -158,7 +164,7 @@ class Problem:
         return new
 
     def with_rows(
-        self, A: Any, b: Any = None, *, lower: Any = None, row_names: Iterable[object] | None = None
+        self, A: Any, b: Any = None, *, lower: Any = None, row_names: GivenNames = None
     ) -> Problem:
         """Return the problem with more rows after its own. Stored matrices are copied into one.
 
@@ -215,6 +221,7 @@ class Problem:
         if checks.is_matrix_free(self.A):
             raise TypeError("a matrix-free problem cannot be saved: it has no entries to write")
         header = {"kind": "problem", **{name: getattr(self, name) for name in _HEADER}}
+        header["row_names"] = self.row_names and tuple(self.row_names)
         arrays = {"A": self.A, **self._ends()}
         if self.integrality.any():
             arrays["integrality"] = self.integrality
@@ -274,12 +281,21 @@ class Problem:
         return f"{kind} {index}" + (f" ({names[index]!r})" if names else "")
 
     def _refuse_crossed(self, kind: str, low: Array, high: Array, word: str) -> None:
-        i = self._home.space.first((low > high) | (low == math.inf) | (high == -math.inf))
-        if i is not None:
-            raise ValueError(
-                f"{self._label(kind, i)} can never hold: its lower {word} is {float(low[i])!r} "
-                f"and its upper {word} is {float(high[i])!r}"
+        space = self._home.space
+        for block in space.blocks(low.shape[0]):
+            crossed = (
+                (low[block] > high[block]) | (low[block] == math.inf) | (high[block] == -math.inf)
             )
+            if (i := space.first(crossed)) is not None:
+                i += block.start
+                raise ValueError(
+                    f"{self._label(kind, i)} can never hold: its lower {word} is "
+                    f"{float(low[i])!r} and its upper {word} is {float(high[i])!r}"
+                )
+
+
+class Borrowing(Problem):
+    """A problem that lives for only one call, and so may share the caller's long sides."""
 
 
 class Example(Problem):
@@ -326,9 +342,13 @@ def _stack(constraints: Any) -> tuple[Any, Array, Array]:
     return A, np.concatenate(lowers), np.concatenate(uppers)
 
 
-def _names(field: str, names: Iterable[object] | None, size: int, labels: Labels) -> Names:
+def _names(field: str, names: GivenNames, size: int, labels: Labels) -> Names:
     if names is None:
         return None if labels.texts is None or are_default(labels.texts) else tuple(labels.texts)
+    if callable(names):
+        return NamedByFunction(names, size)
+    if isinstance(names, NamedByFunction) and len(names) == size:
+        return names
     texts = tuple(map(str, names))
     if len(texts) != size:
         raise ValueError(f"{field} must have {size} names; got {len(texts)}")

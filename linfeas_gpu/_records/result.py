@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.answer import Answer
 from linfeas_gpu._records.conflict import Ready, described
+from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.quota import QuotaReport
 from linfeas_gpu._show.cards import Card, counted
 from linfeas_gpu._show.histogram import Curve, plot_curves
@@ -66,6 +68,8 @@ class Result(Answer):
         Whether `conflict` was shown to be irreducible; None if that was not asked for.
     quotas
         For each of the problem's quotas, the share `reached` and the rows `let_off`.
+    problem
+        With `lazy`, the problem and the rows that were taken, to which the proof refers.
     reason, message
         Why the run ended, as a word for programs and as a sentence for people.
     history
@@ -95,6 +99,7 @@ class Result(Answer):
     tol: float
     margin: float
     quotas: tuple[QuotaReport, ...] = ()
+    problem: Problem | None = None
     _find_curves: Callable[[], tuple[Curve, ...]] = field(default=tuple)
     _interrupted: bool = False  # whether Ctrl-C came, even after the verdict
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
@@ -132,6 +137,12 @@ class Result(Answer):
         header["curves"] = self._find_curves()
         header["by_distance"] = self._by_distance
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
+        if self.problem is not None and not checks.is_matrix_free(self.problem.A):
+            header["problem"], its_arrays = self.problem._saved()
+            arrays |= {
+                f"problem_{name}": array for name, array in its_arrays.items() if name != "A"
+            }
+            arrays["A"] = its_arrays["A"]
         return Saved(header, arrays | (self._find_plane()._asdict() if self._find_plane else {}))
 
     @classmethod
@@ -140,6 +151,13 @@ class Result(Answer):
         fields = {name: header[name] for name in _HEADER}
         fields["status"] = Status(fields["status"])
         drawn = "path" in arrays
+        if "problem" in header:
+            own = {
+                k.removeprefix("problem_"): v for k, v in arrays.items() if k.startswith("problem_")
+            }
+            fields["problem"] = Problem._restored(
+                Saved(header["problem"], own | {"A": arrays["A"]})
+            )
         return cls(
             **fields,
             x=arrays["x"],

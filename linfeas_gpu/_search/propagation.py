@@ -41,6 +41,10 @@ class Propagation(Stage):
             price = 4 * price + A.work_rates.price(entries=entries)
         return Bid(price, 3 * self.spent if self._lively else math.inf)
 
+    def footprint(self) -> float:
+        A = self.system.operator
+        return SETTINGS.memory.bytes_to_propagate * A.entries + 80 * A.shape[1]
+
     def run(self) -> Steps:
         system = self.system
         A = self.system.operator

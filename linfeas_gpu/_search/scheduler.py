@@ -37,10 +37,16 @@ class Task(ABC):
     runs = 0
     #: Whether it has run out of memory.
     retired = False
+    #: The bytes of the memory limit that its present run has set aside.
+    reserved = 0.0
 
     @abstractmethod
     def bid(self) -> Bid | None:
         """Say what going on would cost, or return None if there is nothing to do for now."""
+
+    def footprint(self) -> float:
+        """Return about how many bytes a run holds, beyond what any search does."""
+        return 0.0
 
     @abstractmethod
     def run(self) -> Iterator[Any]:
@@ -68,6 +74,12 @@ class Scheduler:
 
         A stage that runs out of memory retires. That is an error only if the others give up too.
         """
+        try:
+            yield from self._shared(stages)
+        finally:  # A search on the side may be dropped with its stages paused.
+            self._tally.spare_memory += sum(stage.reserved for stage in stages if stage.paused)
+
+    def _shared(self, stages: Sequence[Task]) -> Iterator[Any]:
         while not self._is_done():
             needs = [self._need(stage) for stage in stages]
             if min(needs, default=math.inf) == math.inf:
@@ -86,6 +98,9 @@ class Scheduler:
         bid = None if stage.retired else stage.bid()
         if bid is None or not bid.price <= self._work_left():
             return math.inf
+        spare = self._tally.spare_memory
+        if spare < math.inf and not stage.paused and stage.footprint() > spare:
+            return math.inf
         had = stage.spent + bid.price
         return min(max(bid.forecast, _TUNED.least_need * had), _TUNED.most_need * had)
 
@@ -95,6 +110,9 @@ class Scheduler:
         if self._logged:
             tally.enter(stage.name)
         try:
+            if not stage.paused and tally.spare_memory < math.inf:
+                stage.reserved = stage.footprint()
+                tally.spare_memory -= stage.reserved
             stage.paused = stage.paused or stage.run()
             for item in stage.paused:
                 if item is not None:
@@ -110,6 +128,8 @@ class Scheduler:
             self._shortage = error.with_traceback(None)
             stage.paused = None
             stage.retired = True
+        if not stage.paused:
+            tally.spare_memory += stage.reserved
         stage.spent += tally.work - start
         yield None
 

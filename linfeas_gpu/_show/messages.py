@@ -13,6 +13,8 @@ _UNDECIDED = {
     "callback": f"The callback stopped the run. {_RESUME}",
     "interrupted": f"The run was interrupted. {_RESUME}",
     "overflow": "The numbers left the range of float64. Rescale the variables.",
+    "endless": "The lazy rows have no end in sight. Bound the variables, or raise tol.",
+    "memory_limit": "Going on needs more than memory_limit. Raise it, and pass x0=result.x.",
     "rounding": (
         "Rounding errors at this point are as large as the tolerance. "
         "Raise tol, rescale the variables, or pass A in float64."
@@ -126,6 +128,7 @@ FITS = {
     "stalled": "Not converged: progress stopped. Raise tol, or scale A's columns.",
     "time_limit": "Not converged: the time limit was reached. Pass x0=result.x to carry on.",
     "callback": "The callback stopped the run.",
+    "memory_limit": "Not converged: going on needs more than memory_limit.",
     "interrupted": "The run was interrupted. Pass x0=result.x to carry on.",
     "overflow": "The numbers left the range of float64. Rescale A or b.",
 }

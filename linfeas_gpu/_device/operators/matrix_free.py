@@ -28,16 +28,21 @@ class MatrixFreeOperator(Operator):
         super().__init__(space, (p, n), 20 * (p + n))  # The true cost is unknown.
         self._A = A
         self._exact: Array = None
-        self._dtype = space.xp.float32 if single else space.xp.float64
+        self.dtype = space.xp.float32 if single else space.xp.float64
         if single:
             self.precision = 2.0**-23
 
-    def _apply(self, name: str, v: Array, size: int) -> Array:
+    def product(self, v: Array, transposed: bool = False) -> Array:
+        """Return the product as the caller's code gives it, for a v of `dtype`.
+
+        That code may write to v, and may reuse its output at the next call.
+        """
         xp = self.space.xp
+        name = "rmatvec" if transposed else "matvec"
+        size = self.shape[transposed]
         self.poll()
         try:
-            # Both ways a copy: the caller's code may write to its argument or reuse its output.
-            result = getattr(self._A, name)(xp.astype(v, self._dtype, copy=True))
+            result = getattr(self._A, name)(v)
         except NotImplementedError as error:
             raise TypeError(f"A has no working {name}: both products are needed") from error
         result = xp.asarray(result, device=self.space.device)
@@ -47,13 +52,35 @@ class MatrixFreeOperator(Operator):
             raise ValueError(f"A.{name} returned shape {tuple(result.shape)}, not ({size},)")
         if result.dtype == xp.float32:
             self.precision = 2.0**-23
-        return xp.astype(xp.reshape(result, (size,)), xp.float64, copy=True)
+        return xp.reshape(result, (size,))
+
+    def _apply(self, v: Array, transposed: bool) -> Array:
+        xp = self.space.xp
+        result = self.product(xp.astype(v, self.dtype, copy=True), transposed)
+        return xp.astype(result, xp.float64, copy=True)
+
+    def row(self, i: int) -> Array:
+        xp = self.space.xp
+        unit = xp.zeros(self.shape[0], dtype=self.dtype, device=self.space.device)
+        unit[i] = 1
+        return xp.astype(self.product(unit, transposed=True), xp.float64, copy=True)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether revealing all the entries is out of reach."""
+        p, n = self.shape
+        return p * n > _REVEAL_ENTRIES or min(p, n) > _REVEAL_PRODUCTS
+
+    @property
+    def is_writable(self) -> bool:
+        """Whether its arrays can be worked on in place, as NumPy's and CuPy's can."""
+        return hasattr(self.space.zero, "fill")
 
     def matvec(self, x: Array) -> Array:
-        return self._apply("matvec", x, self.shape[0])
+        return self._apply(x, False)
 
     def rmatvec(self, y: Array) -> Array:
-        return self._apply("rmatvec", y, self.shape[1])
+        return self._apply(y, True)
 
     @cached_property
     def _adjoint(self) -> bool:

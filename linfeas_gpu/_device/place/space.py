@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from linfeas_gpu._device.place.rates import HOST_RATES, Rates
+from linfeas_gpu._settings import SETTINGS
 
 Array: TypeAlias = Any
 EPSILON = 2.0**-52
@@ -80,6 +81,10 @@ class Space:
             self._drawn = dict([*self._drawn.items(), ((size, seed), values)][-_DRAWS_KEPT:])
         return values
 
+    def signs(self, size: int, seed: int) -> Array:
+        """Return random signs, the same on every backend."""
+        return self.asarray(np.random.default_rng([seed, 1982]).integers(0, 2, size) * 2.0 - 1)
+
     @cached_property
     def _drawn(self) -> dict[tuple[int, int], Array]:
         return {}
@@ -117,6 +122,11 @@ class Space:
         """Return the places where the mask is true. Not every library has `nonzero`."""
         order = self.xp.argsort(self.xp.astype(~mask, self.xp.int8), stable=True)
         return order[: int(self.count(mask))]
+
+    def blocks(self, size: int) -> Iterator[slice]:
+        """Cut a long vector into pieces, so that temporaries stay small."""
+        step = SETTINGS.lean.host_block if self.read_interval == 1 else SETTINGS.lean.device_block
+        return (slice(start, min(start + step, size)) for start in range(0, size, step))
 
     def with_row(self, matrix: Array, index: int, row: Array) -> Array:
         """Replace a row: in place, unless the library's arrays are immutable."""

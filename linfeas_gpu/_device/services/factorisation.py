@@ -73,6 +73,7 @@ class DenseNewtonSolver:
         self._operator = operator
         self._by_rows = operator.shape[0] < operator.shape[1] and not operator.is_split
         self.cost = dense_cost(operator)
+        self.footprint = 32.0 * operator.shape[0 if self._by_rows else 1] ** 2  # bytes
         #: Whether products are taken in float32, at twice the speed, for refinement to mend.
         self.single_precision = False
         self.gains_by_float32 = self._by_rows and self.cost > _ROUGH_FROM_SECONDS

@@ -17,6 +17,7 @@ import numpy as np
 
 from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.memory import require, search_footprint
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
@@ -38,6 +39,7 @@ class Settings(NamedTuple):
     backend: str | None
     progress: bool | None
     comm: Any
+    memory_limit: Any
 
 
 class Worked(NamedTuple):
@@ -115,7 +117,7 @@ def run(job: Job, settings: Settings) -> Batch:
     home = problem._home
     space = problem._home.space
     job.options = options = Options.checked(
-        problem, settings.tol, 0.0, None, settings.time_limit, None
+        problem, settings.tol, 0.0, None, settings.time_limit, None, settings.memory_limit
     )
     count = count_of(job.given)
     deadline = started + options.time_limit
@@ -137,7 +139,11 @@ def run(job: Job, settings: Settings) -> Batch:
             )
             operator.deadline = deadline
             try:
-                size = max(1, _CHUNK // job.prepare(mine[1] - first))
+                answers = 16 * count * problem.shape[1]
+                needed = answers + search_footprint(problem.shape, optimising=True)
+                require(needed, options.memory_limit)
+                numbers = min(_CHUNK, (options.memory_limit - answers) / 16)
+                size = max(1, int(numbers // job.prepare(mine[1] - first)))
                 while first < mine[1]:
                     operator.poll()
                     chunks.append(chunk := _worked(job, first, last := min(first + size, mine[1])))
@@ -234,6 +240,7 @@ def _singly(job: Job, chunk: _Chunk, place: int, settings: Settings, deadline: f
     space = job.problem._home.space
     evidence = {k: v[place, ...] for k, v in chunk.evidence.items()}
     options = {"tol": settings.tol, "backend": settings.backend, "progress": False}
+    options["memory_limit"] = settings.memory_limit
     left = max(0.0, deadline - time.monotonic())
     found = job.single(chunk.first + place, chunk.x[place, :], evidence, time_limit=left, **options)
     chunk.singles[place], chunk.status[place] = found, str(found.status)

@@ -19,10 +19,18 @@ class Options:
     max_iter: int | None
     time_limit: float
     callback: Callable[[State], object] | None
+    memory_limit: float = math.inf
 
     @classmethod
     def checked(
-        cls, problem: Problem, tol: Any, margin: Any, max_iter: Any, time_limit: Any, callback: Any
+        cls,
+        problem: Problem,
+        tol: Any,
+        margin: Any,
+        max_iter: Any,
+        time_limit: Any,
+        callback: Any,
+        memory_limit: Any = None,
     ) -> Options:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable; got {callback!r}")
@@ -36,4 +44,7 @@ class Options:
             None if max_iter is None else checks.count("max_iter", max_iter),
             checks.non_negative("time_limit", time_limit, infinite=True),
             callback,
+            checks.non_negative(
+                "memory_limit", math.inf if memory_limit is None else memory_limit, True
+            ),
         )

@@ -47,7 +47,7 @@ def report(
     if system is not None:
         system.operator.stop_watching()
     certifiable = system is None or system.certifiable
-    estimated = system is not None and system.operator.norm_doubt > 1
+    estimated = session.operator.norm_doubt > 1 or system is None
     message = describe(outcome, method, options.margin, certifiable, estimated)
     if shrunk is not None and not shrunk.irreducible:
         message += _UNSHRUNK[shrunk.ended_by]
@@ -82,7 +82,7 @@ def report(
         message=message,
         history=np.array(outcome.history),
         iterations=len(outcome.history) - 1,
-        sweeps=0 if system is None else system.tally.sweeps,
+        sweeps=session.tally.sweeps,
         seconds=time.monotonic() - session.started,
         stages=session.tally.totals(),
         method=method,

@@ -11,21 +11,27 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.operators.matrix_free import MatrixFreeOperator
 from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.log import Stretch, Tally
 from linfeas_gpu._engine.loop import Loop, Outcome
+from linfeas_gpu._engine.memory import footprint, require, search_footprint
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.unscaled import Unscaled
 from linfeas_gpu._engine.verdict import Checked
 from linfeas_gpu._inputs import checks
+from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.shared.options import Options
-from linfeas_gpu._questions.shared.prepare import build_system, moved, open_operator
+from linfeas_gpu._questions.shared.prepare import build_system, holds_float32, moved, open_operator
 from linfeas_gpu._questions.shared.start import earlier_of
 from linfeas_gpu._ranks.group import Ranks, join
 from linfeas_gpu._ranks.split import SplitOperator
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import State
+from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu._show.log import Printer
 from linfeas_gpu._show.progress import Progress, wanted
 
@@ -59,12 +65,13 @@ class Session(contextlib.ExitStack):
         self.options = options
         self.single = checks.is_single(problem.A)
         self._earlier = earlier = earlier_of(x0)
+        self._has_start = x0 is not None
         home = problem._home
         x0 = problem._columns.aligned("x0", earlier.x if earlier else x0)
         with home.space.activate():
             n = problem.shape[1]
             self._x0 = (
-                home.space.full(n, 0.0)
+                home.space.xp.broadcast_to(home.space.zero, (n,))
                 if x0 is None
                 else checks.finite_vector("x0", x0, n, home.space, "column")
             )
@@ -72,6 +79,8 @@ class Session(contextlib.ExitStack):
         self.operator, self.backend = open_operator(
             self, problem.A, home, backend, self._group.local_rank, self.remarks, problem._kept
         )
+        self.local_operator = self.operator
+        self.operator.precision = max(self.operator.precision, problem._precision)
         self._space = self.operator.space
         self.x0 = moved(self._x0, home.space, self.operator.space)
 
@@ -115,14 +124,88 @@ class Session(contextlib.ExitStack):
                 "the number of variables n": problem.shape[1],
                 "the precision of A": "float32" if checks.is_single(problem.A) else "float64",
                 **settings,
-                **{name: getattr(self.options, name) for name in ("tol", "margin", "max_iter")},
+                **{
+                    name: getattr(self.options, name)
+                    for name in ("tol", "margin", "max_iter", "memory_limit")
+                },
                 "the backend's read interval": space.read_interval,
                 "bounds": np.r_[home.to_host(problem.lo), home.to_host(problem.hi)],
                 "x0": space.to_host(self.x0),
             }
 
-    def build(self) -> System:
+    @property
+    def rank(self) -> int:
+        return self._group.rank
+
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def time_left(self) -> float:
+        return max(0.0, self.started + self.options.time_limit - time.monotonic())
+
+    @property
+    def large_operator(self) -> MatrixFreeOperator | None:
+        """This rank's operator, if on every rank it is known only by its products."""
+        A = self.local_operator
+        if self.operator.anywhere(not isinstance(A, MatrixFreeOperator)):
+            return None
+        assert isinstance(A, MatrixFreeOperator)
+        return A if A.is_writable and self.operator.anywhere(A.is_large) else None
+
+    def unscaled(self, lower: Array, upper: Array) -> Unscaled | None:
+        """Return the system for a lean descent, unless A is stored, small or split."""
+        A, problem = self.large_operator, self.problem
+        if A is None or self.operator.is_split or not A.shape[0]:
+            return None
+        itemsize = 4 if self.single else 8
+        require(
+            footprint(A.shape, SETTINGS.memory.lean_vectors, itemsize), self.options.memory_limit
+        )
+        ends = lower, upper, problem.lo, problem.hi
+        lower, upper, lo, hi = (moved(v, problem._home.space, A.space) for v in ends)
+        blocks = A.space.blocks(A.shape[1])
+        if self.single and not all(holds_float32(A.space, lo[b], hi[b]) for b in blocks):
+            return None
+        rows = Rows(lower, upper, None)
+        return Unscaled(A, rows, lo, hi, self.options.tol, self.single, tally=self.tally)
+
+    @property
+    def has_proof(self) -> bool:
+        """Whether the start brings multipliers, which are worth trying before any descent."""
+        return self._earlier is not None and self._earlier.y is not None
+
+    def first_point(self) -> Array:
+        """Return the caller's start on the host; without one, the middle of the bounds."""
+        lo, hi, x0 = map(to_host, (self.problem.lo, self.problem.hi, self._x0))
+        middle = np.where(np.isfinite(hi - lo), lo / 2 + hi / 2, 0.0)
+        return np.clip(x0 if self._has_start else middle, lo, hi)
+
+    def widens(self, lean: Outcome) -> bool:
+        """Tell whether the search goes on in float64 from where a lean descent has ended."""
+        if lean.reason not in ("stalled", "rounding", "overflow"):
+            return False
+        if search_footprint(self.problem.shape, False) > self.options.memory_limit:
+            lean.reason = "memory_limit"
+            return False
+        self.operator.deadline = self.started + self.options.time_limit
+        if math.isfinite(lean.point.distance):
+            self.x0 = lean.point.x
+        return True
+
+    def reserve(self, optimising: bool) -> None:
+        """Set aside what any search holds. The rest of the limit is for the dearer stages."""
+        limit = self.options.memory_limit
+        shapes = self.operator.rank_team.gathered(self.problem.shape)
+        needed = max(search_footprint(shape, optimising) for shape in shapes)
+        require(needed, limit)
+        self.tally.spare_memory = limit - needed
+
+    def build(self, optimising: bool = False) -> System:
         options = self.options
+        self.reserve(optimising)
+        self.x0 = self.operator.space.asarray(self.x0)
+        if isinstance(self.operator, SplitOperator):
+            self.operator.find_norms()
         system, self.norms = build_system(self.problem, self.operator, options.tol, options.margin)
         self.single, system.tally = system.single, self.tally
         system.watched = options.callback is not None or options.max_iter is not None
@@ -146,14 +229,14 @@ class Session(contextlib.ExitStack):
 
     def loop(self, system: System, x: Array, kind: type[L]) -> L:
         watched = self.options.callback is not None
-        observe = self._observe if watched or self._progress else None
+        observe = self.observe if watched or self._progress else None
         return kind(system, x, self.options.max_iter, observe, self.operator.anywhere(watched))
 
     def give_back(self, vector: Array, point: bool = False) -> Array:
         """Return a vector in the caller's array type. A point has A's precision too."""
         return self.problem._home.give_back(vector, self._space, point and self.single)
 
-    def _observe(self, iteration: int, x: Array, distance: float) -> bool:
+    def observe(self, iteration: int, x: Array, distance: float) -> bool:
         bracket = self.bracket
         callback = self.options.callback
         ends = () if bracket is None else (bracket.value, bracket.proof.proved)

@@ -26,6 +26,10 @@ class ActiveSet(Stage):
             return None
         return Bid(self._price, self._price if self.optimising else math.inf)
 
+    def footprint(self) -> float:
+        lines = self.system.lines
+        return 80 * lines * (lines if self.optimising else self.system.operator.shape[1])
+
     def run(self) -> Steps:
         self.system.tally.spend(self._price)
         return self._for_an_optimum() if self.optimising else self._for_a_solution()

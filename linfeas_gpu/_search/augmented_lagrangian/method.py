@@ -178,7 +178,8 @@ class MethodOfMultipliers:
             system.space.count(violation > 0), missed @ missed, violation @ violation
         )
         size = int(_TUNED.rows_per_active * active) + _TUNED.fewest_rows
-        if size > _TUNED.largest_share * A.shape[0]:
+        copy = 16 * A.entries * size / A.shape[0]
+        if size > _TUNED.largest_share * A.shape[0] or copy > system.tally.spare_memory:
             self._block = None
         elif block is None or squares_outside or block.system.operator.shape[0] > 3 * size:
             self._block = block = None  # Two copies are never held at once.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from linfeas_gpu._device.matrix.sweep import Sweep
 from linfeas_gpu._device.place.space import EPSILON, Array
+from linfeas_gpu._device.services.sliced_history import OffersSlicedHistory, SweepAt
 from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Curvature, Preconditioner
@@ -47,17 +48,31 @@ class QuasiNewton:
     """
 
     def __init__(
-        self, system: System, x: Array, P: Preconditioner | None = None, term: Term | None = None
+        self,
+        system: System,
+        x: Array,
+        P: Preconditioner | None = None,
+        term: Term | None = None,
+        pairs: int = _TUNED.pairs,
+        only_points: bool = False,
     ) -> None:
+        """A caller that wants `only_points`, and no gradient, lets MPI ranks share the history."""
         self._system = system
         self._term = term
-        self._memory = system.box.memory(_TUNED.pairs)
+        self._pairs = pairs
+        A = system.operator
+        self._sweep_at: SweepAt = lambda x: system.sweeper.sweep(x)
+        is_long = x.shape[0] >= SETTINGS.memory.sliced_from
+        if only_points and is_long and isinstance(A, OffersSlicedHistory):
+            self._memory, self._sweep_at = A.sliced_history(system.box, system.sweeper, pairs)
+        else:
+            self._memory = system.box.memory(pairs)
         self.precondition(P)
         self.restart_at(x)
 
     def precondition(self, P: Preconditioner | None) -> None:
         self._P = P
-        self._curvature = Curvature(_TUNED.pairs)
+        self._curvature = Curvature(self._pairs)
 
     def restart_at(self, x: Array) -> None:
         """Sweep at x, as is needed when the working set has changed. The pairs are kept."""
@@ -74,7 +89,7 @@ class QuasiNewton:
 
     def _sweep(self, x: Array) -> tuple[Sweep, Array]:
         self._system.count_sweep()
-        sweep = self._system.sweeper.sweep(x)
+        sweep = self._sweep_at(x)
         if self._term is None:
             return sweep, self._system.space.zero
         value, gradient = self._term(x, sweep.gradient)
@@ -134,6 +149,7 @@ class QuasiNewton:
                 return True
             if slope == 0 or (slope > 0 and not system.bounded):
                 return False
+            del trial, s, sweep, after, Py  # The next trial is not held beside this one.
             lowest = -slope / (2 * (change - slope)) if slope < 0 and change < math.inf else 0.0
             t *= min(0.6, max(lowest, 0.1))
         return False

@@ -28,7 +28,7 @@ class WorkingSet:
         self._first_reach = math.inf
         if start.typical is not None and self._narrow(start.typical, math.inf):
             self._first_reach = self._factor * start.typical
-        self.descent = QuasiNewton(system, start.x, start.P)
+        self.descent = QuasiNewton(system, start.x, start.P, only_points=True)
 
     def steps(self) -> Iterator[bool]:
         """Step while that is possible. First and after each, yield whether all rows were swept."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 from linfeas_gpu._device.matrix.power import largest_eigenvalue
 from linfeas_gpu._device.matrix.sweep import Rows
@@ -12,8 +13,10 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.unscaled import Unscaled
 from linfeas_gpu._engine.verdict import Checked, as_returned
 from linfeas_gpu._search.active_set.least_squares import affordable, direct_fit
+from linfeas_gpu._search.lean.descent import LeanDescent
 from linfeas_gpu._search.least_squares.iterations import (
     Fit,
     Weighted,
@@ -27,7 +30,7 @@ from linfeas_gpu._search.least_squares.iterations import (
 class FitLoop(Loop):
     """An iterate's distance is its residual here, and the fitting says when it has ended."""
 
-    fitting: Fitting
+    fitting: Fitting | LeanFitting
 
     def _watch(self, iterate: Iterate) -> Outcome | None:
         return self._wind_up(self.fitting.ended) if self.fitting.ended else None
@@ -35,9 +38,26 @@ class FitLoop(Loop):
     def _wind_up(self, reason: str) -> Outcome:
         system = self._system
         system.operator.stop_watching()
-        x = as_returned(system, self._latest.x)
-        (squares,) = system.operator.read(system.sweeper.sweep(x).squares)
-        return self._outcome(reason, Checked(x, math.sqrt(max(squares, 0.0)), False))
+        x, residual = self.fitting.measured(self._latest)
+        return self._outcome(reason, Checked(x, residual, False))
+
+
+class LeanFitting:
+    """The first steps of a bounded fit on a large operator. They can end only at the noise."""
+
+    ended: str | None = None
+
+    def __init__(self, system: Unscaled, noise: float | None) -> None:
+        self._system = system
+        self._goal = -1.0 if noise is None else noise * math.sqrt(system.operator.shape[0])
+
+    def iterates(self, x: Array) -> Iterator[Iterate]:
+        for iterate in LeanDescent(self._system).fitting(x):
+            self.ended = "noise" if iterate.distance <= self._goal else None
+            yield iterate
+
+    def measured(self, latest: Iterate) -> tuple[Array, float]:
+        return latest.x, latest.distance
 
 
 class Fitting:
@@ -74,8 +94,20 @@ class Fitting:
         self.system = fitting(b)
         self._curvature = fitting(0 * b)
         self._weights = one if masses is None else xp.sqrt(masses)
-        self._columns = A.column_norms(self._weights)
         self._goal = 0.0
+        #: Whether norms cost products, so that they are taken only once an ending depends on them.
+        self._frugal = system.rows.inverse_norms is None
+
+    @cached_property
+    def _columns(self) -> Array:
+        return self.system.operator.column_norms(self._weights)
+
+    def measured(self, latest: Iterate) -> tuple[Array, float]:
+        """Return the point as the caller gets it, and its residual."""
+        A = self.system.operator
+        x = as_returned(self.system, latest.x)
+        r = self.system.xp.where(self._used, A.matvec(x) - self._b, 0.0)
+        return x, math.sqrt(max(A.read(A.total(r @ self._M(r)))[0], 0.0))
 
     def iterates(self, x: Array, omegas: Iterator[float] | None, direct: bool) -> Iterator[Iterate]:
         system = self.system
@@ -95,25 +127,29 @@ class Fitting:
         if omegas is not None:
             fits = richardson(system, x, largest_eigenvalue(A, self._M, 1e-4, 1000)[0], omegas)
         else:
-            P = column_scaling(system, self._weights, self._columns)
+            scalable = system.bounded or not self._frugal
+            P = column_scaling(system, self._weights, self._columns) if scalable else None
             curvature = self._curvature.sweeper
             fits = (
                 bounded_descent(system, x, P)
                 if system.bounded
                 else conjugate_gradients(system, curvature, x, P, lambda: self._goal)
             )
+        columns = pull * 0 if self._frugal else self._columns
         first, size, self._count = A.read(
-            pull @ pull, self._columns @ self._columns, A.total(system.space.count(self._used))
+            pull @ pull, columns @ columns, A.total(system.space.count(self._used))
         )
         for k, fit in enumerate(fits):
             if not k:  # With b orthogonal to A's range, even the first gradient is noise.
-                self._goal = max(
-                    system.tol**2 * (first or fit.squared_gradient),
-                    A.precision**2 * size * fit.squares,
-                )
+                wanted = system.tol**2 * (first or fit.squared_gradient)
+                self._goal = max(wanted, A.precision**2 * size * fit.squares)
             self.ended = (
                 "noise" if self._within_noise(fit) else "converged" if self._holds(fit) else None
             )
+            yield Iterate(fit.x, math.sqrt(max(fit.squares, 0.0)))
+        if self._frugal:
+            self._goal = math.inf
+            self.ended = "converged" if self._holds(fit) else None
             yield Iterate(fit.x, math.sqrt(max(fit.squares, 0.0)))
 
     def _within_noise(self, fit: Fit) -> bool:
@@ -144,4 +180,4 @@ class Fitting:
         (excess,) = A.read(space.largest(space.ratio(abs(fit.gradient), limit)))
         if excess > 1:
             self._goal = fit.squared_gradient / min(excess, 100.0) ** 2
-        return excess <= 1
+        return excess <= 1 and (not self._frugal or A.is_adjoint())

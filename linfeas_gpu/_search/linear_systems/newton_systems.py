@@ -37,13 +37,28 @@ def least_factor_cost(system: System) -> float:
     return min(sparse, dense_cost(A), iterative_sweeps(system) * system.sweep_cost)
 
 
+def newton_footprint(system: System, systems: NewtonSystems | None = None) -> float:
+    """Return the bytes that steps hold. Before the analysis, those of the factor are not known."""
+    A, tuned = system.operator, SETTINGS.memory
+    analysis = tuned.bytes_to_analyse * A.entries * A.has_csr
+    return (
+        8 * tuned.newton_vectors * system.lines + analysis + (systems.footprint if systems else 0)
+    )
+
+
 class NewtonSystems:
     """The analysis of one matrix, from which each step's factorisation is made."""
 
     def __init__(self, system: System) -> None:
         self._system = system
         system.tally.spend(analysis_cost(system.operator))
+        spare = system.tally.spare_memory
         self._solver = system.operator.newton_solver()
+        #: The bytes of a factorisation. One that the limit has no room for is not made.
+        self.footprint: float = getattr(self._solver, "footprint", 0.0)
+        if self.footprint > spare:
+            self._solver = None
+            self.footprint = 0.0
         self._history = RefinementHistory(system.shares())
 
     @property

@@ -164,6 +164,14 @@ class DecidingRows(Stage):
         each = _TUNED.rows_per_multiplier if self.optimising else _TUNED.rows_per_violation
         return int(each * estimate.active) + _TUNED.fewest_rows
 
+    def footprint(self) -> float:
+        assert self.search.estimate is not None
+        rows = 2 * self._first_size(self.search.estimate)
+        n = self.system.operator.shape[1]
+        return 8 * (
+            2 * rows * n + 3 * min(rows, n) ** 2 + SETTINGS.memory.newton_vectors * (rows + n)
+        )
+
     def run(self) -> Steps:
         estimate = self.search.estimate
         assert estimate is not None

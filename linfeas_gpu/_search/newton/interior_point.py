@@ -10,7 +10,7 @@ from typing import NamedTuple
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.factorisation import analysis_cost
 from linfeas_gpu._engine.objective import Objective
-from linfeas_gpu._search.linear_systems.newton_systems import least_step_cost
+from linfeas_gpu._search.linear_systems.newton_systems import least_step_cost, newton_footprint
 from linfeas_gpu._search.newton.extractors import BoundExtractor, FarkasExtractor
 from linfeas_gpu._search.newton.mehrotra import Step, interior_point, proximity
 from linfeas_gpu._search.newton.starting_point import Start
@@ -68,6 +68,11 @@ class InteriorPoint(Stage):
         steps = max(_TUNED.usual_steps - self._steps_taken, _TUNED.usual_steps // 3)
         # Each attempt that has failed halves the chance that the next one succeeds.
         return Bid(step, steps * step * 2**self.runs)
+
+    def footprint(self) -> float:
+        return newton_footprint(
+            self.system, self.search.factorable.systems if self._analysed else None
+        )
 
     def run(self) -> Steps:
         rows = self.search.factorable

@@ -41,6 +41,9 @@ class Presolve(Stage):
             return None
         return Bid(0.0 if self.paused else price(system.operator))
 
+    def footprint(self) -> float:
+        return SETTINGS.memory.bytes_to_presolve * self.system.operator.entries
+
     def run(self) -> Steps:
         return self._for_an_optimum() if self.optimising else self._for_a_solution()
 

@@ -60,6 +60,9 @@ class PrimalDual(Stage):
     def bid(self) -> Bid | None:
         return None if self.runs or self._progress is None else self._progress.bid()
 
+    def footprint(self) -> float:
+        return 8 * SETTINGS.memory.primal_dual_vectors * self.system.lines
+
     def run(self) -> Steps:
         search = self.search
         progress = self._progress

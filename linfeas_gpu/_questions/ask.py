@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linfeas_gpu._device.operators.matrix_free import MatrixFreeOperator
 from linfeas_gpu._device.place.clock import Stop
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket, BracketLoop
@@ -20,6 +22,9 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.from_model import as_problem
+from linfeas_gpu._questions.generation.fetched import FetchedRows, Rates, tall_operator
+from linfeas_gpu._questions.generation.lazy import LazyRows, checked_lazy
+from linfeas_gpu._questions.generation.rounds import GivesWay, RowSource, generated
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prepare import moved
 from linfeas_gpu._questions.shared.report import conflict_fields
@@ -52,6 +57,8 @@ class Settings(NamedTuple):
     progress: bool | None
     comm: Any
     verbose: Any
+    memory_limit: Any = None
+    lazy: Any = None
 
 
 def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Question:
@@ -81,11 +88,18 @@ def ask(
                 problem, gap, options = checked(kind.name, problem, settings)
                 with problem._home.space.activate():
                     asked = arguments(problem)
+                lazy = checked_lazy(settings.lazy, settings.comm)
                 answer = Answering(session, kind, gap, asked)
                 session.open(problem, options, settings.backend, settings.x0)
             shared = {k: problem._home.space.to_host(v) for k, v in asked.items() if k in _SHARED}
             session.start({"gap": gap, **shared}, settings.progress, kind.exact_norms)
-            return answer.found(session.build(), session.x0, session.y0)
+            if lazy is not None:
+                source = LazyRows(session, lazy, keeps_margin=kind.exact_norms)
+                return answer.generated(source, settings.x0, settings.backend)
+            if (tall := tall_operator(session)) is not None:
+                with contextlib.suppress(GivesWay):
+                    return answer.generated(answer.fetched_rows(tall), session.first_point())
+            return answer.found(session.build(optimising=True), session.x0, session.y0)
         except (Stop, KeyboardInterrupt) as cause:
             outcome = session.unstarted(cause)
             assert answer is not None
@@ -95,11 +109,11 @@ def ask(
 def checked(name: str, given: Any, settings: Settings) -> tuple[Problem, float, Options]:
     problem = as_problem(given, name, convex=True)
     gap = checks.non_negative("gap", settings.gap)
-    limits = settings.max_iter, settings.time_limit, settings.callback
+    limits = settings.max_iter, settings.time_limit, settings.callback, settings.memory_limit
     return problem, gap, Options.checked(problem, settings.tol, 0.0, *limits)
 
 
-_SHARED = ("point", "bound_weights", "norm")  # by all MPI ranks
+_SHARED = ("point", "bound_weights", "norm", "form")  # by all rows, and so by all MPI ranks
 
 
 class Answering:
@@ -112,6 +126,43 @@ class Answering:
         self._asked = asked
         self._fields: dict[str, Any] = {}
         self._ends: list[tuple[float, float]] = []
+
+    def fetched_rows(self, A: MatrixFreeOperator) -> FetchedRows:
+        """Return the source of rows for this question. A value needs some rows to limit it."""
+        session, problem = self._session, self._session.problem
+        of_rows = {
+            name: moved(vector, problem._home.space, A.space)
+            for name, vector in self._asked.items()
+            if name not in _SHARED
+        }
+        lower, upper = (
+            moved(v, problem._home.space, A.space) for v in (problem.lower, problem.upper)
+        )
+        rates = self._kind.row_rates(A, lower, upper, of_rows)
+        source = FetchedRows(session, A, of_rows, rates and Rates(*rates))
+        if rates is not None and not source.take_nearest(session.first_point()):
+            raise GivesWay
+        return source
+
+    def generated(self, source: RowSource, x0: Any, backend: str | None = None) -> Optimum:
+        def on_part(part: Problem, x0: Any, tol: float, **options: Any) -> Optimum:
+            asked = self._asked
+            if isinstance(source, FetchedRows):
+                asked = {k: to_host(v) for k, v in asked.items() if k in _SHARED}
+                asked |= source.asked_of_part()
+            options |= {"max_iter": None, "callback": None, "comm": None, "verbose": False}
+            settings = Settings(self._gap, tol, x0, backend=backend, **options)
+            return ask(self._kind, part, lambda _: asked, settings)
+
+        found = generated(self._session, source, on_part, x0)
+        return replace(found, _asked=self._given_back())
+
+    def _given_back(self) -> Asked:
+        """Return copies of the arguments. One vector that was given twice is copied once."""
+        home = self._session.problem._home
+        copies = {id(v): v for v in self._asked.values()}
+        copies = {key: home.give_back(v, home.space) for key, v in copies.items()}
+        return {name: copies[id(v)] for name, v in self._asked.items()}
 
     def found(
         self, system: System, x: Array, y0: Array | None, reusable: Reusable | None = None
@@ -205,9 +256,7 @@ class Answering:
             tol=session.options.tol,
             gap=self._gap,
             stages=session.tally.totals(),
-            _asked={
-                k: problem._home.give_back(v, problem._home.space) for k, v in self._asked.items()
-            },
+            _asked=self._given_back(),
             _column_names=problem.column_names,
             **fields,
         )
