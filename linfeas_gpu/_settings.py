@@ -375,6 +375,31 @@ class Memory:
 
 
 @dataclass(frozen=True)
+class Highs:
+    few_ends: int = 4  # So many ends of ranges are never shown to HiGHS.
+    many_ends: int = 16  # From so many it goes first. In between, it gets those that we leave.
+    trial_iterations: int = 2000  # Of our own stages on an end, before it is left to HiGHS.
+    most_entries: int = 3_000_000  # With more, our own stages beat the simplex method.
+    ends_per_check: int = 128  # More checks in fewer calls, with larger temporaries.
+    tolerance: float = 1e-9  # Of the simplex method. Tighter passes our checks more often.
+    most_leaks: int = 64  # Branches of our own, on variables that are only nearly whole.
+    mend_nodes: int = 200  # Spent on showing that no smaller mend is elsewhere.
+
+
+@dataclass(frozen=True)
+class Mends:
+    crossover_rounds: int = 4  # A solve each, for fewer moves.
+    crossover_gap: float = 1e-9  # Tighter leaves less noise, in more steps.
+    crossover_iterations: int = 300  # In a round. More finishes a slow one, which seldom pays.
+    tie_break: float = 0.5  # Of the gap. More parts ties sooner, and may cost that much.
+    trifle: float = 1e-4  # Of the largest move. A smaller one is taken for noise at first.
+    exact_tolerance: float = 1e-9  # Tighter suits other solvers better, and stalls more often.
+    shrinking_share: float = 1.0  # Of a solve's work, that `explain` spends on a smaller conflict.
+    least_shrinking: float = 4.0  # The work that it may spend in any case.
+    retries: int = 4  # Solves that steer a mend away from sides of 0.
+
+
+@dataclass(frozen=True)
 class Settings:
     loop: Loop = Loop()
     bracket: Bracket = Bracket()
@@ -404,6 +429,8 @@ class Settings:
     batches: Batches = Batches()
     row_generation: RowGeneration = RowGeneration()
     lean: Lean = Lean()
+    highs: Highs = Highs()
+    mends: Mends = Mends()
     memory: Memory = Memory()
 
 

@@ -24,7 +24,7 @@ from linfeas_gpu._inputs.per_row import chosen_rows
 from linfeas_gpu._questions.read import read_with_paths
 from linfeas_gpu._show.cards import as_text, printable
 from linfeas_gpu._show.log import Printer
-from linfeas_gpu.io._records import NO_SIDES_NOTE
+from linfeas_gpu.io._records import INTEGER_NOTE, NO_SIDES_NOTE
 from linfeas_gpu.io._write import as_json, check_destination
 
 _EXIT_CODES = {"feasible": 0, "infeasible": 1, "undecided": 3, "optimal": 0, "unbounded": 4}
@@ -92,7 +92,7 @@ def _answer(problem: lf.Problem, options: argparse.Namespace) -> Any:
         return lf.ranges(problem, options.of or None, ends=options.ends, **passed)
     if options.command == "explain":
         hard = _per_row(problem, options.hard, 0.0, 1.0) > 0
-        return lf.explain(problem, hard, options.limit, **passed)
+        return lf.explain(problem, hard, options.limit, integer=options.integer, **passed)
     if options.command == "center":
         return lf.center(problem, **passed)
     if options.command == "tighten":
@@ -115,7 +115,9 @@ def _text(result: Any) -> str:
 
 def _solve(options: argparse.Namespace) -> int:
     if options.output:
-        check_destination(options.output, has_problem=options.command in ("repair", "tighten"))
+        check_destination(
+            options.output, has_problem=options.command in ("repair", "tighten", "explain")
+        )
     if options.command == "demo":
         problem: lf.Problem = lf.gallery.tomography(options.size, options.seed)
     else:
@@ -129,17 +131,17 @@ def _solve(options: argparse.Namespace) -> int:
         p, n = problem.shape
         _say(printable(f"{problem.name}: {p:,} rows, {n:,} variables, {problem.A.size:,} entries"))
         for note in problem.notes:
+            if note == INTEGER_NOTE and getattr(options, "integer", False):
+                continue
             _say(printable(f"note: {note}"))
     result = _answer(problem, options)
     _say(as_json(result._saved(), problem.notes) if options.json else _text(result))
-    if (
-        options.output
-        and options.output.lower().endswith(".mps")
-        and "problem" not in result._saved().header
-    ):
+    written = result.repair if options.command == "explain" else result
+    wants_problem = options.command == "explain" or (options.output or "").lower().endswith(".mps")
+    if options.output and wants_problem and getattr(written, "problem", None) is None:
         print(f"linfeas: no changed problem to write to {options.output}", file=sys.stderr)
     elif options.output:
-        result.save(options.output)
+        written.save(options.output)
     return _INTERRUPTED if result.reason == "interrupted" else _EXIT_CODES[result.status]
 
 

@@ -65,6 +65,8 @@ def parser() -> _Parser:
     for side in ("upper", "lower"):
         tighten(f"--{side}", **many, metavar="ROWS[=RATE]", help=f"move their {side} sides")
     explain("--hard", **many, metavar="ROWS", help="rows that are not in doubt")
+    explain("--integer", action="store_true", help="keep whole numbers whole, with HiGHS")
+    explain("-o", "--output", metavar="FILE", help="write the mended constraints as .mps or .npz")
     explain("--limit", type=int, default=3, metavar="N", help="the most conflicts (default: 3)")
     ranges("--of", **many, metavar="NAMES", help="a variable, or a pattern such as 'EX_*'")
     ranges("--ends", choices=("both", "lower", "upper"), default="both", help="(default: both)")

@@ -215,6 +215,10 @@ class Answering:
             outcome.reason, outcome.certificate, flat, proofs = "certificate", y, [], []
             bracket = Bracket(first, self._gap)
         self._fields = {"flat": tuple(flat), "sweeps": system.tally.sweeps}
+        factored = reusable.factorable is not None and reusable.factorable.systems.direct
+        self._fields["_is_direct"] = reusable.polytope is not None or (
+            factored and (system.small or system.is_sparse_model)
+        )
         self._fields["_flat_proofs"] = tuple(map(session.give_back, proofs))
         return self.optimum(outcome, bracket)
 

@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.per_row import chosen_rows
 from linfeas_gpu._questions.from_model import as_problem
-from linfeas_gpu._questions.shared.irreducible import Background
+from linfeas_gpu._questions.highs.integer import require_whole_variables, with_whole_numbers
+from linfeas_gpu._questions.shared.irreducible import Shrinking
 from linfeas_gpu._questions.solve import solve
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._records.result import Result
+from linfeas_gpu._records.result import Result, Status
 
 
 def conflicts(
@@ -25,6 +26,7 @@ def conflicts(
     hard: Any = None,
     limit: int | None = None,
     *,
+    integer: bool = False,
     tol: float | None = None,
     time_limit: float | None = None,
     backend: str | None = None,
@@ -45,6 +47,9 @@ def conflicts(
         Rows that are not in doubt: groups, names, patterns such as ``"balance*"``, or a mask.
     limit
         The most conflicts to find.
+    integer
+        True decides the model as written, and not its relaxation. HiGHS's branch and bound does
+        that, once the relaxation has a solution.
     time_limit
         For all the conflicts together.
     tol, backend, progress, verbose, memory_limit
@@ -62,7 +67,10 @@ def conflicts(
     problem = as_problem(problem, "conflicts", convex=True)
     options = {"tol": tol, "backend": backend, "progress": progress, "verbose": verbose}
     options["memory_limit"] = memory_limit
-    results = peeled(problem, chosen_rows("hard", hard, problem), seconds_of(time_limit), options)
+    if integer:
+        require_whole_variables(problem)
+    mask = chosen_rows("hard", hard, problem)
+    results = peeled(problem, Shrinking(mask), seconds_of(time_limit), options, integer)
     most = None if limit is None else checks.count("limit", limit)
     return itertools.islice((result for result in results if not result.success), most)
 
@@ -72,24 +80,40 @@ def seconds_of(time_limit: float | None) -> float:
 
 
 def peeled(
-    problem: Problem, hard: Array | None, seconds: float, options: dict[str, Any]
+    problem: Problem,
+    shrinking: Shrinking,
+    seconds: float,
+    options: dict[str, Any],
+    integer: bool,
+    x0: Result | None = None,
+    alike: Callable[[Array], Array] = lambda rows: rows,
 ) -> Iterator[Result]:
-    """Solve, and drop each conflict's rows. With no mask, bounds are members like any other."""
-    shrunk: Any = True if hard is None else Background(hard.astype(float))
+    """Solve, and drop each conflict's rows, with any that are `alike`."""
+    hard = shrinking.hard
     while True:
         started = time.monotonic()
-        found = solve(problem, irreducible=shrunk, time_limit=max(0.0, seconds), **options)
+        found = solve(
+            problem,
+            x0=x0,
+            irreducible=cast(bool, shrinking),
+            time_limit=max(0.0, seconds),
+            **options,
+        )
+        if integer and found.success and problem.integrality.any():
+            found = with_whole_numbers(problem, found, hard, started + seconds, options["verbose"])
         seconds -= time.monotonic() - started  # The caller's time between conflicts is not ours.
         yield found
-        if found.certificate is None:
+        if found.status != Status.INFEASIBLE:
             return
         if found._interrupted:
             raise KeyboardInterrupt
-        dropped = (to_host(found.certificate) != 0) & (True if hard is None else ~hard)
+        dropped = np.zeros(problem.shape[0], bool)
+        dropped[[member.position for member in found.conflict if member.kind == "row"]] = True
+        dropped &= True if hard is None else ~hard
         if not dropped.any():
             return
-        upper = to_host(problem.upper)
-        lower = to_host(problem.lower)
-        problem = problem.replace(
-            b=np.where(dropped, math.inf, upper), lower=np.where(dropped, -math.inf, lower)
-        )
+        dropped = alike(dropped)
+        upper = np.where(dropped, math.inf, to_host(problem.upper))
+        lower = np.where(dropped, -math.inf, to_host(problem.lower))
+        problem = problem.replace(b=upper, lower=lower)
+        x0 = None

@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,20 @@ from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.per_row import chosen_rows
 from linfeas_gpu._questions.conflicts import peeled, seconds_of
 from linfeas_gpu._questions.from_model import as_problem
-from linfeas_gpu._questions.repair import repair
+from linfeas_gpu._questions.highs.integer import require_whole_variables
+from linfeas_gpu._questions.mender import Mender
+from linfeas_gpu._questions.shared.irreducible import Shrinking
 from linfeas_gpu._questions.shared.prepare import open_operator
-from linfeas_gpu._records.clash import Clash
+from linfeas_gpu._questions.solve import solve
+from linfeas_gpu._records.clash import Clash, family_finder
 from linfeas_gpu._records.explanation import Explanation
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._settings import SETTINGS
 
-_FOR_CONFLICTS = 0.7  # of the time limit
+_LARGE = 200  # members. If so many could not be shrunk, the rest is not worth peeling.
+_FIRST_PART = 0.7  # of the time that is left, for what comes first of the mend and the conflicts
 
 
 def explain(
@@ -32,6 +38,7 @@ def explain(
     hard: Any = None,
     limit: int = 3,
     *,
+    integer: bool = False,
     tol: float | None = None,
     time_limit: float | None = None,
     backend: str | None = None,
@@ -44,7 +51,7 @@ def explain(
 
     Parameters
     ----------
-    hard, limit
+    hard, limit, integer
         As for `conflicts`. The repair moves no hard row.
     tol, time_limit, backend, progress, verbose, memory_limit
         As for `solve`. A run that is cut short shows what it has. `comm` is refused.
@@ -63,55 +70,85 @@ def explain(
     problem = as_problem(problem, "explain", convex=True)
     most = max(1, checks.count("limit", limit))
     mask = chosen_rows("hard", hard, problem)
-    options = {"tol": tol, "backend": backend, "progress": progress, "verbose": verbose}
+    options: dict[str, Any] = {
+        "tol": tol,
+        "backend": backend,
+        "progress": progress,
+        "verbose": verbose,
+    }
     options["memory_limit"] = memory_limit
-    results = list[Result]()
-    mend = None
+    if integer:
+        require_whole_variables(problem)
+    integer = bool(integer and problem.integrality.any())
+    deadline = started + seconds
+
+    def part_of_time() -> float:
+        return _FIRST_PART * max(0.0, deadline - time.monotonic())
+
+    mender = Mender(problem, mask, options)
+    shrinking = Shrinking(mask if mask.any() else None, SETTINGS.mends.least_shrinking)
+    verdict = solve(problem, time_limit=seconds, **options)
+    results: list[Result] = []
+    mend = other = None
+    repeats = _Repeats(problem, most)
     try:
-        for found in peeled(
-            problem, mask if mask.any() else None, _FOR_CONFLICTS * seconds, options
-        ):
-            results.append(found)
-            if len(results) == most:
-                break
-        if results[0].status == Status.INFEASIBLE and results[-1].reason != "interrupted":
-            mend = _mended(problem, mask, started + seconds, options)
+        # The mend is the most useful part, and shrinking a conflict can take any time.
+        if verdict.status == Status.INFEASIBLE and not integer:
+            mend = mender.first(time.monotonic() + part_of_time())
+            repeats.note(mend)
+        has_more = verdict.status == Status.INFEASIBLE or (integer and verdict.success)
+        if has_more and not (mend and mend._interrupted):
+            for found in peeled(
+                problem, shrinking, part_of_time(), options, integer, verdict, repeats.alike
+            ):
+                results.append(found)
+                if len(results) == most or (len(found.conflict) > _LARGE and not found.irreducible):
+                    break
+        if results and results[0].status == Status.INFEASIBLE and not results[-1]._interrupted:
+            if integer:
+                mend = mender.with_whole_numbers(_rows_of(results, problem), deadline)
+            elif mend is not None and mend.success:
+                other = mender.second(mend, deadline)
     except KeyboardInterrupt:
-        if not results:
-            raise
-    clashes = [
-        Clash(problem, r, _row_reader(problem)) for r in results if r.certificate is not None
-    ]
-    return Explanation(results, clashes, mend, time.monotonic() - started)
-
-
-def _mended(problem: Problem, hard: Array, deadline: float, options: dict[str, Any]) -> Optimum:
-    """A side of 0 mostly states a balance or a sign, not data. So the others are tried first."""
-    lower, upper, lo, hi = (
-        np.nan_to_num(to_host(v), posinf=0, neginf=0) for v in problem._ends().values()
+        results = results or [verdict]
+        results[-1] = replace(results[-1], _interrupted=True)
+    if not results or (verdict.status == Status.INFEASIBLE != results[0].status):
+        results = [verdict]
+    mends = [each for each in (mend, other) if each is not None and math.isfinite(each.value)]
+    moves = [move for each in reversed(mends) for move in each.moves]
+    refuted = (result for result in results if result.status == Status.INFEASIBLE)
+    clashes = [Clash(problem, result, _row_reader(problem), moves) for result in refuted]
+    seconds = time.monotonic() - started
+    return Explanation(
+        results, clashes, (mend, other), family_finder(problem), repeats.skipped, seconds
     )
 
-    def moving(rows: Array, bounds: Array, x0: Optimum | None = None) -> Optimum:
-        return repair(
-            problem,
-            np.where(rows & ~hard, 1.0, math.inf),
-            bound_weights=np.where(bounds, 1.0, math.inf),
-            time_limit=max(0.0, deadline - time.monotonic()),
-            x0=x0,
-            **options,
-        )
 
-    found = moving((lower != 0) | (upper != 0), (lo != 0) | (hi != 0))
-    found = moving(True, True) if found.status == Status.INFEASIBLE else found
-    if not found.success:
-        return found
-    # Within its gap, a large repair may also move many sides by a trifle. Do without those.
-    shifts = [abs(to_host(v)) for v in (found.shifts, found.bound_shifts)]
-    trifle = found.gap * found.value / max(1, sum(map(np.count_nonzero, shifts))) / 10
-    if not any(((v > 0) & (v < trifle)).any() for v in shifts):
-        return found
-    tidy = moving(shifts[0] >= trifle, shifts[1] >= trifle, found)
-    return tidy if tidy.success and tidy.value <= (1 + found.gap) * found.value else found
+def _rows_of(results: list[Result], problem: Problem) -> Array:
+    rows = [m.position for result in results for m in result.conflict if m.kind == "row"]
+    return np.isin(np.arange(problem.shape[0]), rows)
+
+
+class _Repeats:
+    """A mend that moves a whole family shows one fault, repeated. One conflict stands for all."""
+
+    def __init__(self, problem: Problem, most: int) -> None:
+        self._family_of = family_finder(problem)
+        self._most = most
+        self._families: dict[str, list[int]] = {}
+        self.skipped = False
+
+    def note(self, mend: Optimum) -> None:
+        for move in mend.moves if mend.success else ():
+            if move.kind == "row":
+                family = self._family_of("row", move.position)
+                self._families.setdefault(family, []).append(move.position)
+
+    def alike(self, rows: Array) -> Array:
+        for moved in self._families.values():
+            if len(moved) > 2 * self._most and rows[moved].sum() == 1:
+                rows[moved] = self.skipped = True
+        return rows
 
 
 def _row_reader(problem: Problem) -> Callable[[Array], Any]:

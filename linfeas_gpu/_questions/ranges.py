@@ -1,31 +1,28 @@
 """`ranges`: how far each variable or linear form can go, each way, over the solutions.
 
 Every end is one question of `_engine.linear`. The ends share one preparation, and each starts from
-the best point for it so far.
+the best point for it so far. Where there are many, HiGHS's simplex method proposes their answers.
 """
 
-import math
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from linfeas_gpu._device.place.clock import Stop
-from linfeas_gpu._engine.linear import Greatest, Least
 from linfeas_gpu._engine.log import Stretch
 from linfeas_gpu._inputs.forms import checked_forms
 from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu._questions.ask import Answering, Settings, checked
+from linfeas_gpu._questions.ask import Settings, checked
+from linfeas_gpu._questions.end_finder import EndFinder
+from linfeas_gpu._questions.generation.lazy import checked_lazy
 from linfeas_gpu._questions.shared.session import Session
-from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._records.ranges import Ranges, Spans
-from linfeas_gpu._records.result import State, Status
-from linfeas_gpu._search.search import Reusable
+from linfeas_gpu._records.ranges import Ranges
+from linfeas_gpu._records.result import State
+from linfeas_gpu._records.spans import Spans
 
 _ENDS = {"both": (0, 1), "lower": (0,), "upper": (1,)}
-_LIMITS = ("time_limit", "callback", "interrupted")
 
 
 def ranges(
@@ -92,35 +89,18 @@ def ranges(
                 forms, names, _ENDS[ends], to_host(problem.lo), to_host(problem.hi)
             )
             session.open(problem, options, backend, x0)
+            spans.home = problem._home
+            lazy = checked_lazy(lazy, comm)
         reason = "converged"
+        finder = None
         try:
-            session.start(
-                {"gap": gap, "ends": ends, "of": forms @ np.cos(range(forms.shape[1]))}, progress
-            )
-            system = session.build()
-            space = session.operator.space
-            reusable = Reusable()
-            for side, k in ((side, k) for side in spans.sides for k in range(len(names))):
-                form = problem._home.space.asarray(spans.form(k))
-                best = spans.points[side][k]
-                x = session.x0 if best is None else space.asarray(to_host(best))
-                session.operator.deadline = session.started + options.time_limit
-                answer = Answering(session, (Least, Greatest)[side], gap, {"form": form})
-                end: Optimum = answer.found(system, x, None, reusable)
-                spans.take(k, side, end)
-                if (
-                    end.status == Status.INFEASIBLE
-                    or answer.ended_by in _LIMITS
-                    or math.isinf(end.value)
-                ):
-                    reason = answer.ended_by or end.reason
-                    break
+            shared = {"gap": gap, "ends": ends, "of": forms @ np.cos(range(forms.shape[1]))}
+            session.start(shared, progress)
+            finder = EndFinder(session, spans, gap, lazy)
+            reason = finder.found_all()
         except (Stop, KeyboardInterrupt) as cause:
             reason = cause.args[0] if isinstance(cause, Stop) else "interrupted"
-        facts = {
-            "backend": session.backend,
-            "tol": options.tol,
-            "gap": gap,
-            "rows": problem.shape[0],
-        }
-        return Ranges(spans, reason, time.monotonic() - session.started, facts)
+        taken = finder.source.part if lazy and finder and finder.source else None
+        facts = {"backend": session.backend, "tol": options.tol, "gap": gap}
+        facts["rows"] = (taken or problem).shape[0]
+        return Ranges(spans, reason, session.seconds(), facts, session.tally.totals(), taken)

@@ -20,7 +20,7 @@ from linfeas_gpu._questions.from_model import as_problem, tool_of
 from linfeas_gpu._questions.generation.fetched import FetchedRows, tall_operator
 from linfeas_gpu._questions.generation.lazy import LazyRows, checked_lazy
 from linfeas_gpu._questions.generation.rounds import GivesWay, generated
-from linfeas_gpu._questions.shared.irreducible import Background, shrink
+from linfeas_gpu._questions.shared.irreducible import Shrinking, shrink
 from linfeas_gpu._questions.shared.options import Options
 from linfeas_gpu._questions.shared.prefer import checked_measure, preferred
 from linfeas_gpu._questions.shared.report import report
@@ -138,6 +138,7 @@ def solve(
             settings = {"quotas": quotas, "prefer (given or not)": prefer is not None}
             session.start(shared_settings(rule) | settings, progress)
 
+            shrinking = irreducible if isinstance(irreducible, Shrinking) else Shrinking()
             on_part = partial(solve, irreducible=irreducible, presolve=presolve)
             if lazy is not None:
                 on_part = partial(
@@ -145,11 +146,7 @@ def solve(
                 )
                 return generated(session, LazyRows(session, lazy), on_part, x0)
             is_plain = isinstance(rule, Auto) and prefer is None
-            if (
-                is_plain
-                and not isinstance(irreducible, Background)
-                and (tall := tall_operator(session))
-            ):
+            if is_plain and shrinking.hard is None and (tall := tall_operator(session)):
                 with contextlib.suppress(GivesWay):
                     return generated(
                         session, FetchedRows(session, tall), on_part, session.first_point()
@@ -171,8 +168,7 @@ def solve(
         shrunk = None
         x = outcome.point.x
         if irreducible and outcome.certificate is not None:
-            background = irreducible if isinstance(irreducible, Background) else None
-            shrunk = shrink(system, outcome.certificate, x, background)
+            shrunk = shrink(system, outcome.certificate, x, shrinking)
             outcome.certificate = shrunk.y
         elif outcome.certificate is not None:
             with contextlib.suppress(Stop, KeyboardInterrupt):
@@ -209,9 +205,8 @@ def _decide(
     if y is None and session.y0 is not None:
         system.tally.enter("resume")
         if check_certificate(system, session.y0, x).proved:
-            return Outcome(
-                "certificate", point := check_point(system, x), session.y0, [point.distance]
-            )
+            point = check_point(system, x)
+            return Outcome("certificate", point, session.y0, [point.distance])
     loop = session.loop(rest, x, Loop) if loop is None else loop.again(rest, x)
     loop.ends_by_itself = is_search = getattr(method, "_ends_by_itself", False)
     system.tally.enter("" if is_search else method._name)

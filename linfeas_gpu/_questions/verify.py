@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,9 @@ from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.ask import posed
 from linfeas_gpu._questions.center import Center
 from linfeas_gpu._questions.from_model import as_problem, tool_of
+from linfeas_gpu._questions.highs.integer import is_refuted_again
+from linfeas_gpu._questions.mending.size import Repair
 from linfeas_gpu._questions.project import Project
-from linfeas_gpu._questions.repair import Repair
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._questions.tighten import Tighten
 from linfeas_gpu._records.optimum import Optimum
@@ -33,6 +36,14 @@ _QUESTIONS: dict[str, type[Question]] = {
     k.name: k for k in (Tighten, Repair, Project, Center, Least, Greatest)
 }
 _SLACK = 1e-9  # by which sums taken in another order may differ
+_NO_CERTIFICATE = (
+    "this answer rests on HiGHS's branch and bound, and has no certificate: a conflict is checked "
+    "by running that again, and a mend only for whether it works"
+)
+
+
+class RestsOnBranching(Warning):
+    """What `verify` says of a claim that no certificate backs."""
 
 
 def verify(problem: Problem | Any, result: Result | Optimum | Ranges) -> bool:
@@ -44,7 +55,8 @@ def verify(problem: Problem | Any, result: Result | Optimum | Ranges) -> bool:
 
     Of an `Optimum`, every claim is checked: the value, the bound, hidden equations, a ray, and that
     the gap is closed if the status says so. An undecided one gives true if what it has holds.
-    Of `ranges`, every end is checked.
+    Of `ranges`, every end is checked. A conflict of whole numbers has no certificate, so branch
+    and bound is run on it again, and a warning says so.
 
     Examples
     --------
@@ -60,6 +72,16 @@ def verify(problem: Problem | Any, result: Result | Optimum | Ranges) -> bool:
         return all(verify(problem, end) for end in result._all_ends())
     if result.status == Status.UNDECIDED and isinstance(result, Result):
         return False
+    if result._is_whole:
+        if isinstance(result, Optimum) or not result.success:
+            warnings.warn(RestsOnBranching(_NO_CERTIFICATE), stacklevel=2)
+        if isinstance(result, Result) and not result.success:
+            return is_refuted_again(problem, result)
+        values = to_host(result.x)
+        if values.shape == problem.integrality.shape and (values[problem.integrality] % 1).any():
+            return False
+        if isinstance(result, Optimum):
+            result = replace(result, status=Status.UNDECIDED, bound=0.0)
     with contextlib.ExitStack() as stack:
         operator, _ = open_operator(stack, problem.A, problem._home, None)
         if isinstance(result, Optimum):
@@ -168,7 +190,16 @@ def _is_changed(question: Question, optimum: Optimum, x: Array, problem: Problem
         moved = question.shifted(PerMember(*shifts))
     lower, upper, lo, hi = map(space.to_host, (*moved.rows[:2], moved.lo, moved.hi))
     expected = np.minimum(lower, upper), np.maximum(lower, upper), lo, hi
-    pairs = list(zip(map(to_host, changed._ends().values()), expected, strict=True))
+    given = [to_host(v) for v in problem._ends().values()]
+    found = [to_host(v) for v in changed._ends().values()]
+    for k in (0, 2) if isinstance(question, Repair) else ():
+        # An equation moves as a whole. Files of format 3 and earlier have it opened instead.
+        as_whole = (given[k] == given[k + 1]) & (found[k] == found[k + 1])
+        found[k : k + 2] = (
+            np.where(as_whole, f(found[k], given[k]), v)
+            for f, v in zip((np.minimum, np.maximum), found[k : k + 2], strict=True)
+        )
+    pairs = list(zip(found, expected, strict=True))
     if changed.A is not problem.A:
         probe = np.random.default_rng(0).standard_normal(problem.shape[1])
         with contextlib.ExitStack() as stack:

@@ -20,6 +20,7 @@ from linfeas_gpu.io._records import Saved
 class Answer(Shown):
     stages: tuple[StageTotal, ...] = ()
     _column_names: tuple[str, ...] | None = None
+    _is_whole: bool = False  # whether it is about the model as written, and not the relaxation
     _shares: tuple[Share, ...] = ()
     # This fetches vectors from the device, so it waits until it is wanted.
     _find_conflict: Callable[[], tuple[Member, ...]] = field(default=tuple)
@@ -55,6 +56,7 @@ class Answer(Shown):
             "column_names": self._column_names,
             "conflict": self.conflict,
             "stages": self.stages,
+            "integer": self._is_whole,
         }
         return header | {"conflict_groups": self.conflict_groups, "shares": self._shares}
 
@@ -63,6 +65,7 @@ class Answer(Shown):
         names = header["column_names"]
         return {
             "stages": tuple(StageTotal(*stage) for stage in header.get("stages", ())),
+            "_is_whole": header.get("integer", False),
             "_column_names": names and tuple(names),
             "_shares": tuple(Share(*share) for share in header.get("shares", ())),
             "_find_conflict": Ready(tuple(Member(*member) for member in header["conflict"])),

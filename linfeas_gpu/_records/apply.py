@@ -32,7 +32,7 @@ def applied(
         if not len(now) or not _alike(now[0, side], move.old, 0.0):
             raise ValueError(f"the model has changed: the {_described(move)} no longer applies")
         old = changes[key].old if key in changes else Ends(*now[0].tolist())
-        now[0, side] = move.new
+        now[0, slice(None) if old.lower == old.upper else side] = move.new
         changes[key] = Change(kind, position, old, Ends(*now[0].tolist()))
         names[key] = move
 

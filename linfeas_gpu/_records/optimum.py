@@ -23,7 +23,7 @@ from linfeas_gpu._records.conflict import (
 )
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
-from linfeas_gpu._show.cards import Card, counted
+from linfeas_gpu._show.cards import Card, changed, counted
 from linfeas_gpu._show.messages import nearness
 from linfeas_gpu._show.plots import plot_bracket
 from linfeas_gpu.io._records import Saved
@@ -104,6 +104,7 @@ class Optimum(Answer):
     tol: float
     gap: float
     _asked: dict[str, Array] = field(default_factory=dict)
+    _is_direct: bool = False  # whether factorisations found it, so that more of them are affordable
     _flat_proofs: tuple[Array, ...] = ()
     _before: dict[str, Array] = field(default_factory=dict)  # the ends that `problem` had
 
@@ -145,7 +146,8 @@ class Optimum(Answer):
             names = problem.row_names if of_row else problem.column_names
             kind, unnamed = ("row", "row {}") if of_row else ("bound", "x[{}]")
             side = "lower" if field_.startswith("lo") else "upper"
-            for i in np.flatnonzero(old != new).tolist():
+            # An equation that moves as a whole is one move, of the side that gives way.
+            for i in np.flatnonzero(new < old if side == "lower" else new > old).tolist():
                 name = names[i] if names else unnamed.format(i)
                 moves.append(
                     Move(kind, i, name, side, float(old[i]), float(new[i]))._from(problem._source)
@@ -174,7 +176,7 @@ class Optimum(Answer):
             facts |= {"value": f"{self.value:.8g}, attained", "bound": f"{self.bound:.8g}, proved"}
         if moves := self.moves:
             facts["moves"] = ends_counted(moves)
-            rows = [(m.name, end_named(m), f"{m.old:.8g} -> {m.new:.8g}") for m in moves[:shown]]
+            rows = [(m.name, end_named(m), changed(m.old, m.new)) for m in moves[:shown]]
             tables["moves"] = with_rest(rows, len(moves))
         if self.flat:
             facts["flat"] = f"{ends_counted(self.flat)} that no solution leaves slack"

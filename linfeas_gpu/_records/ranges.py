@@ -2,17 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from linfeas_gpu._device.place.space import Array
-from linfeas_gpu._inputs.home import to_host
+from linfeas_gpu._engine.log import StageTotal
+from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.conflict import with_rest
 from linfeas_gpu._records.optimum import Optimum
+from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
+from linfeas_gpu._records.spans import SIGNS, Packed, Place, Spans
 from linfeas_gpu._show.cards import Card, Shown, counted
 from linfeas_gpu._show.frames import frame
 from linfeas_gpu._show.messages import describe_ranges
@@ -20,7 +22,7 @@ from linfeas_gpu._show.plots import plot_ranges
 from linfeas_gpu.io._records import Saved
 
 _SHOWN = 30
-_SIGNS = np.array([[-1.0], [1.0]])
+_PACKED = ("x", "multipliers", "history")
 
 
 class Span(NamedTuple):
@@ -28,50 +30,6 @@ class Span(NamedTuple):
 
     lower: Optimum | None
     upper: Optimum | None
-
-
-@dataclass
-class Spans:
-    """What is known of each end so far, on the host. The first index is 0 for lower ends."""
-
-    forms: Any
-    names: list[str]
-    sides: Sequence[int]
-    outer: Array
-    inner: Array
-    points: Any  # the best for each end
-    found: dict[tuple[int, int], Optimum] = field(default_factory=dict)
-
-    @classmethod
-    def within(
-        cls, forms: Any, names: list[str], sides: Sequence[int], lo: Array, hi: Array
-    ) -> "Spans":
-        """Start from what the bounds alone allow."""
-        rows = np.repeat(np.arange(len(names)), np.diff(forms.indptr))
-        outer = []
-        ends = np.sort([forms.data * lo[forms.indices], forms.data * hi[forms.indices]], axis=0)
-        for sign, terms in zip((-1, 1), ends, strict=True):
-            size = np.bincount(rows, abs(terms), len(names))
-            rounding = np.where(np.diff(forms.indptr) > 1, 1e-14 * size, 0.0)
-            outer.append(np.bincount(rows, terms, len(names)) + sign * rounding)
-        inner = np.full((2, len(names)), -_SIGNS * math.inf)
-        return cls(forms, names, sides, np.array(outer), inner, np.empty(inner.shape, object))
-
-    def form(self, k: int) -> Array:
-        stored = slice(*self.forms.indptr[k : k + 2])
-        form = np.zeros(self.forms.shape[1])
-        form[self.forms.indices[stored]] = self.forms.data[stored]
-        return form
-
-    def take(self, k: int, side: int, end: Optimum) -> None:
-        self.found[side, k] = end
-        if math.isfinite(end.value):
-            self.outer[side, k], values = end.bound, self.forms @ to_host(end.x).astype(float)
-            better = _SIGNS * (values - self.inner) > 0
-            boxed = np.empty(1, object)
-            boxed[0] = end.x
-            self.inner[:] = np.where(better, values, self.inner)
-            self.points[better] = boxed
 
 
 class Ranges(Shown):
@@ -89,22 +47,35 @@ class Ranges(Shown):
         ``"optimal"`` if every end is optimal or unbounded; ``"infeasible"``; or ``"undecided"``.
     verdict
         If infeasible, the `Optimum` that has the certificate and the conflict.
-    reason, message, seconds
+    problem
+        With `lazy`, the problem and the rows that were taken, to which the proofs refer.
+    reason, message, seconds, stages
         As in a `Result`.
     """
 
-    def __init__(self, spans: Spans, reason: str, seconds: float, facts: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        spans: Spans,
+        reason: str,
+        seconds: float,
+        facts: dict[str, Any],
+        stages: tuple[StageTotal, ...] = (),
+        problem: Problem | None = None,
+    ) -> None:
         self._spans = spans
         self._facts = facts
         self.seconds = seconds
+        self.stages = stages
+        self.problem = problem
         self.names = tuple(spans.names)
-        ends = spans.found.values()
-        self.verdict = next((end for end in ends if end.status == Status.INFEASIBLE), None)
+        ends = [end.answer for end in spans.found.values()]
+        refuted = (
+            place for place, end in spans.found.items() if end.answer.status == Status.INFEASIBLE
+        )
+        self.verdict = next((spans.answer(place, facts["rows"]) for place in refuted), None)
         self.inner_lower, self.inner_upper = spans.inner
         # A point that uses tol can pass a bound.
-        self.lower, self.upper = (
-            _SIGNS * np.maximum(_SIGNS * spans.outer, _SIGNS * spans.inner) + 0.0
-        )
+        self.lower, self.upper = SIGNS * np.maximum(SIGNS * spans.outer, SIGNS * spans.inner) + 0.0
         decided = sum(end.status != Status.UNDECIDED for end in ends)
         left = len(spans.sides) * len(self) - decided
         self.status = (
@@ -132,10 +103,10 @@ class Ranges(Shown):
     def _end(self, k: int, side: int) -> Optimum:
         """An end whose turn never came has the best point that the others found, and no proof."""
         spans = self._spans
-        if (found := self.verdict or spans.found.get((side, k))) is not None:
-            return found
-        p, n = (self._facts["rows"], spans.forms.shape[1])
-        x = spans.points[side, k]
+        p, n = self._facts["rows"], spans.forms.shape[1]
+        if self.verdict or (side, k) in spans.found:
+            return self.verdict or spans.answer(Place(side, k), p)
+        x = spans.best_point(Place(side, k))
         value = float(spans.inner[side, k])
         bound = float((self.lower, self.upper)[side][k])
         return Optimum(
@@ -143,7 +114,7 @@ class Ranges(Shown):
             status=Status.UNDECIDED,
             value=value,
             bound=bound,
-            x=np.zeros(n) if x is None else x,
+            x=spans.given_back(np.zeros(n) if x is None else x),
             multipliers=np.zeros(p) if math.isfinite(bound) else None,
             reason=self.reason,
             message=self.message,
@@ -154,6 +125,11 @@ class Ranges(Shown):
             **{name: self._facts[name] for name in ("backend", "tol", "gap")},
         )
 
+    def _outline(self, side: int, k: int) -> Optimum | None:
+        """Return an end's answer without its vectors."""
+        end = self._spans.found.get(Place(side, k))
+        return end and end.answer
+
     def _all_ends(self) -> Iterator[Optimum]:
         for k in range(1 if self.verdict else len(self)):
             yield from (self._end(k, side) for side in self._spans.sides)
@@ -162,8 +138,7 @@ class Ranges(Shown):
         columns: dict[str, list[Any]] = {"name": list(self.names)}
         for side in self._spans.sides:
             name = ("lower", "upper")[side]
-            found = self._spans.found
-            ends = (self.verdict or found.get((side, k)) for k in range(len(self)))
+            ends = (self.verdict or self._outline(side, k) for k in range(len(self)))
             columns[name], columns[f"inner_{name}"] = (
                 getattr(self, key).tolist() for key in (name, f"inner_{name}")
             )
@@ -189,7 +164,7 @@ class Ranges(Shown):
             return self.verdict._card()
 
         def cell(side: int, k: int) -> str:
-            end = self._spans.found.get((side, k))
+            end = self._outline(side, k)
             outer = (self.lower, self.upper)[side][k]
             if end is not None and end.status != Status.UNDECIDED:
                 return f"{round(end.value, 9) + 0 if end.success else outer:.6g}"
@@ -212,16 +187,32 @@ class Ranges(Shown):
         arrays = {
             f"forms_{part}": getattr(spans.forms, part) for part in ("data", "indices", "indptr")
         }
-        for count, (place, end) in enumerate(spans.found.items()):
-            its_header, its_arrays = end._saved()
-            ends.append([*place, its_header | {"column_names": None}])
+        packed: dict[str, list[Packed]] = {name: [] for name in _PACKED}
+        for count, (place, (answer, x, y)) in enumerate(spans.found.items()):
+            its_header, its_arrays = answer._saved()
+            history = its_arrays.pop("history").ravel()
+            vectors = x, y or Packed.of(np.zeros(0)), Packed(np.arange(len(history)), history)
+            for name, vector in zip(_PACKED, vectors, strict=True):
+                packed[name].append(vector)
+            its_header |= {"column_names": None, "has_multipliers": y is not None}
+            ends.append([*place, its_header])
             arrays |= {f"end{count}_{name}": array for name, array in its_arrays.items()}
+        for name, each in packed.items():
+            arrays[f"{name}_starts"] = np.cumsum([0, *(len(v.places) for v in each)])
+            for k, part in enumerate(Packed._fields):
+                arrays[f"{name}_{part}"] = np.concatenate([v[k] for v in each] or [[]])
         header = {
             "kind": "ranges",
             **{k: getattr(self, k) for k in ("status", "reason", "message", "seconds")},
         }
         header |= {"table": self._columns(), "ends": ends, "facts": self._facts}
         header["layout"] = [spans.forms.shape[1], spans.sides]
+        header["stages"] = self.stages
+        if self.problem is not None and not checks.is_matrix_free(self.problem.A):
+            header["problem"], its_arrays = self.problem._saved()
+            arrays |= {
+                name if name == "A" else f"problem_{name}": v for name, v in its_arrays.items()
+            }
         return Saved(header, arrays | {"outer": spans.outer})
 
     @classmethod
@@ -240,6 +231,23 @@ class Ranges(Shown):
             owner, _, name = key.partition("_")
             of_ends.setdefault(owner, {})[name] = array
         for count, (side, k, its_header) in enumerate(header["ends"]):
-            spans.take(k, side, Optimum._restored(Saved(its_header, of_ends[f"end{count}"])))
+            its_arrays = of_ends.get(f"end{count}", {})
+            if "has_multipliers" in its_header:  # Format 3 has whole vectors for each end.
+                x, y, history = (_unpacked(of_ends[name], count) for name in _PACKED)
+                its_arrays |= {"x": x.whole(n), "history": history.values.reshape(-1, 2)}
+                if its_header["has_multipliers"]:
+                    its_arrays["multipliers"] = y.whole(header["facts"]["rows"])
+            spans.take(Place(side, k), Optimum._restored(Saved(its_header, its_arrays)))
         spans.outer = arrays["outer"]
-        return cls(spans, header["reason"], header["seconds"], header["facts"])
+        stages = tuple(StageTotal(*stage) for stage in header.get("stages", ()))
+        problem = None
+        if "problem" in header:
+            problem = Problem._restored(
+                Saved(header["problem"], of_ends["problem"] | {"A": arrays["A"]})
+            )
+        return cls(spans, header["reason"], header["seconds"], header["facts"], stages, problem)
+
+
+def _unpacked(parts: dict[str, Array], count: int) -> Packed:
+    stored = slice(*parts["starts"][count : count + 2])
+    return Packed(parts["places"][stored], parts["values"][stored])

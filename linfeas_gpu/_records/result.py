@@ -17,6 +17,7 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.quota import QuotaReport
 from linfeas_gpu._show.cards import Card, counted
 from linfeas_gpu._show.histogram import Curve, plot_curves
+from linfeas_gpu._show.indices import families
 from linfeas_gpu._show.plane import Plane, plot_path
 from linfeas_gpu._show.plots import plot_history
 from linfeas_gpu.io._records import Saved
@@ -68,6 +69,9 @@ class Result(Answer):
         Whether `conflict` was shown to be irreducible; None if that was not asked for.
     quotas
         For each of the problem's quotas, the share `reached` and the rows `let_off`.
+    proof, whole
+        If infeasible, ``"certificate"`` or ``"branch and bound"``. For the second, the names of the
+        variables that must be whole for the conflict to be one.
     problem
         With `lazy`, the problem and the rows that were taken, to which the proof refers.
     reason, message
@@ -100,6 +104,7 @@ class Result(Answer):
     margin: float
     quotas: tuple[QuotaReport, ...] = ()
     problem: Problem | None = None
+    whole: tuple[str, ...] = ()
     _find_curves: Callable[[], tuple[Curve, ...]] = field(default=tuple)
     _interrupted: bool = False  # whether Ctrl-C came, even after the verdict
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
@@ -109,6 +114,12 @@ class Result(Answer):
     def success(self) -> bool:
         """Whether `x` solves the system."""
         return self.status is Status.FEASIBLE
+
+    @property
+    def proof(self) -> str | None:
+        if self.status is not Status.INFEASIBLE:
+            return None
+        return "branch and bound" if self._is_whole else "certificate"
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the convergence history, and return the Matplotlib axes."""
@@ -136,6 +147,7 @@ class Result(Answer):
         header["quotas"] = [q._replace(let_off=q.let_off.tolist()) for q in self.quotas]
         header["curves"] = self._find_curves()
         header["by_distance"] = self._by_distance
+        header |= {"proof": self.proof, "whole": self.whole}
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         if self.problem is not None and not checks.is_matrix_free(self.problem.A):
             header["problem"], its_arrays = self.problem._saved()
@@ -163,6 +175,7 @@ class Result(Answer):
             x=arrays["x"],
             certificate=arrays.get("certificate"),
             history=arrays["history"],
+            whole=tuple(header.get("whole", ())),
             **cls._shared_fields(header),
             quotas=tuple(
                 QuotaReport._make([*q[:-1], np.array(q[-1], int)]) for q in header.get("quotas", ())
@@ -180,6 +193,8 @@ class Result(Answer):
             "method": f"{self.method} on {self.backend}",
         }
         conflict, tables = described(self.conflict, self._shares, self.irreducible)
+        if self.whole:
+            conflict["whole"] = families(self.whole)
         if self.quotas:
             conflict["quotas"] = "share of the rows that meet each"
             tables["quotas"] = [quota._line() for quota in self.quotas]

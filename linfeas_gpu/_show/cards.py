@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import html
+import textwrap
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _COLOURS = {"feasible": "#1a7f37", "infeasible": "#cf222e", "undecided": "#9a6700"}
 _COLOURS |= {
@@ -13,6 +14,7 @@ _COLOURS |= {
     "unbounded": "#0969da",
 }
 
+_WIDTH = 100
 Table = list[tuple[str, ...]]
 
 
@@ -34,15 +36,41 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def told_apart(a: float, b: float, digits: int) -> tuple[str, str]:
+    """Write two numbers with at least so many digits, and with enough to differ."""
+    digits = next((d for d in range(digits, 17) if f"{a:.{d}g}" != f"{b:.{d}g}"), 17)
+    return f"{a + 0:.{digits}g}", f"{b + 0:.{digits}g}"
+
+
+def changed(old: float, new: float) -> str:
+    return " -> ".join(told_apart(old, new, 8))
+
+
+def _wrapped(text: str, first: str, indent: int) -> list[str]:
+    options: dict[str, Any] = {"initial_indent": first, "subsequent_indent": " " * indent}
+    return textwrap.wrap(text, _WIDTH, break_on_hyphens=False, **options) or [first.rstrip()]
+
+
+def _table_lines(table: Table) -> list[str]:
+    """In a table that is too wide, a long row has its last cell on lines of its own."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    if sum(widths) + 2 * len(widths) + 2 > _WIDTH:
+        widths = [width if width <= _WIDTH // 4 else 0 for width in widths]
+    lines = []
+    for first, *rest in table:
+        cells = [first.rjust(widths[0]), *map(str.ljust, rest, widths[1:])]
+        if len(line := f"    {'  '.join(cells)}".rstrip()) <= _WIDTH:
+            lines.append(line)
+        else:
+            lines += _wrapped("  ".join(cells[:-1]), " " * 4, 8) + _wrapped(rest[-1], " " * 12, 12)
+    return lines
+
+
 def as_text(card: Card) -> str:
-    lines = [printable(f"{card.status}: {card.message}")]
+    lines = _wrapped(printable(f"{card.status}: {card.message}"), "", 2)
     for key, value in card.facts.items():
-        lines.append(printable(f"  {key:<9} {value}"))
-        table = [tuple(map(printable, row)) for row in card.tables.get(key, [])]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        for first, *rest in table:
-            cells = (cell.ljust(width) for cell, width in zip(rest, widths[1:], strict=True))
-            lines.append(f"    {first:>{widths[0]}}  {'  '.join(cells)}".rstrip())
+        lines += _wrapped(printable(value), f"  {key:<9} ", 12)
+        lines += _table_lines([tuple(map(printable, row)) for row in card.tables.get(key, [])])
     return "\n".join(lines)
 
 

@@ -26,6 +26,17 @@ def folded(names: Sequence[str]) -> str:
     return f"[{', '.join(_values(list(dict.fromkeys(axis))) for axis in axes)}]"
 
 
+def families(names: Sequence[str]) -> str:
+    """List a few names, and fold more by family, as in "on[0 to 4, 84]"."""
+    if len(names) <= _LISTED:
+        return ", ".join(names)
+    sets: dict[str, list[str]] = {}
+    for name in names:
+        sets.setdefault(split_name(name)[0], []).append(name)
+    parts = [each[0] if len(each) == 1 else family + folded(each) for family, each in sets.items()]
+    return ", ".join(parts[: 2 * _LISTED]) + ", ..." * (len(parts) > 2 * _LISTED)
+
+
 def _values(values: list[str]) -> str:
     if all(value.isdecimal() and len(value) < 19 for value in values):
         values = sorted(values, key=int)

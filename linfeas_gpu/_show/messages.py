@@ -34,7 +34,28 @@ _NOT_ADJOINT = (
 )
 _ESTIMATED = " A is matrix-free, so its row norms and its rounding are safe estimates."
 _REPAIR = "To see what to give up, use repair."
-RELAXED = " Integrality was relaxed, so this does not show that the integer model has a solution."
+RELAXED = (
+    " Integrality was relaxed, so this does not show that the integer model has a solution."
+    " To decide that, use explain with integer=True, or --integer."
+)
+WHOLE = {
+    "feasible": "Every constraint holds, with whole numbers where they are asked for.",
+    "infeasible": (
+        "The relaxation has a solution, but none has whole numbers. "
+        "That rests on HiGHS's branch and bound, and has no certificate."
+    ),
+    "cut short": " The conflict is the smallest so far, and may have rows that are not needed.",
+    "stalled": (
+        "The relaxation has a solution. With whole numbers, what HiGHS proposed did not pass our "
+        "checks. Lower any big-M coefficients."
+    ),
+    "time_limit": "The relaxation has a solution. The time limit was reached with whole numbers.",
+    "interrupted": "The relaxation has a solution. The search for whole numbers was interrupted.",
+    "mend": (
+        "A change of size {value:.6g} allows a solution with whole numbers. "
+        "By HiGHS's branch and bound, none is smaller than {bound:.6g}."
+    ),
+}
 QUOTAS_UNMET = (
     "No point was found that meets the quotas, which does not prove that there is none. "
     "Lower a share, or start from another x0."

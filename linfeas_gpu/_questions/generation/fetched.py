@@ -87,7 +87,6 @@ class FetchedRows(RowSource):
         return {name: np.array([row.asked[name] for row in self._rows]) for name in self._asked}
 
     def renew(self) -> None:
-        """Give the next question on these rows a trial of its own."""
         self._trial = len(self._rows) + _TUNED.trial_rows
         self._most_violated = 0.0
 

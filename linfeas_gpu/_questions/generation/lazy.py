@@ -45,6 +45,9 @@ class LazyRows(RowSource):
         self.part = session.problem
         self.tol = session.options.tol
 
+    def renew(self) -> None:
+        self._rounds = 0
+
     def take_missed(self, answer: Result | Optimum) -> bool:
         x = to_host(answer.x).astype(float)
         self.distance = 0.0
@@ -58,7 +61,6 @@ class LazyRows(RowSource):
                 margin = answer.value
                 probes = self._round_the_ball(x, margin)
             if not any(self._take(probe, x, margin) for probe in probes):
-                self._rounds = 0
                 return False
         self._rounds += 1
         if self._rounds > _TUNED.most_lazy_rounds:

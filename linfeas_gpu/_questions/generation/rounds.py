@@ -5,6 +5,7 @@ A certificate or a bound for some of the rows is one for them all. So only point
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -41,6 +42,10 @@ class RowSource(ABC):
     distance = 0.0
 
     @abstractmethod
+    def renew(self) -> None:
+        """Give the next question on these rows a count of its own."""
+
+    @abstractmethod
     def take_missed(self, answer: Result | Optimum) -> bool:
         """Add some rows that cut the answer off, and tell whether there were any."""
 
@@ -60,7 +65,10 @@ def generated(session: Session, source: RowSource, ask: Ask[Answer], x0: Any) ->
     try:
         while reason is None:
             with session.together():
-                limits = {"time_limit": session.time_left(), "memory_limit": memory}
+                limits = {
+                    "time_limit": max(0.0, A.deadline - time.monotonic()),
+                    "memory_limit": memory,
+                }
                 found = None
                 if session.rank == 0:
                     found = ask(source.part, x0=x0, tol=source.tol, progress=False, **limits)

@@ -19,6 +19,7 @@ from linfeas_gpu._search.certificates.farkas import polished
 from linfeas_gpu._search.conflicts.vertex import Dependencies, towards_vertex
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.stages import decide
+from linfeas_gpu._settings import SETTINGS
 
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _FAILURES = 6  # rounds in a row that drop no member
@@ -28,10 +29,13 @@ _SHARES = (1.0, 0.6, 0.3, 0.1)
 _VERTICES = 6
 
 
-class Background(NamedTuple):
-    """In place of ``irreducible=True``: these rows, and all the bounds, are always there."""
+class Shrinking(NamedTuple):
+    """In place of ``irreducible=True``."""
 
-    hard: Array  # 1 or 0 for each row, on the host
+    #: A host mask of rows that are always there, as all the bounds then are too.
+    hard: Array | None = None
+    #: The work that it may take, beyond a share of the solve's.
+    work: float = math.inf
 
 
 class Shrunk(NamedTuple):
@@ -40,25 +44,27 @@ class Shrunk(NamedTuple):
     ended_by: str | None = None  # the limit, if one cut it short
 
 
-def shrink(system: System, y: Array, x: Array, background: Background | None = None) -> Shrunk:
+def shrink(system: System, y: Array, x: Array, how: Shrinking) -> Shrunk:
     """Return a certificate with fewer members, and whether each is needed."""
     system.tally.enter("irreducible")
-    conflict = _Conflict(system, y, x)
+    allowed = how.work + SETTINGS.mends.shrinking_share * system.tally.work
+    conflict = _Conflict(system, y, x, system.tally.work + allowed)
     try:
         conflict.to_heaviest()
-        proved = conflict.at_some_vertex() or (background is None and conflict.by_deletion())
-        if background is not None:
-            proved = conflict.against(system.space.asarray(background.hard) > 0)
-    except Stop:
-        return Shrunk(conflict.y, False, "time_limit")
+        proved = conflict.at_some_vertex() or (how.hard is None and conflict.by_deletion())
+        if how.hard is not None:
+            proved = conflict.against(system.space.asarray(how.hard.astype(float)) > 0)
+    except Stop as stop:
+        return Shrunk(conflict.y, False, stop.args[0])
     except KeyboardInterrupt:
         return Shrunk(conflict.y, False, "interrupted")
     return Shrunk(conflict.y, proved)
 
 
 class _Conflict:
-    def __init__(self, system: System, y: Array, x: Array) -> None:
+    def __init__(self, system: System, y: Array, x: Array, last_work: float) -> None:
         self._system = system
+        self._last_work = last_work
         self._x = x
         self._p = system.operator.shape[0]
         self.y, self._weights = y, self._weights_of(y)
@@ -67,6 +73,10 @@ class _Conflict:
         """Return the rows' weights and then the bounds'. Positive means an upper end."""
         system = self._system
         return system.xp.concat([y / system.rows.inverse_norms, bound_weights(system, y)])
+
+    def _stop_if_spent(self) -> None:
+        if self._system.tally.work > self._last_work:
+            raise Stop("share")
 
     def _take(self, y: Array) -> bool:
         """Adopt y if it is a certificate on fewer of the same members."""
@@ -131,6 +141,7 @@ class _Conflict:
         newton_helps = True
         failures = 0
         for done in itertools.count():
+            self._stop_if_spent()
             seed = 1000 * attempt + done
             block = Block(self._relaxed(self._weights), self.y != 0)
             part = block.system
@@ -221,6 +232,7 @@ class _Conflict:
         xp = self._system.xp
         if not system.count_rows(rows):
             return None, True
+        self._stop_if_spent()
         # Were the tolerance above the conflict's depth, the rest would seem feasible anyway.
         depth = check_certificate(system, self.y, self._x).gap / float(xp.sum(abs(self._weights)))
         tol = min(max(system.tol, 1e-9), depth / 10)

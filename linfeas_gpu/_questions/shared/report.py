@@ -23,6 +23,7 @@ from linfeas_gpu._show.plane import deferred_plane
 _STATUS = {"converged": Status.FEASIBLE, "certificate": Status.INFEASIBLE}
 _UNSHRUNK = {
     None: " Some members could not be shown to be needed.",
+    "share": " The conflict is large, so it was shrunk only for a while.",
     "time_limit": " The time limit cut the shrinking of the conflict short.",
     "interrupted": " The interrupt cut the shrinking of the conflict short.",
 }

@@ -236,6 +236,10 @@ class Session(contextlib.ExitStack):
         """Return a vector in the caller's array type. A point has A's precision too."""
         return self.problem._home.give_back(vector, self._space, point and self.single)
 
+    def show_share(self, done: float) -> None:
+        if self._progress is not None:
+            self._progress.show(done, self.tally.stage)
+
     def observe(self, iteration: int, x: Array, distance: float) -> bool:
         bracket = self.bracket
         callback = self.options.callback

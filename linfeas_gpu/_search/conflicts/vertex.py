@@ -63,6 +63,7 @@ class Dependencies:
         self._system = system
         self._y = y
         self._used = bounds != 0
+        system.tally.spend(A.work_rates.price(flops=30 * A.shape[0] ** 2 * max(A.shape)))
         rows = dense_rows(A)
         self._terms = terms = rows * (y * system.rows.inverse_norms)[:, None]
         self._norms = xp.sqrt(system.space.full(y.shape[0], 1.0) @ (terms * terms))

@@ -1,0 +1,1 @@
+"""The two questions for which HiGHS proposes answers: many ends of ranges, and whole numbers."""
