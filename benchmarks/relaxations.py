@@ -5,6 +5,7 @@ SHARED holds the models, in miplib/. HiPO needs the package highspy-extras.
 
 import argparse
 import json
+import multiprocessing
 import statistics
 from pathlib import Path
 
@@ -26,11 +27,17 @@ def posed(shared, name):
     return model, cost, least, [miplib.with_budget(model, cost, least, each) for each in SPARES]
 
 
+def _seconds(system, cost, solver):
+    """HiGHS can overrun its own limit by minutes, so it gets a process that can be ended."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        job = pool.apply_async(miplib.highs_seconds, (system, cost, LIMIT, [solver]))
+        job.wait(LIMIT + 5)
+        return job.get() if job.ready() else LIMIT
+
+
 def peer(name, system, cost):
     """Return the seconds of each of HiGHS's methods."""
-    return peer_result(
-        name, lambda: [miplib.highs_seconds(system, cost, LIMIT, [each]) for each in SOLVERS]
-    )
+    return peer_result(name, lambda: [_seconds(system, cost, each) for each in SOLVERS])
 
 
 def measured(shared, name):

@@ -183,6 +183,10 @@ class InteriorPoint:
     centrality_band: float = 10  # Narrower keeps products more even, with larger corrections.
     proximal_radius: float = 3  # In typical lengths. Less steadies free variables, and slows them.
     fraction_to_boundary: float = 0.999  # Nearer to 1 converges sooner, and loses centrality.
+    careful_fraction: float = 0.95  # That, from Mehrotra's start. Nearer to 1 jams more often.
+    equation_weight: float = 1e4  # In that start. More meets equations better, and factors worse.
+    starting_band: float = 1e3  # Round mu, for its products. Narrower forgets more of the cost.
+    held_radius: float = 100  # Times the proximal radius, for a variable with a bound and a cost.
     t_regularisation: float = 1e-2  # More keeps an unbounded t tame, and slows a bounded one.
     least_centring_root: float = 0.03  # Lower aims further, and jams more often.
     scaling_rounds: int = 3  # Two sweeps each, for a better balanced start.
@@ -202,6 +206,7 @@ class InteriorPoint:
     starts_for_an_optimum: tuple[tuple[float, float], ...] = ((1, 1), (100, 100), (0.01, 1e4))
     slacks_for_a_solution: tuple[float, ...] = (1, 0, 100, 0)  # Each attempt's initial slack.
     small_duals: float = 1e-6  # Smaller heads for the rows sooner, and settles later.
+    budget_length: float = 10  # In mean rows. Less minimises more rows that are no budget.
     tiny_duals: float = 1e-14  # Those of an attempt that never settles.
     warm_slack: float = 1e-3  # Of the largest violation. Less keeps more of an earlier answer.
 

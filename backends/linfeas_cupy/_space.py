@@ -61,7 +61,7 @@ class Packed:
 
 
 class CudaSpace(Space):
-    batched_order = 256  # as `cupy.cublas.get_batched_gesv_limit` gives it
+    batched_order = 256  # CuPy's default, by its get_batched_gesv_limit
     # Estimates for a device with 600 GB/s and 1 TFLOP/s in float64, on a 10 GB/s link.
     rates = Rates(entry=2e-11, element=1.5e-11, flop=1e-12, launch=1e-5, wait=2e-5, byte=1e-10)
 
@@ -96,6 +96,8 @@ class CudaSpace(Space):
             return array.get()
 
     def read(self, *scalars: Array) -> list[float]:
+        if not scalars:
+            return []
         for pack in self.packs:
             if all(map(pack.holds, scalars)):
                 fetched = pack.all.get()

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.backend import HOST, Backend, Operator, Space
-from linfeas_numpy._interrupts import can_compile, interrupts_deferred
+from linfeas_numpy._machine_code.policy import pays
+from linfeas_numpy._shares import FUSE_FROM_ENTRIES
 
 __all__ = ["backend"]
 
-# Below this many entries, a whole solve on plain products takes less time than importing Numba.
-_FUSE_FROM_ENTRIES = 250_000
+_WORTH_COMPILING = 4_000_000  # Entries, on which a usual solve saves the kernels' compile time.
 
 
 class _NumPyBackend(Backend):
@@ -27,9 +27,8 @@ class _NumPyBackend(Backend):
         return HOST
 
     def operator(self, A: Any, space: Space) -> Operator:
-        if A.size >= _FUSE_FROM_ENTRIES and can_compile():
-            with interrupts_deferred():
-                from linfeas_numpy._fused import FusedOperator
+        if A.size >= FUSE_FROM_ENTRIES and pays("norms", A.size / _WORTH_COMPILING):
+            from linfeas_numpy._fused import FusedOperator
 
             return FusedOperator(A)
         from linfeas_numpy._plain import checked_plain_operator

@@ -189,7 +189,7 @@ class FusedOperator(
         return self._plain.A
 
     def from_host_csr(self, A: Any) -> Operator:
-        return FusedOperator(A) if A.nnz >= _shares.ENTRIES_PER_THREAD else PlainSparse(A)
+        return FusedOperator(A) if A.nnz >= _shares.FUSE_FROM_ENTRIES else PlainSparse(A)
 
     def dense_entries(self) -> Array:
         return self._plain.dense_entries()

@@ -23,13 +23,15 @@ from linfeas_gpu.backend import (
     traced,
 )
 from linfeas_numpy import _threads
-from linfeas_numpy._interrupts import interrupts_deferred
+from linfeas_numpy._machine_code import store
 
 _FROM_LENGTH = 12_000
 _PER_THREAD = 50_000
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _TESTS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 3)
+_SIGNATURE = ctypes.CFUNCTYPE(
+    None, ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p, ctypes.c_void_p
+)
 
 
 def fuser_for(shape: tuple[int, int]) -> Fuser:
@@ -43,57 +45,79 @@ class _Compiled(Fuser):
 
     def __call__(self, formula: Formula, *arguments: Any, out: tuple[Array, ...] = ()) -> Any:
         flat, kinds = flattened(arguments)
-        program = traced(formula, kinds)
-        n = program.length(flat) or 0
+        loop = _loop_of(formula, kinds)
+        n = loop.program.length(flat) or 0
         if n < _FROM_LENGTH:
             return formula(self, *arguments)
-        function = _compiled(program, len(flat))[0]
         offered = checked_outputs(out, n)
-        made = [
-            None if k is None or program.reduces(k) else np.empty(n) if v is None else v
-            for k, v in ((k, next(offered, None)) for k in program.results)
-        ]
+        made: list[Any] = []
+        for is_vector in loop.gives_vector:
+            array = next(offered, None)
+            made.append(None if not is_vector else np.empty(n) if array is None else array)
         flat = [np.ascontiguousarray(v) if getattr(v, "ndim", 0) else float(v) for v in flat]
-        scalars = np.array([v if type(v) is float else 0.0 for v in flat])
-        pointers = np.array(
-            [v.ctypes.data if isinstance(v, np.ndarray) else 0 for v in (*flat, *made)], np.uint64
-        )
+        run, pack = loop.compiled(flat)
+        words = pack(*[v if type(v) is float else id(v) for v in (*flat, *made)])
+
+        def part(k: int) -> Any:
+            sums = loop.sums()
+            run(n * k // parts, n * (k + 1) // parts, words, sums)
+            return sums
+
         parts = max(1, min(self._threads, n // _PER_THREAD))
-        sums = np.zeros((parts, len(made)))
-        tables = (pointers.ctypes.data, scalars.ctypes.data)
-        _threads.run(
-            lambda k: function(n * k // parts, n * (k + 1) // parts, *tables, sums[k].ctypes.data),
-            parts,
-        )
-        for place, k in enumerate(program.results):
-            if k is not None and program.reduces(k):
-                made[place] = (np.sum if program.steps[k][0] == "dot" else np.max)(sums[:, place])
+        first, *others = _threads.run(part, parts) if parts > 1 else [part(0)]
+        for place, combine in loop.reductions:
+            made[place] = functools.reduce(
+                combine, [each[place] for each in others], np.float64(first[place])
+            )
         return tuple(made)
 
 
-@functools.cache
-def _compiled(program: Program, arguments: int) -> tuple[Any, Any]:
-    """Return the function, and the engine that must outlive it."""
-    with interrupts_deferred():
-        from llvmlite import binding as llvm
+class _Loop:
+    """A formula for one kind of arguments, with all that its calls have in common."""
 
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=2, jit=True
-        )
-        module = llvm.parse_assembly(_Writer(program, arguments).text())
-        engine = llvm.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
-        return _SIGNATURE(engine.get_function_address("run")), engine
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.sums = ctypes.c_double * len(program.results)
+        self.gives_vector = [k is not None and not program.reduces(k) for k in program.results]
+        self.reductions = [
+            (place, np.add if program.steps[k][0] == "dot" else np.maximum)
+            for place, k in enumerate(program.results)
+            if k is not None and program.reduces(k)
+        ]
+        self._compiled: tuple[Any, Any] | None = None
+
+    def compiled(self, arguments: list[Any]) -> tuple[Any, Any]:
+        """Return the machine code, and what packs the words that it takes."""
+        if self._compiled is None:
+            is_vector = [type(v) is not float for v in arguments] + self.gives_vector
+            text = _Writer(self.program, is_vector).text()
+
+            def build(symbol: str) -> store.Built:
+                return store.Built(store.llvm().parse_assembly(text.replace("@run", f"@{symbol}")))
+
+            layout = "".join(
+                "d" if type(v) is float else "q" for v in (*arguments, *self.gives_vector)
+            )
+            address, _ = store.loaded("formula", text, build)
+            self._compiled = _SIGNATURE(address), struct.Struct(layout).pack
+        return self._compiled
+
+
+@functools.cache
+def _loop_of(formula: Formula, kinds: tuple[Any, ...]) -> _Loop:
+    return _Loop(traced(formula, kinds))
 
 
 class _Writer:
-    """Writes ``run(start, stop, pointers, scalars, sums)``: a wide loop, then one for the rest."""
+    """Writes ``run(start, stop, words, sums)``: a wide loop, then one for the rest.
 
-    def __init__(self, program: Program, arguments: int) -> None:
+    There is a word for each argument and each result: a number, or the address of a NumPy array.
+    """
+
+    def __init__(self, program: Program, is_vector: list[bool]) -> None:
         self._program = program
-        self._arguments = arguments
+        self._is_vector = is_vector
+        self._arguments = len(is_vector) - len(program.results)
         self._lines: list[str] = []
 
     def _value(self, instruction: str) -> str:
@@ -113,8 +137,11 @@ class _Writer:
         return self._value(f"select {mask} {wins}, {kind} {a}, {kind} {b}")
 
     def text(self) -> str:
-        count = self._arguments + len(self._program.results)
-        self._arrays = [self._load("double*", "%pointers", k) for k in range(count)]
+        self._lines.append("%scalars = bitcast double*** %words to double*")
+        self._arrays = [
+            self._load("double*", self._load("double**", "%words", k), store.DATA) if vector else ""
+            for k, vector in enumerate(self._is_vector)
+        ]
         self._scalars = [self._load("double", "%scalars", k) for k in range(self._arguments)]
         wide = self._value(f"and i64 {self._value('sub i64 %stop, %start')}, -4")
         middle = self._value(f"add i64 %start, {wide}")
@@ -125,7 +152,7 @@ class _Writer:
             for name in ("sqrt", "fabs")
             for w in (4, 1)
         )
-        head = "i64 %start, i64 %stop, double** %pointers, double* %scalars, double* %sums"
+        head = "i64 %start, i64 %stop, double*** %words, double* %sums"
         return "\n".join([f"define void @run({head}) {{", *self._lines, "ret void", "}", *declared])
 
     def _loop(self, w: int, start: str, stop: str) -> None:

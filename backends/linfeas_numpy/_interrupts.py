@@ -1,4 +1,4 @@
-"""Loading Numba, and Ctrl-C while it loads or compiles."""
+"""Ctrl-C while a compiler loads or runs."""
 
 from __future__ import annotations
 
@@ -23,10 +23,3 @@ def interrupts_deferred() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
     if pressed:
         raise KeyboardInterrupt
-
-
-def can_compile() -> bool:
-    """Import Numba. With NUMBA_DISABLE_JIT set, plain products take the kernels' place."""
-    with interrupts_deferred():
-        import numba
-    return not numba.config.DISABLE_JIT

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linfeas_gpu.backend import Array
-from linfeas_numpy._kernels.compiler import EXACT, Matrix, U, kernel
-from linfeas_numpy._kernels.lanes import LANES, add_lanes, dot_lanes
+from linfeas_numpy._kernels.compiler import EXACT, LANES, Matrix, U, add_lanes, dot_lanes, kernel
 from linfeas_numpy._shares import Shares
 
 

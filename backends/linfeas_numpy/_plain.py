@@ -31,13 +31,14 @@ from linfeas_gpu.backend import (
 )
 from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
-from linfeas_numpy._interrupts import can_compile
+from linfeas_numpy._machine_code.policy import pays
 from linfeas_numpy.sparse_newton import cheaper_solver
 
 _BLOCK_ENTRIES = 2**19
 # OpenBLAS shares longer dot products among threads, which stall if another process has a core.
 _BLAS_THREADS_FROM = 10_000
 _COMPILE_FROM = 100_000  # entries, for propagation and projections
+_PROJECTIONS_PAY, _PROPAGATION_PAYS = 1e7, 2e6  # Sizes at which one use saves the compile time.
 _EXTENDED_EPSILON = float(np.finfo(np.longdouble).eps)
 
 
@@ -67,7 +68,7 @@ def _measured_error(operator: PlainDense | PlainSparse, x: Array, product: Array
 
 
 def _compiled_projector(work: int, poll: Callable[[], None]) -> Projector | None:
-    if work < _COMPILE_FROM or not can_compile():
+    if work < _COMPILE_FROM or not pays("_projector", work / _PROJECTIONS_PAY):
         return None
     from linfeas_numpy._projector import nearest_points
 
@@ -131,7 +132,7 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
         self._transpose = _transposed(A)
 
     def activate(self) -> AbstractContextManager[object]:
-        if max(self.shape) <= _BLAS_THREADS_FROM:
+        if self.entries <= _BLAS_THREADS_FROM:
             return super().activate()
         from linfeas_numpy._threads import single_threaded_blas
 
@@ -265,7 +266,9 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
         return PlainSparse(A)
 
     def propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
-        if self.entries < _COMPILE_FROM or not can_compile():
+        if self.entries < _COMPILE_FROM or not pays(
+            "_propagator", self.entries / _PROPAGATION_PAYS
+        ):
             return host_propagator(self, ends, tol)
         from linfeas_numpy._propagator import CompiledPropagator
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.backend import FAR, GAIN, ROUNDING, Array, Propagator, Space
-from linfeas_numpy._kernels.compiler import EXACT, SIGNED, Matrix, U, kernel
-from linfeas_numpy._kernels.intrinsics import prefetch
+from linfeas_numpy._kernels.compiler import EXACT, SIGNED, Matrix, U, kernel, prefetch
 from linfeas_numpy._shares import kernel_form
 
 

@@ -1,4 +1,4 @@
-"""A pass of Kaczmarz's method, compiled. Importing this imports Numba."""
+"""A pass of Kaczmarz's method, compiled."""
 
 from __future__ import annotations
 

@@ -12,6 +12,7 @@ from linfeas_numpy import _threads
 
 T = TypeVar("T")
 
+FUSE_FROM_ENTRIES = 60_000  # Below this, plain products are about as quick.
 ENTRIES_PER_THREAD = 200_000  # Less than this is done sooner than a thread wakes.
 _ENTRIES_PER_CALL = 2**27  # A kernel cannot be interrupted, so no call is longer than this.
 

@@ -28,12 +28,15 @@ from linfeas_gpu.backend import (
     analysis_cost,
     remembered,
 )
-from linfeas_numpy._interrupts import can_compile
+from linfeas_numpy._machine_code.policy import can_compile, pays
 
 _MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
 _BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled fronts load slower.
 _PER_LINE = 350  # elements, for all of a step
 _COMPILED_FROM = 250_000  # entries
+_FRONTS_FROM, _FRONTS_PAY = 20_000, 2e6  # entries: to beat QDLDL, and to save the compile time
+_PAIR = 30  # what a multiplication in an outer product costs, in dense flops
+_ORDER_PAYS = 3  # A full core is cheap enough while it costs no more than so many assemblies.
 _SCALAR_FLOP = 12  # what a flop without supernodes costs, in dense ones
 
 
@@ -100,7 +103,7 @@ class _FilledNewtonSolver(DenseNewtonSolver):
 
 
 class Factors(Protocol):
-    def update(self, entries: Array) -> None: ...
+    def update(self, scales: Array) -> None: ...
 
     def solve(self, right: Array) -> Array: ...
 
@@ -112,10 +115,10 @@ class SparseNewtonSolver:
         self._A = A
         self._space = operator.space
         self._poll = operator.poll
-        self._rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         self._make: Callable[[], Factors]
-        if _surely_brief(A):
-            simple = _Simplicial(A, self._rows)
+        fronts_pay = A.nnz >= _FRONTS_FROM and pays("multifrontal", A.nnz / _FRONTS_PAY)
+        if not fronts_pay and _surely_brief(A):
+            simple = _Simplicial(A)
             self._make = lambda: simple
             entries, flops = simple.size()
         else:
@@ -126,27 +129,27 @@ class SparseNewtonSolver:
         self.cost = self.cost if entries <= _MOST_FILL else math.inf
 
     def _analyse(self) -> tuple[float, float]:
-        from scipy import sparse
-
+        from linfeas_numpy._factor.leaves import Split
         from linfeas_numpy._factor.multifrontal import Multifrontal
         from linfeas_numpy._factor.ordering import nested_dissection, surely_fills
-        from linfeas_numpy._factor.symbolic import analysed
+        from linfeas_numpy._factor.symbolic import analysed, one_front
 
         A = self._A
-        n = self._A.shape[1]
         if surely_fills(A):
             return math.inf, math.inf
+        split = Split(A)
 
         def analysis() -> tuple[Any, Any]:
-            B = sparse.csr_array((np.arange(1, A.nnz + 1), A.indices, A.indptr), A.shape)
-            K = sparse.block_array([[None, B.T], [B, None]], format="csr")
-            order = nested_dissection(K.astype(bool), n, self._poll)
+            if len(split.core) ** 3 / 3 <= _ORDER_PAYS * _PAIR * split.pairs:
+                return split.pattern(filled=False), one_front(split.is_column)
+            graph = split.pattern()
+            order = nested_dissection(graph, self._poll)
             self._poll()
-            return K, analysed(K, order, n)
+            return graph, analysed(graph, order, split.is_column)
 
-        K, tree = remembered("analysis", (A.indices, A.indptr, np.array(A.shape)), analysis)
-        self._make = lambda: Multifrontal(K, tree, n, lambda: self._poll())
-        return tree.entries, 0.7 * tree.flops
+        graph, tree = remembered("analysis", (A.indices, A.indptr, np.array(A.shape)), analysis)
+        self._make = lambda: Multifrontal(split, graph, tree, lambda: self._poll())
+        return tree.entries, 0.7 * tree.flops + _PAIR * split.pairs
 
     @cached_property
     def _factors(self) -> Factors:
@@ -155,11 +158,10 @@ class SparseNewtonSolver:
     def factor(self, row_scale: Array, column_scale: Array) -> NewtonSolve:
         space = self._space
         n = column_scale.shape[0]
-        A = self._A
         scales = space.to_host(space.xp.concat([column_scale, row_scale]))
         if not np.isfinite(scales).all():
             raise ArithmeticError("the scaled matrix has overflowed")
-        self._factors.update(A.data * scales[n:].take(self._rows) * scales.take(A.indices))
+        self._factors.update(scales)
 
         def solve(f: Array, h: Array) -> tuple[Array, Array]:
             both = space.asarray(self._factors.solve(space.to_host(space.xp.concat([f, h]))))
@@ -171,13 +173,15 @@ class SparseNewtonSolver:
 class _Simplicial:
     """QDLDL, which orders by minimum degree and factors in one call that cannot be stopped."""
 
-    def __init__(self, A: Any, rows: Array) -> None:
+    def __init__(self, A: Any) -> None:
         import qdldl
         from scipy import sparse
 
         # Column n + i of the upper triangle is row i of B, and then the diagonal.
         p, n = A.shape
-        self._places = n + np.arange(A.nnz) + rows
+        self._A = A
+        self._rows = n + np.repeat(np.arange(p), np.diff(A.indptr))
+        self._places = np.arange(A.nnz) + self._rows
         indptr = np.r_[np.arange(n), n + A.indptr + np.arange(p + 1)]
         indices = np.empty(indptr[-1], np.int64)
         data = np.zeros(indptr[-1])
@@ -190,8 +194,9 @@ class _Simplicial:
         counts = np.diff(self._solver.factors()[0].indptr).astype(float)
         return float(2 * counts.sum()), _SCALAR_FLOP * float(counts @ counts)
 
-    def update(self, entries: Array) -> None:
-        self._upper.data[self._places] = entries
+    def update(self, scales: Array) -> None:
+        A = self._A
+        self._upper.data[self._places] = A.data * scales.take(self._rows) * scales.take(A.indices)
         self._solver.update(self._upper, upper=True)
 
     def solve(self, right: Array) -> Array:

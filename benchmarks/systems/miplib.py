@@ -89,7 +89,9 @@ def highs_seconds(
     for solver in solvers:
         highs = _quiet()
         for option, value in (("solver", solver), ("run_crossover", "off"), ("time_limit", limit)):
-            highs.setOptionValue(option, value)
+            if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+                # Otherwise the simplex method would run under HiPO's name.
+                raise RuntimeError(f"HiGHS refuses {option}={value}: see the `peers` extra")
         highs.passModel(lp)
         start = time.perf_counter()
         highs.run()

@@ -43,6 +43,8 @@ class System:
     certifiable: bool = True  # false if rmatvec is not the transpose of matvec
     #: The verdict holds a point to these too. Methods see them through `quotas.chosen`.
     quotas: tuple[Counted, ...] = ()
+    #: What stands for a length of 1. It is less only where all the data is far below that.
+    unit_length: float = 1.0
     presolves: bool = True
     watched: bool = False  # whether a callback or an iteration limit may take any point
     resumed: bool = False  # whether the start is an answer to a similar problem

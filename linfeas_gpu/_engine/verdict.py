@@ -189,7 +189,7 @@ def check_certificate(
     gap, magnitude, reach, leftover = operator.read(
         xp.sum(floor) - operator.total(xp.sum(limits)),
         xp.sum(abs(floor)) + operator.total(xp.sum(abs(limits))),
-        left @ xp.maximum(abs(x), space.zero + 1),
+        left @ xp.maximum(abs(x), space.zero + (1 if cost is None else system.unit_length)),
         space.largest(xp.where(left == 0, 0.0, left / terms)),
     )
     noise = 2e-13 * magnitude + 100 * reach

@@ -75,7 +75,8 @@ def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Q
     ]
     lengths = xp.concat([*lengths, asked.get("point", system.lo)])
     (size,) = A.read(A.maximum(space.largest(xp.where(xp.isfinite(lengths), abs(lengths), 0.0))))
-    return kind(replace(system, tol=system.tol * min(1.0, size or 1.0)), norms, asked)
+    unit = min(1.0, size or 1.0)
+    return kind(replace(system, tol=system.tol * unit, unit_length=unit), norms, asked)
 
 
 def ask(

@@ -24,7 +24,7 @@ from linfeas_gpu._questions.highs.runner import arrays_of
 from linfeas_gpu._questions.shared.session import Session
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.result import Status
-from linfeas_gpu._records.spans import Place, Spans
+from linfeas_gpu._records.spans import SIGNS, Place, Spans
 from linfeas_gpu._search.search import Reusable
 from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu._show.messages import RELAXED, describe_optimum
@@ -126,7 +126,9 @@ class EndFinder:
         y = None
         if (hint := self._hints.pop(place, None)) is not None:
             y = space.asarray(hint.y)
-            best = hint.x if best is None or np.isfinite(hint.x).all() else best
+            outward = SIGNS[place.side] * self._spans.form(place.k)
+            if best is None or outward @ (hint.x - best) > session.options.tol:
+                best = hint.x
         x = session.x0 if best is None else space.asarray(best)
         return answering.found(system, x, y, self._reusable), answering.ended_by
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,10 @@ class Spans:
         inner = np.full((2, len(names)), -SIGNS * math.inf)
         return cls(forms, names, sides, np.array(outer), inner, np.empty(inner.shape, object))
 
+    @cached_property
+    def _lengths(self) -> Array:
+        return np.zeros(self.inner.shape)
+
     def form(self, k: int) -> Array:
         stored = slice(*self.forms.indptr[k : k + 2])
         return Packed(self.forms.indices[stored], self.forms.data[stored]).whole(
@@ -98,12 +103,16 @@ class Spans:
         if math.isfinite(answer.value):
             self.outer[place] = answer.bound
             values = self.forms @ x.astype(float)
-            better = SIGNS * (values - self.inner) > 0
+            # A proof's allowance for rounding grows with x, so of equal points keep the shorter.
+            length = np.linalg.norm(x)
+            gain = SIGNS * (values - self.inner)
+            better = (gain > 0) | ((gain == 0) & (length < self._lengths))
             if better.any():
                 boxed = np.empty(1, object)
                 boxed[0] = end.x
                 np.copyto(self.inner, values, where=better)
                 self.points[better] = boxed
+                self._lengths[better] = length
 
     def given_back(self, vector: Array) -> Array:
         """Return a vector in the caller's array type."""

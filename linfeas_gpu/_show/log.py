@@ -11,9 +11,9 @@ from linfeas_gpu._show.cards import counted
 class Printer:
     """Prints a heading, and then a line for each stretch. With no stream it uses `sys.stdout`."""
 
-    def __init__(self, stream: TextIO | None = None) -> None:
+    def __init__(self, stream: TextIO | None = None, headed: bool = False) -> None:
         self._stream = stream
-        self._headed = False
+        self._headed = headed
 
     def begin(self, shape: tuple[int, int], entries: int | None, backend: str, ranks: int) -> None:
         stored = "matrix-free" if entries is None else f"{entries:,} entries"

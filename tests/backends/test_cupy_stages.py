@@ -261,7 +261,7 @@ def test_nvrtc_compiles_the_kernels_of_formulas(cuda, tmp_path, monkeypatch):
     code = """
 import pathlib, sys
 from cupy_backends.cuda.libs import nvrtc
-for path in pathlib.PredictorCorrector(sys.argv[1]).iterdir():
+for path in pathlib.Path(sys.argv[1]).iterdir():
     program = nvrtc.createProgram(path.read_text(), "formula.cu", [], [])
     nvrtc.addNameExpression(program, "formula<double>")
     nvrtc.compileProgram(program, ["--std=c++17", "-ftz=true", "-arch=sm_80"])

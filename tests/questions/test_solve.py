@@ -61,7 +61,7 @@ def test_an_interrupt_keeps_the_best_point_and_it_resumes():
     calls = itertools.count()
 
     def matvec(x):
-        if next(calls) == 32:
+        if next(calls) == 36:
             raise KeyboardInterrupt
         return A @ x
 

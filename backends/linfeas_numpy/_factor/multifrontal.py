@@ -6,59 +6,77 @@ so one that rounding has made so is replaced, and refinement mends the differenc
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from linfeas_gpu.backend import Array
+from linfeas_numpy import _threads
+from linfeas_numpy._factor.leaves import Leaves, Split, add_column
 from linfeas_numpy._factor.symbolic import Tree, inverse
-from linfeas_numpy._kernels.compiler import ALLOCATING, REORDERED, U, kernel
-from linfeas_numpy._kernels.intrinsics import call
+from linfeas_numpy._kernels.compiler import EXACT, REORDERED, U, call, kernel
 
 _PANEL, _SMALL_FRONT = (
     48,
     1500,
 )  # columns; and multiplications, below which BLAS is not worth a call
 _FLOPS_PER_CALL = 2e9  # A kernel cannot be interrupted.
+_PAIRS_PER_THREAD = 500_000
 Plan = tuple[Array, ...]
 
 
+def _blas_address(name: str) -> int:
+    from scipy.linalg import cython_blas
+
+    capsule = cython_blas.__pyx_capi__[name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = label(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    return int(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature))
+
+
 class Multifrontal:
-    def __init__(self, K: Any, tree: Tree, n: int, poll: Callable[[], None]) -> None:
-        """K's values number the entries of B, from 1."""
-        self._order = tree.order
+    def __init__(self, split: Split, graph: Any, tree: Tree, poll: Callable[[], None]) -> None:
+        """The graph and the tree are the core's."""
+        self._order = split.core[tree.order]
         self._poll = poll
+        self._leaves = Leaves(split, tree.order)
+        self._leaf_sign = split.sign
+        self._threads = min(_threads.thread_count(), 1 + int(split.pairs // _PAIRS_PER_THREAD))
         widths = np.diff(tree.starts)
         places = inverse(tree.order)
         fronts = widths + tree.below
-        graph = (v.astype(np.int64) for v in (K.indptr, K.indices, K.data))
+        graph = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
         row_starts = np.r_[0, np.cumsum(tree.below)]
         panels = np.r_[0, np.cumsum(widths * fronts)]
         children = np.argsort(tree.parents, kind="stable")
         child_starts = np.searchsorted(tree.parents[children], np.arange(len(widths) + 1))
         shape = tree.starts, row_starts, panels, children, child_starts
         rows, relative = (np.empty(row_starts[-1], np.uint32) for _ in range(2))
-        self._targets = np.empty(K.nnz // 2, np.int64)
         updates = np.empty(len(widths), np.int64)
-        peak = _structure(*graph, tree.order, places, shape, rows, relative, self._targets, updates)  # type: ignore[call-arg]
-        self._signs = np.where(tree.order < n, 1.0, -1.0)
+        marks = np.full(len(places), -1), np.full(len(places), 0)
+        peak = _structure(graph, tree.order, places, shape, rows, relative, updates, marks)
+        self._signs = np.where(split.is_column[tree.order], 1.0, -1.0)
         self._plan: Any = shape, rows, relative, updates, self._signs
-        self._values = np.empty(panels[-1])
+        self._values = np.zeros(panels[-1])
         self._stack = np.empty(peak + 1)
         self._work = np.empty(int(tree.below.max()) ** 2 + 1)
         done = np.cumsum(widths * fronts.astype(float) ** 2) // _FLOPS_PER_CALL
         self._calls = np.unique(np.r_[0, np.flatnonzero(np.diff(done)) + 1, len(widths)]).tolist()
-        names = "dtrsm", "dsyrk", "dgemm"
-        self._blas = tuple(
-            get_cython_function_address("scipy.linalg.cython_blas", f) for f in names
-        )
+        self._blas = tuple(map(_blas_address, ("dtrsm", "dsyrk", "dgemm")))
 
-    def update(self, entries: Array) -> None:
-        self._values.fill(0.0)
-        self._values[self._targets] = entries
+    def update(self, scales: Array) -> None:
+        self._scales = scales[self._order]
+        matrix = self._leaves.for_assembly(scales), self._leaf_sign, self._scales
+
+        def assemble(thread: int) -> None:
+            column = np.zeros(len(self._order))
+            _assemble(self._plan, matrix, (thread, self._threads), self._values, column)
+
+        _threads.run(assemble, self._threads)
         letters = np.frombuffer(b"RLTN", np.uint8).copy()
         blas = self._blas, letters, np.zeros(6, np.int32), np.ones(2)
         for span in zip(self._calls, self._calls[1:], strict=False):
@@ -66,30 +84,29 @@ class Multifrontal:
             _factor(self._plan, span, self._values, self._stack, self._work, blas)
 
     def solve(self, right: Array) -> Array:
-        x = right[self._order]
-        solution = np.empty(len(right))
+        x = right[self._order] - self._scales * self._leaves.forward(right)
         _solve(self._plan, self._values, x, self._work)
+        solution = np.empty(len(right))
         solution[self._order] = x
+        self._leaves.backward(right, self._scales * x, solution)
         return solution
 
 
-@kernel(ALLOCATING)
+@kernel(EXACT)
 def _structure(
-    indptr: Array,
-    indices: Array,
-    numbers: Array,
+    graph: Plan,
     order: Array,
     places: Array,
     shape: Plan,
     rows: Array,
     relative: Array,
-    targets: Array,
     updates: Array,
+    marks: Plan,
 ) -> int:
-    """List each front's rows, and where its and its children's entries go. Size the stack."""
-    starts, row_starts, panels, children, child_starts = shape
-    seen = np.full(len(order), -1)
-    local = np.full(len(order), 0)
+    """List each front's rows, and where its children's entries go. Size the stack."""
+    starts, row_starts, _, children, child_starts = shape
+    indptr, indices = graph
+    seen, local = marks
     top = 0
     peak = 0
     for s in range(len(starts) - 1):
@@ -115,14 +132,34 @@ def _structure(
         for child in children[child_starts[s] : child_starts[s + 1]]:
             for k in range(row_starts[child], row_starts[child + 1]):
                 relative[k] = local[rows[k]]
-        for j in range(first, last):
-            for k in range(indptr[order[j]], indptr[order[j] + 1]):
-                i = places[indices[k]]
-                if i > j:
-                    targets[numbers[k] - 1] = panels[s] + (j - first) * (w + count) + local[i]
         updates[s], top = top, top + count * (count + 1) // 2
         peak = max(peak, top)
     return peak
+
+
+@kernel(REORDERED)
+def _assemble(plan: Any, matrix: Any, deal: tuple[int, int], values: Array, column: Array) -> None:
+    """Fill one thread's columns of the panels with the core, less the leaves' outer products."""
+    (starts, row_starts, panels, _, _), rows, _, _, signs = plan
+    entries, leaf_sign, scales = matrix
+    thread, threads = deal
+    for s in range(len(starts) - 1):
+        first = starts[s]
+        w = starts[s + 1] - first
+        own = rows[row_starts[s] : row_starts[s + 1]]
+        for j in range(w):
+            line = first + j
+            if line // 16 % threads != thread:
+                continue
+            add_column(entries, leaf_sign, line, scales[line], column)
+            panel = values[panels[s] + j * (w + len(own)) :]
+            for i in range(U(j), U(w)):
+                panel[i] = column[U(first) + i] * scales[U(first) + i]
+                column[U(first) + i] = 0.0
+            for i in range(U(len(own))):
+                panel[U(w) + i] = column[own[i]] * scales[own[i]]
+                column[own[i]] = 0.0
+            panel[j] += signs[line]
 
 
 @kernel(REORDERED)
@@ -214,8 +251,6 @@ def _factor(
         L = values[panels[s] : panels[s + 1]]
         signs = all_signs[starts[s] :]
         f = w + m
-        for j in range(w):
-            L[j * f + j] = signs[j]
         for j in range(m):
             for i in range(U(j * m + j), U(j * m + m)):
                 work[i] = 0.0

@@ -15,7 +15,6 @@ from scipy import sparse
 
 from linfeas_gpu.backend import Array
 
-_SHORT = 6  # entries in a line that can go first for next to no fill
 _APART_FROM = 1_500_000  # edges. METIS cannot be interrupted, so from here it gets a process.
 _CHILD = """
 import pickle, sys
@@ -27,25 +26,18 @@ _LARGEST_FRONT = 12_000
 _FEW_LEVELS = 10
 
 
-def nested_dissection(K: Any, n: int, poll: Callable[[], None]) -> Array:
-    """Order the pattern of ``[0 B^T; B 0]``: one side's short lines first, and dense ones last."""
-    lengths = np.diff(K.indptr)
-    size = K.shape[0]
-    short = lengths <= _SHORT
-    is_column = np.arange(size) < n
-    first = max(short & is_column, short & ~is_column, key=np.count_nonzero)
-    last = lengths > 10 * math.sqrt(size)
-    rest = np.flatnonzero(~first & ~last)
-    G = K[:, rest]
-    through = G[np.flatnonzero(first)]
-    G = sparse.csr_array(G[rest] + through.T @ through + sparse.eye_array(len(rest), dtype=bool))
-    G.setdiag(False)
+def nested_dissection(graph: Any, poll: Callable[[], None]) -> Array:
+    """Order a symmetric pattern, with its dense lines last."""
+    lengths = np.diff(graph.indptr)
+    last = lengths > max(10 * math.sqrt(len(lengths)), 2 * np.median(lengths))
+    rest = np.flatnonzero(~last)
+    G = graph[rest][:, rest] if last.any() else graph.copy()
+    G.data[G.indices == np.repeat(np.arange(len(rest)), np.diff(G.indptr))] = False
     G.eliminate_zeros()
     if G.nnz:
-        rest = rest[
-            np.asarray(_by_metis(G, poll) if find_spec("pymetis") else _by_minimum_degree(G))
-        ]
-    return np.r_[np.flatnonzero(first), rest, np.flatnonzero(last & ~first)]
+        order = _by_metis(G, poll) if find_spec("pymetis") else _by_minimum_degree(G)
+        rest = rest[np.asarray(order)]
+    return np.r_[rest, np.flatnonzero(last)]
 
 
 def _by_minimum_degree(G: Any) -> Any:

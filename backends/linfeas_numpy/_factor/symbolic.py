@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linfeas_gpu.backend import Array
-from linfeas_numpy._kernels.compiler import ALLOCATING, kernel
+from linfeas_numpy._kernels.compiler import EXACT, kernel
 
 # What passing one entry of a front to its parent costs, and what any front does, in dense flops.
 PER_ENTRY, PER_FRONT = 25.0, 1500.0
+Arrays = tuple[Array, ...]
 
 
 class Tree(NamedTuple):
@@ -38,20 +39,31 @@ class Tree(NamedTuple):
         return float((w**3 / 3 + w * m * (w + m) + PER_ENTRY * (w + m) ** 2 + PER_FRONT).sum())
 
 
-def analysed(K: Any, order: Array, n: int) -> Tree:
-    """Within a supernode the first n lines, whose pivots are positive, come before the others."""
+def analysed(K: Any, order: Array, is_column: Array) -> Tree:
+    """Within a supernode the columns of B, whose pivots are positive, come before the others."""
     graph = K.indptr.astype(np.int64), K.indices.astype(np.int64)
-    parents = _elimination_tree(*graph, order, inverse(order))
-    post = _postorder(parents)
+    size = len(order)
+
+    def filled(*values: int) -> tuple[Array, ...]:
+        return tuple(np.full(size + 1, value, np.int64) for value in values)
+
+    parents, post, counts, tops = (np.full(size, value, np.int64) for value in (-1, 0, 0, 0))
+    _elimination_tree(graph, order, inverse(order), parents, *filled(-1))
+    _postorder(parents, post, filled(1, size))
     order = order[post]
     parents = np.r_[inverse(post), -1][parents[post]]
-    counts = _column_counts(*graph, order, inverse(order), parents)
-    tops = _amalgamated(parents, counts, PER_ENTRY, PER_FRONT)
+    _column_counts(graph, order, inverse(order), parents, counts, filled(-1, 0, -1, -1))
+    _amalgamated(parents, counts, PER_ENTRY, PER_FRONT, tops, *filled(1))
     is_top = tops == np.arange(len(tops))
     group = (np.cumsum(is_top) - 1)[tops]
-    within = np.argsort(2 * group + (order >= n), kind="stable")
+    within = np.argsort(2 * group + ~is_column[order], kind="stable")
     starts = np.r_[0, np.cumsum(np.bincount(group))]
     return Tree(order[within], starts, np.r_[group, -1][parents[is_top]], counts[is_top] - 1)
+
+
+def one_front(is_column: Array) -> Tree:
+    order = np.argsort(~is_column, kind="stable")
+    return Tree(order, np.array([0, len(order)]), np.array([-1]), np.array([0]))
 
 
 def inverse(permutation: Array) -> Array:
@@ -60,10 +72,11 @@ def inverse(permutation: Array) -> Array:
     return places
 
 
-@kernel(ALLOCATING)
-def _elimination_tree(indptr: Array, indices: Array, order: Array, places: Array) -> Array:
-    parents = np.full(len(order), -1)
-    ancestors = np.full(len(order), -1)
+@kernel(EXACT)
+def _elimination_tree(
+    graph: Arrays, order: Array, places: Array, parents: Array, ancestors: Array
+) -> None:
+    indptr, indices = graph
     for j in range(len(order)):
         for k in range(indptr[order[j]], indptr[order[j] + 1]):
             i = places[indices[k]]
@@ -73,16 +86,13 @@ def _elimination_tree(indptr: Array, indices: Array, order: Array, places: Array
                 if above < 0:
                     parents[i] = j
                 i = above
-    return parents
 
 
-@kernel(ALLOCATING)
-def _postorder(parents: Array) -> Array:
+@kernel(EXACT)
+def _postorder(parents: Array, post: Array, room: Arrays) -> None:
     """Deal each subtree a range of places, from the roots down."""
     size = len(parents)
-    sizes = np.full(size, 1)
-    ends = np.full(size + 1, size)
-    post = np.full(size, 0)
+    sizes, ends = room
     for j in range(size):
         if parents[j] >= 0:
             sizes[parents[j]] += sizes[j]
@@ -90,20 +100,16 @@ def _postorder(parents: Array) -> Array:
         ends[j] = ends[parents[j]] - 1
         ends[parents[j]] -= sizes[j]
         post[ends[j]] = j
-    return post
 
 
-@kernel(ALLOCATING)
+@kernel(EXACT)
 def _column_counts(
-    indptr: Array, indices: Array, order: Array, places: Array, parents: Array
-) -> Array:
+    graph: Arrays, order: Array, places: Array, parents: Array, counts: Array, room: Arrays
+) -> None:
     """Each row's subtree adds 1 at its leaves, and takes 1 off where two of them meet."""
     size = len(order)
-    firsts = np.full(size, -1)
-    counts = np.full(size, 0)
-    joined = np.full(size, 0)
-    latest = np.full(size, -1)
-    last_leaf = np.full(size, -1)
+    indptr, indices = graph
+    firsts, joined, latest, last_leaf = room
     for j in range(size):
         joined[j] = j
         if firsts[j] < 0:
@@ -127,14 +133,13 @@ def _column_counts(
         if parents[j] >= 0:
             joined[j] = parents[j]
             counts[parents[j]] += counts[j] - 1
-    return counts
 
 
-@kernel(ALLOCATING)
-def _amalgamated(parents: Array, counts: Array, per_entry: float, per_front: float) -> Array:
-    """Merge a child into its parent where the zeros cost less than a front. Return each's top."""
-    widths = np.full(len(parents), 1)
-    tops = np.full(len(parents), 0)
+@kernel(EXACT)
+def _amalgamated(
+    parents: Array, counts: Array, per_entry: float, per_front: float, tops: Array, widths: Array
+) -> None:
+    """Merge a child into its parent where the zeros cost less than a front. Find each's top."""
     for j in range(len(parents)):
         tops[j], above = j, parents[j]
         if above >= 0:
@@ -147,4 +152,3 @@ def _amalgamated(parents: Array, counts: Array, per_entry: float, per_front: flo
                 tops[j] = above
     for j in range(len(parents) - 1, -1, -1):
         tops[j] = tops[tops[j]]
-    return tops

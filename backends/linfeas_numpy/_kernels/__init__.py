@@ -1,4 +1,4 @@
-"""The compiled loops. Importing any of them imports Numba, so only large problems do.
+"""The compiled loops, which only large problems use.
 
 Every kernel releases the GIL and writes only to its own output, so several can run side by
 side. A matrix is a 2-D array, or the tuple ``(data, indices, indptr)`` with unsigned indices,

@@ -1,23 +1,16 @@
-"""How a kernel is compiled and cached."""
+"""What kernels are written with: their options, their integer types, and the intrinsics."""
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 
 from linfeas_gpu.backend import Array, read_only
-from linfeas_numpy._interrupts import interrupts_deferred
+from linfeas_numpy._machine_code.kernel import instruction
+from linfeas_numpy._machine_code.kernel import kernel as kernel
 
 Matrix = Any
-F = TypeVar("F", bound=Callable[..., Any])
 U: Any = np.uint64
 SIGNED: Any = np.int64
 
@@ -25,47 +18,16 @@ SIGNED: Any = np.int64
 # sides. Sparse rows are vectorised by hand instead, in `intrinsics`.
 EXACT: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 ORDERED = {**EXACT, "fastmath": {"contract"}}
-ALLOCATING: dict[str, Any] = {"error_model": "numpy"}
 REORDERED = {**EXACT, "fastmath": {"contract", "reassoc"}}
 
-
-@functools.cache
-def _inlined_sources() -> str:
-    names = ("compiler.py", "intrinsics.py", "lanes.py", "rows.py")
-    paths = (Path(__file__).with_name(name) for name in names)
-    return hashlib.sha256(b"".join(p.read_bytes() for p in paths if p.is_file())).hexdigest()
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's disk cache, made to notice changes to callees in other files, and to bear damage."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file raises many kinds.
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):  # The cache only saves time.
-            super().save_overload(signature, compiled)
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return (*super()._index_key(signature, codegen), _inlined_sources())
-
-
-def kernel(options: dict[str, Any]) -> Callable[[F], F]:
-    def compile_lazily(function: F) -> F:
-        dispatcher = numba.njit(nogil=True, **options)(function)
-        if numba.config.DISABLE_JIT:
-            return function
-        dispatcher.compile = interrupts_deferred()(dispatcher.compile)
-        with contextlib.suppress(RuntimeError):  # No writable folder: compile in every process.
-            dispatcher._cache = _Cache(function)
-        return cast(F, dispatcher)
-
-    return compile_lazily
+LANES = 8  # vectors that meet a sparse row at once
+prefetch, dot_eights, add_four, call = (
+    instruction("linfeas_numpy._kernels.intrinsics", name)
+    for name in ("prefetch", "dot_eights", "add_four", "call")
+)
+dot_lanes, add_lanes = (
+    instruction("linfeas_numpy._kernels.lanes", name) for name in ("dot_lanes", "add_lanes")
+)
 
 
 def vector(values: Array) -> Array:

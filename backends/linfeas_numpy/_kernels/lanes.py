@@ -6,7 +6,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-LANES = 8
+from linfeas_numpy._kernels.compiler import LANES
+
 _WIDE = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(64)
 

@@ -4,31 +4,24 @@ from __future__ import annotations
 
 from typing import Any, cast
 
-from numba.core import types
-from numba.extending import overload
-
 from linfeas_gpu.backend import Array
-from linfeas_numpy._kernels.compiler import ORDERED, REORDERED, F, Matrix, U
-from linfeas_numpy._kernels.intrinsics import add_four, dot_eights, prefetch
+from linfeas_numpy._kernels.compiler import (
+    ORDERED,
+    REORDERED,
+    Matrix,
+    U,
+    add_four,
+    dot_eights,
+    prefetch,
+)
+from linfeas_numpy._machine_code.kernel import F, Inlined, translator
 
 AHEAD = 256  # entries between the one being read and the one being prefetched
 
 
 def by_layout(dense: F, sparse: F) -> F:
     """Return a function that compiles to `dense` or `sparse`, by its first argument's type."""
-
-    def either(A: Matrix, i: Any, v: Any, c: Any) -> Any:
-        return (sparse if isinstance(A, tuple) else dense)(A, i, v, c)
-
-    def if_dense(A: Matrix, i: Any, v: Any, c: Any) -> Any:
-        return dense if isinstance(A, types.Array) else None
-
-    def if_sparse(A: Matrix, i: Any, v: Any, c: Any) -> Any:
-        return None if isinstance(A, types.Array) else sparse
-
-    overload(either, jit_options={**REORDERED, "forceinline": True}, strict=False)(if_dense)
-    overload(either, jit_options={**ORDERED, "forceinline": True}, strict=False)(if_sparse)
-    return cast(F, either)
+    return cast(F, Inlined(lambda: translator().by_layout((dense, REORDERED), (sparse, ORDERED))))
 
 
 # Row i times x. `following` is the row that will be read next.

@@ -6,8 +6,16 @@ import math
 from typing import Any
 
 from linfeas_gpu.backend import Array
-from linfeas_numpy._kernels.compiler import EXACT, ORDERED, REORDERED, SIGNED, Matrix, U, kernel
-from linfeas_numpy._kernels.intrinsics import prefetch
+from linfeas_numpy._kernels.compiler import (
+    EXACT,
+    ORDERED,
+    REORDERED,
+    SIGNED,
+    Matrix,
+    U,
+    kernel,
+    prefetch,
+)
 from linfeas_numpy._kernels.rows import add, by_layout, dot
 
 # Multiplies the first few of the rows `listed[start:stop]` by x, into `products`, and returns where

@@ -32,7 +32,7 @@ def analysis_cost(A: Operator) -> float:
     if not A.has_csr:
         return 0.0
     download = A.space.rates.price(moved=12 * A.entries)
-    return download + HOST_RATES.price(elements=400 * A.entries + 9000 * min(A.shape), launches=50)
+    return download + HOST_RATES.price(elements=150 * A.entries + 9000 * min(A.shape), launches=50)
 
 
 def inverse_of(operator: Operator, matrix: Array, shift: float) -> Callable[[Array], Array]:

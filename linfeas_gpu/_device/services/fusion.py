@@ -13,9 +13,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from linfeas_gpu._device.matrix.sweep import Products
 from linfeas_gpu._device.place.space import Array, HostSpace, Space
 
+_FLOAT = np.dtype(np.float64)
+_PLACE = np.dtype(np.int64)
+_NUMBERS = float, int
 Formula = Callable[..., tuple[Array, ...]]
 
 
@@ -104,6 +109,8 @@ class Program(NamedTuple):
 
     steps: tuple[tuple[Any, ...], ...]
     results: tuple[int | None, ...]
+    #: The arguments that are read in step with the loop, as places, and as tables.
+    vectors: tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]] = (), (), ()
 
     def reduces(self, result: int) -> bool:
         return self.steps[result][0] in ("dot", "largest")
@@ -113,12 +120,12 @@ class Program(NamedTuple):
 
         Compiled code trusts its pointers, so a vector of another type or length is refused here.
         """
-        values, places, tables = _vector_arguments(self)
+        values, places, tables = self.vectors
         for k in (*values, *tables):
-            if arguments[k].dtype.name != "float64" or arguments[k].ndim != 1:
+            if arguments[k].dtype != _FLOAT or arguments[k].ndim != 1:
                 raise TypeError(f"argument {k} of a formula must be a float64 vector")
         for k in places:
-            if arguments[k].dtype.name != "int64" or arguments[k].ndim != 1:
+            if arguments[k].dtype != _PLACE or arguments[k].ndim != 1:
                 raise TypeError(f"argument {k} of a formula must be a vector of int64 places")
         lengths = {arguments[k].shape[0] for k in (*values, *places)}
         if len(lengths) > 1:
@@ -126,19 +133,11 @@ class Program(NamedTuple):
         return lengths.pop() if lengths else None
 
 
-@functools.cache
-def _vector_arguments(program: Program) -> tuple[set[int], set[int], set[int]]:
-    """Return the arguments that are read in step with the loop, as places, and as tables."""
-    gathers = [step for step in program.steps if step[0] in ("take", "pick")]
-    values = {step[1] for step in program.steps if step[0] == "vector"}
-    return values, {step[2] for step in gathers}, {step[1] for step in gathers}
-
-
 def checked_outputs(out: tuple[Array, ...], length: int | None) -> Iterator[Array]:
     """Yield the arrays that are offered for the results, if compiled code can write to them."""
     for array in out:
         fits = array.shape == (() if length is None else (length,)) and array.flags.c_contiguous
-        if not (fits and array.dtype.name == "float64"):
+        if not (fits and array.dtype == _FLOAT):
             raise ValueError("an array for a formula's result must be float64, and of its length")
         yield array
 
@@ -146,16 +145,21 @@ def checked_outputs(out: tuple[Array, ...], length: int | None) -> Iterator[Arra
 def flattened(arguments: tuple[Any, ...]) -> tuple[list[Any], tuple[Any, ...]]:
     """Return the arrays and numbers among the arguments, and a key for all else about them."""
     flat: list[Any] = []
+    return flat, _kinds(arguments, flat)
 
-    def kind(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return type(value), tuple(map(kind, value))
-        if value is None or isinstance(value, bool):
-            return value
-        flat.append(value)
-        return "number" if isinstance(value, float | int) else "vector" if value.ndim else "scalar"
 
-    return flat, tuple(map(kind, arguments))
+def _kinds(values: tuple[Any, ...], flat: list[Any]) -> tuple[Any, ...]:
+    kinds: list[Any] = []
+    for value in values:
+        if value is None or value is True or value is False:
+            kinds.append(value)
+        elif isinstance(value, tuple):
+            kinds.append((type(value), _kinds(value, flat)))
+        else:
+            flat.append(value)
+            is_number = isinstance(value, _NUMBERS)
+            kinds.append("number" if is_number else "vector" if value.ndim else "scalar")
+    return tuple(kinds)
 
 
 @functools.cache
@@ -181,7 +185,10 @@ def traced(formula: Formula, kinds: tuple[Any, ...]) -> Program:
     places = itertools.count()
     found = formula(Node("constant", 0.0), *(symbol(kind, places) for kind in kinds))
     results = tuple(None if node is None else number(node) for node in found)
-    return Program(tuple(steps), results)
+    gathers = [step for step in steps if step[0] in ("take", "pick")]
+    values = tuple(step[1] for step in steps if step[0] == "vector")
+    vectors = values, tuple(step[2] for step in gathers), tuple(step[1] for step in gathers)
+    return Program(tuple(steps), results, vectors)
 
 
 def clip(xp: Any, values: Array, low: Array, high: Array) -> Array:

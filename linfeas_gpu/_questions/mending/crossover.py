@@ -105,10 +105,9 @@ def at_a_vertex(problem: Problem, found: Optimum, settings: Settings) -> Optimum
         "sweeps": found.sweeps + sweeps,
         "history": np.r_[found.history, np.tile([value, min(value, found.bound)], (iterations, 1))],
     }
-    if callable(settings.verbose):
-        settings.verbose(Stretch(*stage, 0.0, value, found.bound))
-    elif settings.verbose:
-        Printer()(Stretch(*stage, 0.0, value, found.bound))
+    if settings.verbose:
+        tell = settings.verbose if callable(settings.verbose) else Printer(headed=True)
+        tell(Stretch(*stage, 0.0, value, found.bound))
     if best is found:
         return replace(found, **facts)
     moved = {name: getattr(best, name) for name in ("x", "shifts", "bound_shifts", "problem")}

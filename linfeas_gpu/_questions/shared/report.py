@@ -48,7 +48,7 @@ def report(
     if system is not None:
         system.operator.stop_watching()
     certifiable = system is None or system.certifiable
-    estimated = session.operator.norm_doubt > 1 or system is None
+    estimated = system is None or session.operator.norm_doubt > 1
     message = describe(outcome, method, options.margin, certifiable, estimated)
     if shrunk is not None and not shrunk.irreducible:
         message += _UNSHRUNK[shrunk.ended_by]

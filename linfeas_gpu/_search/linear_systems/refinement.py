@@ -28,7 +28,8 @@ class RefinementHistory:
     #: Over MPI, the weights under which the ranks' inner products add up.
     shares: Array | None
     single_precision_works: bool = True
-    #: How many rounds to take unseen, on a device that is slow to read.
+    #: How many rounds to take unseen, on a device that is slow to read. With more than 1, even
+    #: a solve that is not checked is refined.
     blind_rounds: int = 1
 
 
@@ -92,14 +93,14 @@ class Refinement:
 
     def solve(self, f: Array, h: Array, checked: bool = True) -> tuple[Array, Array]:
         """Return u and v. Only a solve that is `checked` waits for a device to see its error."""
+        if not checked and self._history.blind_rounds <= 1 and self._direct:
+            return self._unrefined(f, h)
         if self._system.space.read_interval == 1:
             solution = self._until_accurate(f, h)
         elif checked:
             solution = self._blind_and_checked(f, h)
-        elif self._history.blind_rounds > 1:
-            solution = self._first_rounds(f, h, self._history.blind_rounds - 1)[-1].solution
         else:
-            return self._unrefined(f, h)
+            solution = self._first_rounds(f, h, self._history.blind_rounds - 1)[-1].solution
         return solution[: f.shape[0]], solution[f.shape[0] :]
 
     def _until_accurate(self, f: Array, h: Array) -> Array:
@@ -112,6 +113,7 @@ class Refinement:
             if accurate or stagnant or count == self._most_rounds:
                 break
             before = error
+        self._history.blind_rounds = count + 1
         self._learn(error, size, laborious=count >= _TUNED.laborious_refinements)
         return latest.solution
 

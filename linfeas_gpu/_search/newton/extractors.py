@@ -23,10 +23,10 @@ NewtonSteps = Iterator[tuple[Step, Factorable]]
 class FarkasExtractor:
     """Tries the multipliers of steps on the proximity function as certificates."""
 
-    def __init__(self, search: Search, early: bool = False) -> None:
-        """If `early`, a certificate is wanted even before the point has its least violation."""
+    def __init__(self, search: Search, growth: float = math.inf) -> None:
+        """Multipliers are tried as they settle, and sooner once they have grown by this factor."""
         self._search = search
-        self._growth = _TUNED.dual_growth if early else math.inf
+        self._growth = growth
         self._least_scale = math.inf
         self._polishes = 0
         self._steps_to_skip = 0

@@ -85,6 +85,8 @@ def column_scales(
     """Return C and the gradient of the Lagrangian. `combined` is A^T y."""
     radius = _TUNED.proximal_radius * (abs(x) + r.length)
     curvature = sum_of_sides(xp, c.slots, weight)
+    if c.cost is not None:  # A cost and a bound hold a variable between them.
+        radius = xp.where(curvature > 0, _TUNED.held_radius * radius, radius)
     curvature = curvature + r.mu * (r.outside_curvature + 1 / (radius * radius))
     gradient = combined + upper_less_lower(xp, c.slots, dual)
     if c.spring is not None:
@@ -134,9 +136,9 @@ def plus_multiple(xp: Any, a: Array, multiple: Array, b: Array) -> tuple[Array]:
     return (a + multiple * b,)
 
 
-def step_lengths(xp: Any, *inverses: Array) -> tuple[Array, ...]:
+def step_lengths(xp: Any, fraction: float, *inverses: Array) -> tuple[Array, ...]:
     """Go a fixed fraction of the way to the boundary, and no further than a full step."""
-    return tuple(1 / xp.maximum(each / _TUNED.fraction_to_boundary, 1.0) for each in inverses)
+    return tuple(1 / xp.maximum(each / fraction, 1.0) for each in inverses)
 
 
 def t_direction(

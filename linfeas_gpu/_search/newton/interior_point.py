@@ -11,7 +11,8 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.factorisation import analysis_cost
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._search.linear_systems.newton_systems import least_step_cost, newton_footprint
-from linfeas_gpu._search.newton.extractors import BoundExtractor, FarkasExtractor
+from linfeas_gpu._search.newton.budget import budget_row, steps_on_budget
+from linfeas_gpu._search.newton.extractors import BoundExtractor, FarkasExtractor, NewtonSteps
 from linfeas_gpu._search.newton.mehrotra import Step, interior_point, proximity
 from linfeas_gpu._search.newton.starting_point import Start
 from linfeas_gpu._search.scheduler import Bid
@@ -25,12 +26,14 @@ _TUNED = SETTINGS.interior_point
 class Attempt(NamedTuple):
     """One run's initial slacks and duals, as `Start` takes them."""
 
-    slack: float
-    duals: float
+    slack: float | None
+    duals: float = 1.0
     #: Whether it starts at an earlier answer, which it leaves almost as it is.
     warm: bool = False
     #: Whether it aims straight at the rows to the end, and so finds no point of least violation.
     greedy: bool = False
+    #: A row that it minimises, over the others.
+    budget: int | None = None
 
 
 class InteriorPoint(Stage):
@@ -41,10 +44,15 @@ class InteriorPoint(Stage):
     @cached_property
     def _attempts(self) -> list[Attempt]:
         if self.optimising:
-            return [Attempt(*start) for start in _TUNED.starts_for_an_optimum]
+            attempts = [Attempt(*start) for start in _TUNED.starts_for_an_optimum]
+            if self.search.objective.cost is not None and self.system.is_sparse_model:
+                attempts.insert(0, Attempt(None))
+            return attempts
         attempts = [Attempt(slack, _TUNED.small_duals) for slack in _TUNED.slacks_for_a_solution]
         if self.system.is_sparse_model:
             attempts.insert(0, Attempt(1.0, _TUNED.tiny_duals, greedy=True))
+            if (row := budget_row(self.system)) is not None:
+                attempts.insert(0, Attempt(None, greedy=True, budget=row))
             if self.system.resumed:
                 attempts.insert(0, Attempt(0.0, _TUNED.tiny_duals, warm=True, greedy=True))
         return attempts
@@ -82,11 +90,14 @@ class InteriorPoint(Stage):
         yield from self._for_an_optimum(rows) if self.optimising else self._for_a_solution(rows)
         self._steps_taken = 0
 
-    def _steps(
-        self, rows: Factorable, objective: Objective, start: Start
-    ) -> Iterator[tuple[Step, Factorable]]:
+    def _steps(self, rows: Factorable, objective: Objective, start: Start) -> NewtonSteps:
         objective = objective.with_rows(rows.block.part)
-        for step in interior_point(rows.block.system, rows.systems, objective, start):
+        return self._counted(
+            interior_point(rows.block.system, rows.systems, objective, start), rows
+        )
+
+    def _counted(self, steps: Iterator[Step], rows: Factorable) -> NewtonSteps:
+        for step in steps:
             yield step, rows
             self._steps_taken += 1
 
@@ -96,13 +107,17 @@ class InteriorPoint(Stage):
         attempt = self._attempts[self.runs]
         if not rows.systems.direct:  # Conjugate gradients cannot bear a greedy attempt's scales.
             attempt = next(each for each in self._attempts if not each.greedy)
+        if attempt.budget is not None:
+            steps = steps_on_budget(system, rows.systems, attempt.budget, search.x0)
+            return FarkasExtractor(search, growth=0.0).follow(self._counted(steps, rows))
         start = Start(search.best.x, attempt.slack, attempt.duals)
         if attempt.warm:
             start = start._replace(x=search.x0, known_slacks=self._warm_slacks(search.x0))
         # If a point is near every row and still misses some, it is the rows' own units that count.
         near = search.best.f <= system.tol**2 * system.operator.total_rows
         objective = proximity(system, system.own_masses() if near else None)
-        return FarkasExtractor(search, attempt.greedy).follow(self._steps(rows, objective, start))
+        growth = SETTINGS.extractors.dual_growth if attempt.greedy else math.inf
+        return FarkasExtractor(search, growth).follow(self._steps(rows, objective, start))
 
     def _warm_slacks(self, x: Array) -> tuple[Array, float]:
         system = self.system
@@ -116,6 +131,8 @@ class InteriorPoint(Stage):
         bracket = self.bracket
         attempt = self._attempts[self.runs]
         x = bracket.point.x if self.runs and bracket.point is not None else search.start
+        if attempt.slack is None:
+            x = search.x0
         start = Start(x, attempt.slack, attempt.duals, t_at(bracket.question, x))
         extractor = BoundExtractor(search, bracket, cheap=self.system.small)
         yield from extractor.follow(self._steps(rows, search.objective, start))

@@ -27,7 +27,12 @@ from linfeas_gpu._search.newton.inequalities import (
     RightHandSide,
     Variables,
 )
-from linfeas_gpu._search.newton.starting_point import PrimalDualIterate, Start, starting_point
+from linfeas_gpu._search.newton.starting_point import (
+    PrimalDualIterate,
+    Start,
+    least_squares_point,
+    starting_point,
+)
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
@@ -120,6 +125,8 @@ class PredictorCorrector:
         self._systems = systems
         self._objective = objective
         self._caps = list(_TUNED.row_caps)
+        self._fraction = _TUNED.fraction_to_boundary
+        self._correctors = systems.correctors
         self._inequalities = bounds = Inequalities(system, objective)
         self._constants = bounds.constants
         self._pairs = bounds.complementary_pairs()
@@ -153,7 +160,14 @@ class PredictorCorrector:
             self._slack_to_t = space.ratio(rate, bounds.dot(rate, rate))
 
     def started(self, start: Start) -> Self:
-        self.point = starting_point(self._system, self._objective, self._inequalities, start)
+        system, objective, bounds = self._system, self._objective, self._inequalities
+        if start.slack is None:
+            self.point = least_squares_point(system, self._systems, objective.cost, bounds, start.x)
+            # That start is far from the central path, so its steps need more care.
+            self._fraction = _TUNED.careful_fraction
+            self._correctors = min(self._correctors + 1, SETTINGS.newton_systems.most_correctors)
+        else:
+            self.point = starting_point(system, objective, bounds, start)
         return self
 
     def continuing(self, other: PredictorCorrector, source: Array) -> Self:
@@ -347,7 +361,9 @@ class PredictorCorrector:
             None if per_t is None else per_t.d_dual,
             dt,
         )
-        lengths = fuse(formulas.step_lengths, A.maximum(primal_ratio), A.maximum(dual_ratio))
+        lengths = fuse(
+            formulas.step_lengths, self._fraction, A.maximum(primal_ratio), A.maximum(dual_ratio)
+        )
         return _Direction(side, dx, dy, dt, Variables(*steps), *lengths)
 
     def _centring_target(self, affine: _Direction) -> Array:
@@ -364,13 +380,13 @@ class PredictorCorrector:
         self, newton: _Factored, direction: _Direction, per_t: _Solution | None, target: Array
     ) -> _Direction:
         """Aim at a longer step, by evening out the products that such a step would give."""
-        if not self._systems.correctors:
+        if not self._correctors:
             return direction
         system = self._system
         v = self.point.variables
         at = self._residuals.inequalities
         lengths = system.operator.read(direction.primal_length, direction.dual_length)
-        for _ in range(self._systems.correctors):
+        for _ in range(self._correctors):
             if min(lengths) > _TUNED.long_step:
                 break
             aims = (min(_TUNED.aim_factor * now + _TUNED.aim_increase, 1.0) for now in lengths)

@@ -9,6 +9,7 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.equilibration import balance
+from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.newton.inequalities import Inequalities, Variables, upper_less_lower
 from linfeas_gpu._settings import SETTINGS
 
@@ -18,7 +19,8 @@ _TUNED = SETTINGS.interior_point
 class Start(NamedTuple):
     x: Array
     #: The initial slacks, beside the size of x. With zero, they are as large as its violations.
-    slack: float
+    #: With None, the slacks and the duals are Mehrotra's.
+    slack: float | None
     #: The initial duals, beside those that the objective suggests.
     duals: float = 1.0
     t: float = 0.0
@@ -50,8 +52,7 @@ def starting_point(
     # Slacks are chosen in equilibrated units, in which one number suits them all.
     column_units = balance(system, _TUNED.scaling_rounds, damped=True).columns
     if start.known_slacks is None:
-        row_units = unit * A.row_norms(column_units)
-        row_units = xp.where(row_units > 0, row_units, 1.0)
+        row_units = _row_units(system, column_units)
         length = _initial_slack(system, inequalities, start, column_units, row_units)
         lengths = length * column_units
     else:
@@ -78,6 +79,85 @@ def starting_point(
     return PrimalDualIterate(x, space.zero + start.t, y, variables, mu, space.zero + 1, lengths)
 
 
+def least_squares_point(
+    system: System, systems: NewtonSystems, cost: Array, inequalities: Inequalities, x: Array
+) -> PrimalDualIterate:
+    """Mehrotra's starting point for a linear cost: section 14.2 of Nocedal and Wright.
+
+    One factorisation gives the x and the y that satisfy the equations with the least slacks and the
+    least duals. Those are then shifted to be positive, and again to have like products.
+    """
+    A = system.operator
+    space = system.space
+    xp = system.xp
+    unit = system.rows.inverse_norms
+    n = A.shape[1]
+    column_units = balance(system, _TUNED.scaling_rounds, damped=True).columns
+    row_units = _row_units(system, column_units)
+    units = inequalities.from_values(xp.concat([column_units, row_units]))
+
+    def slacks_at(x: Array) -> Array:
+        return inequalities.slacks(xp.concat([x, unit * A.matvec(x)]), 0.0)
+
+    lower, upper = inequalities.lower[n:], inequalities.upper[n:]
+    has_side = xp.astype(xp.isfinite(lower) | xp.isfinite(upper), xp.float64)
+    R = xp.where(lower == upper, _TUNED.equation_weight, has_side) / row_units
+    C = xp.where(system.lo < system.hi, column_units, 0.0)
+    factors = systems.factor(R * unit, C)
+    x = system.project(x)
+    x = x + C * factors.solve(0 * x, -R * system.distances(x), checked=False)[0]
+    y = R * factors.solve(-C * cost, 0 * R, checked=False)[1]
+    reduced_cost = cost + A.rmatvec(unit * y)
+
+    slack = slacks_at(x) / units
+    dual = inequalities.from_values(xp.concat([-reduced_cost, y]))
+    dual = inequalities.constants.sign * dual * units
+    boxed = inequalities.from_values(xp.isfinite(inequalities.upper - inequalities.lower))
+    dual = xp.where(boxed, space.positive_part(dual), dual)
+    primal_shift, dual_shift = _shifts(system, inequalities, slack, dual)
+
+    lengths = primal_shift * column_units
+    inset = xp.minimum(lengths, (system.hi - system.lo) / 2)
+    x = space.clip(x, system.lo + inset, system.hi - inset)
+    slack = slacks_at(x)
+    of_variable = inequalities.constants.value < n
+    slack = xp.where(of_variable, slack, xp.maximum(slack, primal_shift * units))
+    dual = (space.positive_part(dual) + dual_shift) / units
+    mu = space.ratio(inequalities.dot(slack, dual), inequalities.complementary_pairs())
+    dual = space.clip(dual, mu / slack / _TUNED.starting_band, _TUNED.starting_band * mu / slack)
+    y = upper_less_lower(system.fuse, inequalities.of_rows, dual) + xp.where(lower == upper, y, 0.0)
+    return PrimalDualIterate(x, space.zero, y, Variables(slack, dual), mu, space.zero + 1, lengths)
+
+
+def _shifts(system: System, inequalities: Inequalities, slack: Array, dual: Array) -> list[Array]:
+    """Return what to add to the slacks and to the duals.
+
+    Mehrotra begins with the most negative of each. A typical one is less swayed by one odd row.
+    """
+    space = system.space
+    xp = system.xp
+    ones = xp.ones_like(slack)
+
+    def typical_shortfall(values: Array) -> Array:
+        short = space.positive_part(-values)
+        return xp.sqrt(
+            inequalities.dot(short, short) / (1 + inequalities.dot(xp.sign(short), ones))
+        )
+
+    shifts = typical_shortfall(slack), typical_shortfall(dual)
+    slack, dual = space.positive_part(slack + shifts[0]), space.positive_part(dual + shifts[1])
+    products = inequalities.dot(slack, dual)
+    return [
+        shift + space.ratio(products, 2 * inequalities.dot(other, ones)) + 1e-8
+        for shift, other in zip(shifts, (dual, slack), strict=True)
+    ]
+
+
+def _row_units(system: System, column_units: Array) -> Array:
+    units = system.rows.inverse_norms * system.operator.row_norms(column_units)
+    return system.xp.where(units > 0, units, 1.0)
+
+
 def _initial_slack(
     system: System, inequalities: Inequalities, start: Start, column_units: Array, row_units: Array
 ) -> float:
@@ -87,7 +167,8 @@ def _initial_slack(
         A.maximum(system.space.largest(abs(system.distances(start.x)) / row_units)),
         xp.sqrt(xp.mean((start.x / column_units) ** 2)),
     )
-    if length := max(violation * (start.slack or 1.0), start.slack * size):
+    slack = start.slack or 0.0
+    if length := max(violation * (slack or 1.0), slack * size):
         return length
     # The start is the origin and violates nothing, so only the bounds can suggest a length.
     units = inequalities.from_values(xp.concat([column_units, row_units]))

@@ -61,6 +61,40 @@ def harmless_columns(model: Model) -> None:
     model.undos.append(Undo(point=point))
 
 
+def cost_columns(model: Model) -> None:
+    """A variable that only an equation and the cost hold gives its cost to that equation's others.
+
+    That leaves it a slack of the equation. Models often have one that stands for their whole cost.
+    """
+    if not model.open_rows.any():
+        return
+    own = model.in_columns((model.column_counts() == 2) & (model.lo < model.hi))
+    (cost_row,) = np.flatnonzero(model.open_rows)
+    cost = own.where(own.rows == cost_row)
+    costs = np.bincount(cost.columns, cost.values, model.n)
+    is_all_of_cost = np.count_nonzero(model.entries.rows == cost_row) == 1
+    defined = (costs != 0) & (is_all_of_cost | (np.isinf(model.lo) & np.isinf(model.hi)))
+    usable = (model.lower == model.upper)[own.rows] & defined[own.columns]
+    if not len((own := own.where(usable)).rows):
+        return
+    rows, columns, values = own.where(np.diff(own.rows, prepend=-1) != 0)
+    multiples = np.zeros(model.p)
+    multiples[rows] = -costs[columns] / values
+    multiples[cost_row] = 1.0
+    costs = model.entries.combined(multiples, model.n)
+    costs[columns] = 0.0
+    model.upper[cost_row] += multiples[rows] @ model.upper[rows]
+    others = model.entries.where(model.entries.rows != cost_row)
+    used = np.flatnonzero(costs)
+    last = np.full(len(used), cost_row), used, costs[used]
+    model.entries = Entries(*map(np.concatenate, zip(others, last, strict=True)))
+
+    def weights(y: Array) -> None:
+        y[rows] += multiples[rows] * y[cost_row]
+
+    model.undos.append(Undo(weights=weights))
+
+
 def slack_columns(model: Model) -> None:
     """A variable in one row only widens that row's sides by its range."""
     alone = model.in_columns((model.column_counts() == 1) & (model.lo < model.hi))

@@ -20,6 +20,7 @@ REDUCTIONS = (
     rows.forcing_rows,
     columns.harmless_columns,
     columns.fixed_columns,
+    columns.cost_columns,
     columns.slack_columns,
     rows.redundant_rows,
     columns.doubleton_equations,
@@ -43,12 +44,20 @@ def has_easy_lines(system: System) -> bool:
     locks: Array = A.absolute_column_sums(capped + floored, 1)
     harmless = abs(A.rmatvec(capped - floored)) >= 0.999999 * locks
     columns = (counts < 2) | (system.lo == system.hi) | harmless
-    return sum(A.read(space.count(rows) / p, space.count(columns) / n)) > 0.02
+    # One variable matters too, if it stands for the sum of the longest row, such as a cost.
+    defined = counts - xp.astype(xp.isinf(system.lo) & xp.isinf(system.hi), xp.float64) <= 1
+    longest = xp.astype((lower == upper) & (lengths == xp.max(lengths)), xp.float64)
+    defines_cost = space.count(defined & (A.rmatvec(longest) != 0))
+    return sum(A.read(space.count(rows) / p, space.count(columns) / n, defines_cost)) > 0.02
 
 
 def price(A: Operator) -> float:
     on_host = HOST_RATES.price(elements=200 * A.entries, launches=100)
     return on_host + A.work_rates.price(moved=24 * A.entries)
+
+
+def _in_equations(model: Model) -> int:
+    return int(model.row_counts() @ (model.lower == model.upper))
 
 
 def _reduce(model: Model, poll: Callable[[], None]) -> None:
@@ -93,6 +102,7 @@ class Reduction:
         self.certificate = None
         self.worthwhile = False
         model.open_rows[self._p :] = True
+        before = *A.shape, A.nnz, _in_equations(model)
         try:
             _reduce(model, whole.operator.poll)
         except Refuted as refuted:
@@ -102,10 +112,9 @@ class Reduction:
         self._rows, self._columns = map(
             np.flatnonzero, (model.row_counts()[: self._p], model.column_counts())
         )
-        left = len(self._rows), len(self._columns), len(model.entries.rows)
+        left = len(self._rows), len(self._columns), len(model.entries.rows), _in_equations(model)
         self.worthwhile = any(
-            now <= _TUNED.worth_a_copy * was
-            for now, was in zip(left, (*A.shape, A.nnz), strict=True)
+            now < _TUNED.worth_a_copy * was for now, was in zip(left, before, strict=True)
         )
         self.empty = not len(self._rows)
         #: The whole's cost less the smaller system's. It is infinite if nothing limits the cost.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point
 from linfeas_gpu._engine.verdict import zero_row_conflict
 from linfeas_gpu._search.scheduler import Bid
@@ -15,11 +16,19 @@ _TUNED = SETTINGS.side_solves
 
 class FirstPoint(Stage):
     name = "first_point"
+    _put_off = False
 
     def bid(self) -> Bid | None:
-        return Bid(0.0) if self.optimising and not self.runs else None
+        if not self.optimising or self.runs > 1 or (self.runs and not self._put_off):
+            return None
+        if not self.runs:
+            return Bid(0.0)
+        return None if self.bracket.point else Bid(_TUNED.least_sweeps * self.system.sweep_cost)
 
     def run(self) -> Steps:
+        return self._any_point() if self.runs else self._opening()
+
+    def _opening(self) -> Steps:
         search = self.search
         objective = self.search.objective
         hard = self.bracket.question.hard
@@ -41,8 +50,16 @@ class FirstPoint(Stage):
             if isinstance(decision, Multipliers) and not self.system.small:
                 yield decision
 
-        if self.bracket.point is None:
-            yield Multipliers(zero_row_conflict(hard, hard.operator.row_norms() == 0), x)
-            decision = yield from search.on_the_side(hard, x, math.inf, logged=True).deciding()
-            if decision is not None:
-                yield decision
+        # On a model, Newton steps reach the least cost about as soon as any point at all.
+        self._put_off = objective.cost is not None and hard.is_sparse_model and not hard.small
+        if self.bracket.point is None and not self._put_off:
+            yield from self._any_point(x)
+
+    def _any_point(self, x: Array | None = None) -> Steps:
+        search = self.search
+        hard = self.bracket.question.hard
+        x = search.start if x is None else x
+        yield Multipliers(zero_row_conflict(hard, hard.operator.row_norms() == 0), x)
+        side = search.on_the_side(hard, x, math.inf, logged=not self._put_off)
+        if (decision := (yield from side.deciding())) is not None:
+            yield decision
