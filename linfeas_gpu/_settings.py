@@ -58,6 +58,7 @@ class Search:
     opening_descent: float = 2  # Times presolve's price. More spares easy models a presolve.
     opening_active_set: float = 0.05  # Work that an exact vertex is worth, at once.
     opening_newton: float = 0.05  # Work that a least violation is worth, before a vertex.
+    opening_newton_sweeps: float = 1000  # That, on a large model. More waits longer for descent.
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,12 @@ class Descent:
     equilibrated_window: int = 15  # Steps at first, in which f must halve in the new units.
     equilibrated_sweeps: int = 90  # Its usual length. Less lets it in sooner.
     equilibrated_overdue: int = 200  # Sweeps, after which that forecast is given up.
+    equilibrated_overdue_factor: float = 8  # Its forecast then, in its work so far.
+    copy_overdue_factor: float = (
+        2  # That, on a rescaled copy. Less gives the copy more of the work.
+    )
+    copy_spread: float = 1  # Of log column norms. Less looks into a copy more often, in vain.
+    most_copied_bytes: float = 2**30  # For that copy and its making.
     equilibrated_after: int = 60  # Sweeps by which well scaled problems are mostly solved.
 
 
@@ -111,6 +118,8 @@ class Equilibration:
     even: float = 0.02  # The spread of log column norms at which scaling stops.
     uneven: float = 0.2  # The spread from which scaling is worth its sweeps.
     wild: float = 0.5  # The spread above which slow rounds still go on.
+    geometric_rounds: int = 15  # Two products each, for the units of a copy.
+    wild_powers: float = 3  # The spread of their logarithms to base 2, from which a copy pays.
     ruiz_rounds: int = 2  # More evens the norms, and weakens Pock and Chambolle's scaling.
     power_steps: int = 12  # More gives a surer norm, at a sweep each.
     safety: float = 1.12  # On that norm: shorter steps, and fewer restarts for instability.
@@ -186,6 +195,9 @@ class InteriorPoint:
     careful_fraction: float = 0.95  # That, from Mehrotra's start. Nearer to 1 jams more often.
     equation_weight: float = 1e4  # In that start. More meets equations better, and factors worse.
     starting_band: float = 1e3  # Round mu, for its products. Narrower forgets more of the cost.
+    careful_patience: int = 8  # Steps, from that start. Fewer leaves a jam sooner.
+    firm_cap: float = 1e6  # On rows that seem dependent. Lower needs less refinement.
+    far_gap: float = 1e-4  # Down to this, that cap may be used. Lower risks a rough ending.
     held_radius: float = 100  # Times the proximal radius, for a variable with a bound and a cost.
     t_regularisation: float = 1e-2  # More keeps an unbounded t tame, and slows a bounded one.
     least_centring_root: float = 0.03  # Lower aims further, and jams more often.

@@ -94,6 +94,13 @@ def single_threaded_blas() -> Iterator[None]:
                 shared.limiter.restore_original_limits()
 
 
+@contextlib.contextmanager
+def threaded_blas() -> Iterator[None]:
+    """Give BLAS its threads back for some long calls. The last solve to end restores all."""
+    with _blas().limit(limits=thread_count()) if _shared.solves else contextlib.nullcontext():
+        yield
+
+
 def run(task: Callable[[int], T], count: int) -> list[T]:
     """Return ``[task(0), ..., task(count - 1)]``, computed at once."""
     futures = [_shared.pool.submit(task, part) for part in range(1, count)]

@@ -45,7 +45,7 @@ def cheaper_solver(
 ) -> NewtonSolver | None:
     """Return the cheaper of the dense and the sparse solver. `on_host` gives SciPy's CSR."""
     dense = DenseNewtonSolver.if_affordable(operator)
-    least = HOST.rates.price(elements=5 * entries**2 / max(1, *operator.shape))
+    least = HOST.rates.price(elements=entries**2 / max(1, *operator.shape))
     waiting = operator.work_rates.price(waits=50)  # Where that is dear, a cheap step stays put.
     floor = 0.0 if waiting else 1e-3
     if entries > _MOST_ENTRIES or (dense and floor < dense.cost < 4 * least + waiting):
@@ -149,7 +149,8 @@ class SparseNewtonSolver:
 
         graph, tree = remembered("analysis", (A.indices, A.indptr, np.array(A.shape)), analysis)
         self._make = lambda: Multifrontal(split, graph, tree, lambda: self._poll())
-        return tree.entries, 0.7 * tree.flops + _PAIR * split.pairs
+        # Large fronts run nearer to the peak of BLAS, and on all its threads.
+        return tree.entries, (0.7 if tree.flops < 4e9 else 0.4) * tree.flops + _PAIR * split.pairs
 
     @cached_property
     def _factors(self) -> Factors:

@@ -15,7 +15,11 @@ _TUNED = SETTINGS.equilibration
 class Units(NamedTuple):
     rows: Array
     columns: Array
-    uneven: bool  # whether the columns differed enough to matter
+    spread: float  # the standard deviation of the logarithms of the columns' first norms
+
+    @property
+    def uneven(self) -> bool:
+        return self.spread > _TUNED.uneven
 
 
 def balance(system: System, rounds: int, damped: bool = False) -> Units:
@@ -29,7 +33,7 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
     xp = system.xp
     rows = system.rows.inverse_norms
     columns = space.full(A.shape[1], 1.0)
-    before = math.inf
+    before = first_spread = math.inf
     for done in range(rounds):
         system.count_sweep()
         norms = A.column_norms(rows)
@@ -37,8 +41,9 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
         logs = xp.log(xp.where(used, norms * columns, 1.0))
         count, total, squares = A.read(space.count(used), xp.sum(logs), logs @ logs)
         spread = math.sqrt(max(0.0, squares / count - (total / count) ** 2)) if count else 0.0
-        if not done and not spread > _TUNED.uneven:
-            return Units(rows, 1 / xp.where(used, norms, 1.0), False)
+        first_spread = first_spread if done else spread
+        if not first_spread > _TUNED.uneven:
+            return Units(rows, 1 / xp.where(used, norms, 1.0), first_spread)
         if not spread > _TUNED.even or 0.85 * before < spread < _TUNED.wild:
             break
         system.count_sweep()
@@ -46,7 +51,7 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
         before = spread
         unit = space.ratio(space.zero + 1, A.row_norms(columns))
         rows = xp.sqrt(rows * unit) if damped else unit
-    return Units(rows, columns, True)
+    return Units(rows, columns, first_spread)
 
 
 def preconditioned(system: System, firm: bool) -> tuple[Array, Array]:

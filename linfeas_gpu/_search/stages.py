@@ -12,9 +12,9 @@ from linfeas_gpu._search.augmented_lagrangian.stage import AugmentedLagrangian
 from linfeas_gpu._search.batched.stage import DirectProjection
 from linfeas_gpu._search.certificates.tilted_descent import TiltedDescent
 from linfeas_gpu._search.certificates.violations import FarkasFromViolations
-from linfeas_gpu._search.descent.equilibrated import EquilibratedDescent
 from linfeas_gpu._search.descent.inset import InsetDescent
 from linfeas_gpu._search.descent.stage import Descent, Settling
+from linfeas_gpu._search.equilibrated import EquilibratedDescent
 from linfeas_gpu._search.newton.deciding_rows import DecidingRows
 from linfeas_gpu._search.newton.gauss_newton import GaussNewton
 from linfeas_gpu._search.newton.interior_point import InteriorPoint
@@ -56,16 +56,20 @@ STAGES: list[type[Stage]] = [
 def opening(search: Search) -> list[Turn]:
     """Return all that comes before the stages share the work."""
     system = search.system
+    # Few models yield to first-order methods in less time than cheap Newton steps take.
+    brief = max(_TUNED.opening_newton, _TUNED.opening_newton_sweeps * system.sweep_cost)
     if search.bracket is not None:
-        exact = Turn(ActiveSet, _TUNED.opening_active_set)
-        return [Turn(DirectProjection), Turn(Presolve), Turn(FirstPoint), exact]
+        turns = [Turn(DirectProjection), Turn(Presolve), Turn(FirstPoint)]
+        turns.append(Turn(ActiveSet, _TUNED.opening_active_set))
+        is_model = system.is_sparse_model and search.objective.cost is not None
+        return [*turns, Turn(InteriorPoint, brief)] if is_model else turns
     if not system.is_sparse_model:
         return [Turn(GaussNewton)]
     # A model that descent solves in less time than presolve would take is spared it.
     patience = _TUNED.opening_descent * reduction.price(system.operator)
     descent = Turn(Descent, patience if is_presolvable(system) and not system.resumed else 0.0)
     # From an earlier answer, a Newton step or two often end the search.
-    newton = Turn(InteriorPoint, math.inf if system.resumed else _TUNED.opening_newton)
+    newton = Turn(InteriorPoint, math.inf if system.resumed else brief)
     return [descent, Turn(Presolve), newton]
 
 

@@ -24,7 +24,7 @@ class Split:
     """The symmetric matrix ``[0 A^T; A 0]``, parted into leaves and core."""
 
     def __init__(self, A: Any) -> None:
-        p, n = A.shape
+        n = A.shape[1]
         by_rows = sparse.csr_array(A, dtype=np.float64)
         sides = by_rows.T.tocsr(), by_rows
         lengths = [np.diff(side.indptr) for side in sides]
@@ -66,7 +66,7 @@ def _ones(A: Any) -> Any:
 
 
 def _would_go_first(lines: Any, lengths: Array, other_lengths: Array) -> Array:
-    """Minimum degree takes a line before those that it meets, if it is shorter than most of them."""
+    """Minimum degree takes a line before those that it meets, if it is far shorter than they."""
     logs = np.log(np.maximum(other_lengths, 1))
     usual = np.exp((_ones(lines) @ logs) / np.maximum(lengths, 1))
     return (lengths <= _SHORT) | (3 * lengths <= usual)

@@ -6,7 +6,9 @@ so one that rounding has made so is replaced, and refinement mends the differenc
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -19,10 +21,8 @@ from linfeas_numpy._factor.leaves import Leaves, Split, add_column
 from linfeas_numpy._factor.symbolic import Tree, inverse
 from linfeas_numpy._kernels.compiler import EXACT, REORDERED, U, call, kernel
 
-_PANEL, _SMALL_FRONT = (
-    48,
-    1500,
-)  # columns; and multiplications, below which BLAS is not worth a call
+_PANEL, _WIDE_PANEL = 48, 144  # columns, in a narrow front and in one with many
+_SMALL_FRONT = 1500  # multiplications, below which BLAS is not worth a call
 _FLOPS_PER_CALL = 2e9  # A kernel cannot be interrupted.
 _PAIRS_PER_THREAD = 500_000
 Plan = tuple[Array, ...]
@@ -79,9 +79,10 @@ class Multifrontal:
         _threads.run(assemble, self._threads)
         letters = np.frombuffer(b"RLTN", np.uint8).copy()
         blas = self._blas, letters, np.zeros(6, np.int32), np.ones(2)
-        for span in zip(self._calls, self._calls[1:], strict=False):
-            self._poll()
-            _factor(self._plan, span, self._values, self._stack, self._work, blas)
+        with _threads.threaded_blas() if len(self._calls) > 2 else contextlib.nullcontext():
+            for span in itertools.pairwise(self._calls):
+                self._poll()
+                _factor(self._plan, span, self._values, self._stack, self._work, blas)
 
     def solve(self, right: Array) -> Array:
         x = right[self._order] - self._scales * self._leaves.forward(right)
@@ -214,7 +215,7 @@ def _blocked(L: Array, w: int, m: int, signs: Array, update: Array, blas: Any) -
     first = 0
     sizes[3] = f
     while first < w:
-        last = min(first + _PANEL, w)
+        last = min(first + (_PANEL if w < 3 * _WIDE_PANEL else _WIDE_PANEL), w)
         while signs[last - 1] != signs[first]:
             last -= 1
         _columns(L, f, first, last, last, signs)

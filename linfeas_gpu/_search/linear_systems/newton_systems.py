@@ -33,7 +33,7 @@ def least_factor_cost(system: System) -> float:
     A = system.operator
     # Forming B^T B or B B^T takes this many multiplications if the entries lie evenly.
     multiplications = A.entries**2 / max(1, A.total_rows, A.shape[1])
-    sparse = HOST_RATES.price(elements=5 * multiplications) if A.has_csr else math.inf
+    sparse = HOST_RATES.price(elements=multiplications) if A.has_csr else math.inf
     return min(sparse, dense_cost(A), iterative_sweeps(system) * system.sweep_cost)
 
 
@@ -64,6 +64,10 @@ class NewtonSystems:
     @property
     def direct(self) -> bool:
         return self._solver is not None
+
+    @property
+    def has_needed_refinement(self) -> bool:
+        return self._history.has_laboured
 
     @cached_property
     def step_cost(self) -> float:

@@ -28,6 +28,7 @@ class RefinementHistory:
     #: Over MPI, the weights under which the ranks' inner products add up.
     shares: Array | None
     single_precision_works: bool = True
+    has_laboured: bool = False
     #: How many rounds to take unseen, on a device that is slow to read. With more than 1, even
     #: a solve that is not checked is refined.
     blind_rounds: int = 1
@@ -132,6 +133,7 @@ class Refinement:
 
     def _learn(self, error: float, size: float, laborious: bool) -> None:
         useless = self._direct and not error <= _TUNED.useless_accuracy**2 * size
+        self._history.has_laboured |= useless or self._history.blind_rounds > 2
         if laborious or useless:
             self._history.single_precision_works = False
         if useless:

@@ -1,7 +1,7 @@
 """A row that is far longer than the others is often a limit on cost, and what makes a model tight.
 
 Newton steps towards all the rows at once jam against such a row. Minimising it over the others
-follows an ordinary central path, which can be left at the first point or bound that passes its side.
+follows an ordinary central path, which is left at the first point or bound that passes its side.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
         excess = max(value - most, least - value, 0.0)
         yield step._replace(
             y=step.y + sign * weight,
-            f=step.f + excess**2 / 2,
+            f=step.f + excess * excess / 2,
             distance=max(step.distance, excess),
             scale=step.gap,  # The multipliers never settle at the violations.
         )

@@ -32,6 +32,8 @@ class Attempt(NamedTuple):
     warm: bool = False
     #: Whether it aims straight at the rows to the end, and so finds no point of least violation.
     greedy: bool = False
+    #: Whether it starts at the best point of an optimisation so far.
+    from_best: bool = False
     #: A row that it minimises, over the others.
     budget: int | None = None
 
@@ -44,7 +46,8 @@ class InteriorPoint(Stage):
     @cached_property
     def _attempts(self) -> list[Attempt]:
         if self.optimising:
-            attempts = [Attempt(*start) for start in _TUNED.starts_for_an_optimum]
+            starts = enumerate(_TUNED.starts_for_an_optimum)
+            attempts = [Attempt(*start, from_best=k > 0) for k, start in starts]
             if self.search.objective.cost is not None and self.system.is_sparse_model:
                 attempts.insert(0, Attempt(None))
             return attempts
@@ -130,13 +133,11 @@ class InteriorPoint(Stage):
         search = self.search
         bracket = self.bracket
         attempt = self._attempts[self.runs]
-        x = bracket.point.x if self.runs and bracket.point is not None else search.start
-        if attempt.slack is None:
-            x = search.x0
+        x = bracket.point.x if attempt.from_best and bracket.point is not None else search.start
         start = Start(x, attempt.slack, attempt.duals, t_at(bracket.question, x))
         extractor = BoundExtractor(search, bracket, cheap=self.system.small)
         yield from extractor.follow(self._steps(rows, search.objective, start))
         # The bound is often right before any step meets the rows.
-        if math.isfinite(bracket.proof.proved) and not bracket.closed():
+        if attempt.slack and math.isfinite(bracket.proof.proved) and not bracket.closed():
             x = x if search.objective.rates is None else search.x0
             yield from just_short_of_bound(search, bracket, x, 2 * search.work)

@@ -105,7 +105,7 @@ def interior_point(
 ) -> Iterator[Step]:
     """Yield steps until they stop helping."""
     method = PredictorCorrector(system, systems, objective).started(start)
-    stall = StallDetector()
+    stall = StallDetector(_TUNED.careful_patience if start.slack is None else _TUNED.patience)
     while stall.admits(step := method.measure()):
         yield step
         if stall.stalled or not method.advance():
@@ -242,6 +242,7 @@ class PredictorCorrector:
             point.infeasibility,
             scale,
         )
+        self._far = self._objective.cost is not None and gap > _TUNED.far_gap * abs(scale)
         return Step(
             x, point.y, t, twice_f / 2, distance, squared_norm, gap, infeasibility, abs(scale)
         )
@@ -249,8 +250,10 @@ class PredictorCorrector:
     def advance(self) -> bool:
         """Take a step, with more regularisation after each breakdown. Return whether one was."""
         while self._caps:
+            # Dependent rows make refinement slow. Far from the end, a firmer cap does no harm.
+            firm = self._far and self._systems.has_needed_refinement
             try:
-                self._step(self._caps[0])
+                self._step(min(self._caps[0], _TUNED.firm_cap) if firm else self._caps[0])
             except ArithmeticError:
                 del self._caps[0]
             else:
@@ -430,7 +433,8 @@ class PredictorCorrector:
 class StallDetector:
     """Steps have stalled once neither the gap, the infeasibility nor f has halved for a while."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: int = _TUNED.patience) -> None:
+        self._patience = patience
         self._count = 0
         self.stalled = False
         self.restart()
@@ -448,7 +452,7 @@ class StallDetector:
                 self._lowest[k] = error
                 self._halved_at = self._count
         converged = step.gap <= 1e-13 * step.scale
-        patience = _TUNED.patience_when_converged if converged else _TUNED.patience
+        patience = _TUNED.patience_when_converged if converged else self._patience
         self._count += 1
         self.stalled = self._count > min(self._halved_at + patience + 1, _TUNED.most_steps)
         return math.isfinite(step.f + step.gap + step.infeasibility)

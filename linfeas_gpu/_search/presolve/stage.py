@@ -15,13 +15,11 @@ from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point, Ray
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate
 from linfeas_gpu._search.certificates.dual_bounds import polished_multipliers
-from linfeas_gpu._search.certificates.farkas import polished, trimmed
 from linfeas_gpu._search.presolve.reduction import Reduction, has_easy_lines, price
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Search, Stage, Steps
+from linfeas_gpu._search.substitute import WayBack, refutation, solving_instead
 from linfeas_gpu._settings import SETTINGS
-
-_TUNED = SETTINGS.presolve
 
 
 def is_presolvable(system: System) -> bool:
@@ -68,51 +66,15 @@ class Presolve(Stage):
             return
         if reduction.certificate is not None:
             yield search.evaluated(x)
-            yield from self._refutation(reduction.certificate)
+            yield from refutation(search, reduction.certificate)
         elif reduction.worthwhile and reduction.empty:
             yield search.evaluated(x := reduction.point(None))
             yield Point(x)
         elif reduction.worthwhile:
             reduced, start, _ = reduction.system()
+            back = WayBack(reduction.point, reduction.weights)
             with reduced.operator.activate():
-                yield from self._solving(reduction, self._successor(reduced, start), x)
-
-    def _solving(self, reduction: Reduction, inner: Search, x: Array) -> Steps:
-        """Turning a point back costs a few sweeps, so it is done only now and then."""
-        search = self.search
-        system = self.system
-        refreshed_at = system.tally.work
-        interval = max(_TUNED.refresh, 50 * system.sweep_cost)
-        goal = 4 * inner.system.reach
-        for item in inner.steps():
-            if isinstance(item, Multipliers):
-                yield search.evaluated(reduction.point(item.x))
-                yield from self._refutation(reduction.weights(item.y))
-                return
-            if isinstance(item, Point):
-                yield Point(reduction.point(item.x))
-            elif isinstance(item, Iterate):
-                near = item.complete and item.distance <= goal
-                if not (near or system.watched or system.tally.work > refreshed_at + interval):
-                    yield Iterate(x, item.distance, complete=False)
-                    continue
-                refreshed_at = system.tally.work
-                x = reduction.point(item.x)
-                yield (whole := search.evaluated(x))
-                if near:
-                    goal = min(goal, item.distance / 2)
-                if near and whole.distance <= system.reach:
-                    yield Point(x)
-            else:
-                yield None
-
-    def _refutation(self, y: Array) -> Steps:
-        search = self.search
-        system = self.system
-        y = y / system.rows.inverse_norms
-        if (found := trimmed(system, y, search.best.x)) is None:
-            found = polished(system, search.newton, y, search.best.x)
-        yield from search.certificate(found)
+                yield from solving_instead(search, self._successor(reduced, start), back, x)
 
     def _moving_side(self) -> Array | None:
         """If one side alone moves, return its weight in ``-t = weight * row @ x + constant``."""

@@ -1,7 +1,8 @@
 """Descent in the units that balance A's rows and columns, for variables of very different scales.
 
 The column scale is a diagonal preconditioner and the row scale a set of masses, so A is untouched.
-Masses change the minimiser of f only where there is no solution, so this stage seeks no proof.
+Masses change the minimiser of f only where there is no solution, so that way seeks no proof. Where
+the scales differ wildly, a sparse matrix is copied in the new units, and searched for both.
 """
 
 from __future__ import annotations
@@ -9,18 +10,28 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Iterate
+from linfeas_gpu._engine.system import System
+from linfeas_gpu._search.certificates.tilted_descent import TiltedDescent
+from linfeas_gpu._search.certificates.violations import FarkasFromViolations
+from linfeas_gpu._search.descent.inset import InsetDescent
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
-from linfeas_gpu._search.equilibration import balance
+from linfeas_gpu._search.descent.stage import Descent
+from linfeas_gpu._search.equilibration import Units, balance
+from linfeas_gpu._search.presolve.scaling import rescaled
 from linfeas_gpu._search.scheduler import Bid
-from linfeas_gpu._search.search import Stage, Steps
+from linfeas_gpu._search.search import Plan, Search, Stage, Steps
+from linfeas_gpu._search.substitute import WayBack, solving_instead
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.descent
+_FIRST_ORDER = Plan([Descent, InsetDescent, FarkasFromViolations, TiltedDescent])
 
 
 class EquilibratedDescent(Stage):
     name = "equilibrated_lbfgs"
+    _overdue_factor = _TUNED.equilibrated_overdue_factor
 
     def bid(self) -> Bid | None:
         search = self.search
@@ -30,16 +41,33 @@ class EquilibratedDescent(Stage):
             return None
         # Where the units are what is wrong it ends soon. Past that, it is one more slow descent.
         overdue = self.spent > _TUNED.equilibrated_overdue * sweep
-        forecast = 8 * self.spent if overdue else _TUNED.equilibrated_sweeps * sweep
+        forecast = (
+            self._overdue_factor * self.spent if overdue else _TUNED.equilibrated_sweeps * sweep
+        )
         return Bid(_TUNED.equilibrated_window * sweep, forecast)
 
     def run(self) -> Steps:
+        system = self.system
+        A = system.operator
+        scales = balance(system, _TUNED.equilibration_rounds)
+        affordable = 40 * A.entries <= min(system.tally.spare_memory, _TUNED.most_copied_bytes)
+        copyable = A.has_csr and not A.is_split and affordable
+        if copyable and scales.spread > _TUNED.copy_spread and (copy := rescaled(system)):
+            self._overdue_factor = _TUNED.copy_overdue_factor
+            yield from self._on_a_copy(*copy)
+        elif scales.uneven:
+            yield from self._preconditioned(scales)
+
+    def _on_a_copy(self, copy: System, columns: Array) -> Steps:
+        search = self.search
+        inner = Search(copy, search.x0 / columns, _FIRST_ORDER, quick=search.quick, logged=False)
+        back = WayBack(lambda x: x * columns, lambda y: y)
+        yield from solving_instead(search, inner, back, search.best.x)
+
+    def _preconditioned(self, scales: Units) -> Steps:
         """The way from the start was taken in bad units, and may have led further off in these."""
         search = self.search
         system = self.system
-        scales = balance(system, _TUNED.equilibration_rounds)
-        if not scales.uneven:
-            return
         masses = (scales.rows / system.rows.inverse_norms) ** 2
         squares = scales.columns**2
         weighted = replace(system, rows=system.rows._replace(masses=masses))
