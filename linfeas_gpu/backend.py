@@ -8,7 +8,9 @@ may change in any release.
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 from linfeas_gpu._device.matrix.box import Box as Box
@@ -108,6 +110,11 @@ class Backend(ABC):
     def _described(self) -> str:
         """Say what this backend runs on, for a bug report."""
         return "available"
+
+    @contextlib.contextmanager
+    def _compiling(self) -> Iterator[str | None]:
+        """Compile all code at its first use, meanwhile. Yield where it is kept, if there is any."""
+        yield None
 
     def _obstacle(self, A: Any, local_rank: int | None) -> str | None:
         """Say why ``backend="auto"`` should not move this host matrix here after all."""

@@ -3,8 +3,10 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from linfeas_numpy._machine_code import policy
 from support import places
 
+policy.eager = True  # What a test runs must not depend on what is in the cache.
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ["CUPY_PYLOPS"] = "0"  # PyLops would import whichever CuPy it finds.
 settings.register_profile(

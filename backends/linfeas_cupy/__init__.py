@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from linfeas_gpu.backend import Backend, Operator, Space
@@ -67,6 +70,10 @@ class _CuPyBackend(Backend):
         )
         with data.device:
             return csr(data, indices, indptr, tensor.shape[1])
+
+    @contextlib.contextmanager
+    def _compiling(self) -> Iterator[str | None]:
+        yield os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))
 
     def _described(self) -> str:
         import cupy

@@ -19,7 +19,7 @@ from linfeas_gpu.backend import Array, Operator, Rows, Space, is_sparse
 
 # About how many n-vectors and p-vectors the first-order stages hold. Newton steps take more, and
 # are left out if there is no room for them.
-_VECTORS = 64, 32
+_VECTORS = 36, 16
 _PER_ENTRY = 44  # bytes of temporaries for one block of rows, at most
 _ROOM = 2**28  # bytes, for temporaries and the libraries' own buffers
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from linfeas_gpu.backend import HOST, Backend, Operator, Space
-from linfeas_numpy._machine_code.policy import pays
+from linfeas_numpy._machine_code import policy, store
 from linfeas_numpy._shares import FUSE_FROM_ENTRIES
 
 __all__ = ["backend"]
@@ -27,13 +29,23 @@ class _NumPyBackend(Backend):
         return HOST
 
     def operator(self, A: Any, space: Space) -> Operator:
-        if A.size >= FUSE_FROM_ENTRIES and pays("norms", A.size / _WORTH_COMPILING):
+        if A.size >= FUSE_FROM_ENTRIES and policy.pays("norms", A.size / _WORTH_COMPILING):
             from linfeas_numpy._fused import FusedOperator
 
             return FusedOperator(A)
         from linfeas_numpy._plain import checked_plain_operator
 
         return checked_plain_operator(A)
+
+    @contextlib.contextmanager
+    def _compiling(self) -> Iterator[str | None]:
+        if not policy.can_compile():
+            raise ValueError("nothing can be compiled, because NUMBA_DISABLE_JIT is set")
+        before, policy.eager = policy.eager, True
+        try:
+            yield str(store.writable_folder())
+        finally:
+            policy.eager = before
 
     def to_host(self, A: Any) -> Any:
         return A

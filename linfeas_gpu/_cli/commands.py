@@ -18,6 +18,7 @@ import numpy as np
 import linfeas_gpu as lf
 from linfeas_gpu._cli.check import check
 from linfeas_gpu._cli.parser import parser
+from linfeas_gpu._cli.precompile import precompile
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._inputs.labels import Labels
 from linfeas_gpu._inputs.per_row import chosen_rows
@@ -150,6 +151,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         options = parser().parse_args(arguments)
+        if options.command == "compile":
+            precompile(_say)
+            return 0
         if options.command != "backends":
             return _solve(options)
         if options.check:

@@ -90,4 +90,5 @@ def parser() -> _Parser:
     backends = command("backends", "list the backends, and why any cannot run")
     backends("--check", action="store_true", help="try each one, and print a report; 1 on a fault")
     backends("--size", type=float, default=1.0, help="scales the check's workloads (default: 1)")
+    command("compile", "fill the cache of machine code, so that no later solve waits for it")
     return top

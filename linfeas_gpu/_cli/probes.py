@@ -15,7 +15,7 @@ from linfeas_gpu._engine.proposals import Multipliers, Point
 from linfeas_gpu._engine.verdict import check_certificate, check_point
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._search.newton.formulas import plus_multiple
-from linfeas_gpu._search.search import Plan, Search
+from linfeas_gpu._search.search import Plan, Search, Stage
 from linfeas_gpu._search.stages import STAGES
 
 
@@ -27,20 +27,24 @@ def _chain(deadline: float, n: int = 12) -> lf.Problem:
     return lf.Problem(A, lower=1, bounds=(0, deadline))
 
 
+def decided_by(stages: list[type[Stage]], problem: lf.Problem, backend: str, work: float) -> str:
+    """Search with these stages alone, and return the verdict on what they end with."""
+    with contextlib.ExitStack() as stack:
+        operator, _ = open_operator(stack, problem.A, problem._home, backend)
+        system, _ = build_system(problem, operator, 1e-6, 0.0)
+        start = system.project(system.space.full(problem.shape[1], 0.0))
+        end = Search(system, start, Plan(stages), work=work).decided()
+        if isinstance(end, Point) and check_point(system, end.x).feasible:
+            return "feasible"
+        if isinstance(end, Multipliers) and check_certificate(system, *end).proved:
+            return "infeasible"
+    return "undecided"
+
+
 def _stage_decides(name: str, backend: str) -> bool:
     stages = [stage for stage in STAGES if stage.name == name]
-    right = True
-    for problem, solvable in ((_chain(13), True), (_chain(9), False)):
-        with contextlib.ExitStack() as stack:
-            system = build_system(
-                problem, open_operator(stack, problem.A, problem._home, backend)[0], 1e-6, 0.0
-            )[0]
-            end = Search(system, system.space.full(12, 0.0), Plan(stages), work=60.0).decided()
-            if solvable:
-                right &= isinstance(end, Point) and check_point(system, end.x).feasible
-            else:
-                right &= isinstance(end, Multipliers) and check_certificate(system, *end).proved
-    return right
+    verdicts = [decided_by(stages, _chain(deadline), backend, 60.0) for deadline in (13, 9)]
+    return verdicts == ["feasible", "infeasible"]
 
 
 def _batch_is_right(backend: str) -> bool:

@@ -62,6 +62,10 @@ class Settings(NamedTuple):
 
 
 def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Question:
+    return kind(with_scaled_tolerance(system, asked.get("point")), norms, asked)
+
+
+def with_scaled_tolerance(system: System, point: Array | None = None) -> System:
     """If all the data is far below 1, tol would swallow the question, so it shrinks with them."""
     A = system.operator
     space = system.space
@@ -73,10 +77,10 @@ def posed(kind: type[Question], system: System, norms: Array, asked: Asked) -> Q
         system.lo,
         system.hi,
     ]
-    lengths = xp.concat([*lengths, asked.get("point", system.lo)])
+    lengths = xp.concat([*lengths, system.lo if point is None else point])
     (size,) = A.read(A.maximum(space.largest(xp.where(xp.isfinite(lengths), abs(lengths), 0.0))))
     unit = min(1.0, size or 1.0)
-    return kind(replace(system, tol=system.tol * unit, unit_length=unit), norms, asked)
+    return replace(system, tol=system.tol * unit, unit_length=unit)
 
 
 def ask(

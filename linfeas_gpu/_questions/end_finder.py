@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.contradiction import contradiction
 from linfeas_gpu._engine.linear import Greatest, Least
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_point
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._questions.ask import Answering, posed
+from linfeas_gpu._questions.ask import Answering, posed, with_scaled_tolerance
 from linfeas_gpu._questions.generation.fetched import FetchedRows, tall_operator
 from linfeas_gpu._questions.generation.lazy import Lazy, LazyRows
 from linfeas_gpu._questions.generation.rounds import GivesWay, RowSource
@@ -32,6 +35,10 @@ from linfeas_gpu._show.messages import RELAXED, describe_optimum
 _TUNED = SETTINGS.highs
 _KINDS = (Least, Greatest)
 _BY_HIGHS = (StageTotal("highs", 0, 0, 0.0),)
+
+
+class _Contradicted(Exception):
+    """HiGHS's points pass only by their tolerance. Our own stages will give the certificate."""
 
 
 class EndFinder:
@@ -54,24 +61,27 @@ class EndFinder:
 
     def found_all(self) -> str:
         """Return why the search ended."""
-        spans, options = self._spans, self._session.options
+        spans = self._spans
         places = spans.open_places()
         if len(places) > _TUNED.few_ends and self._suits_simplex():
-            # Our own first end also settles whether there is a solution, with a proof if not.
-            first = places if len(places) < _TUNED.many_ends else places[:1]
-            self._session.options = replace(options, max_iter=_TUNED.trial_iterations)
-            try:
-                reason = self._by_our_stages(first, share=0.5)
-            finally:
-                self._session.options = options
-            if reason:
+            if len(places) < _TUNED.many_ends and (reason := self._tried_briefly(places)):
                 return reason
-            self._by_highs()
+            with contextlib.suppress(_Contradicted):
+                self._by_highs(careful=False)
+                self._by_highs(careful=True)
         reason = self._by_our_stages(spans.open_places())
         # Easy ends have left time over, which goes to those that ran out of theirs.
         while not reason and (late := self._cut_short()):
             reason = self._by_our_stages(late)
         return reason or "converged"
+
+    def _tried_briefly(self, places: list[Place]) -> str | None:
+        options = self._session.options
+        self._session.options = replace(options, max_iter=_TUNED.trial_iterations)
+        try:
+            return self._by_our_stages(places, share=0.5)
+        finally:
+            self._session.options = options
 
     def _cut_short(self) -> list[Place]:
         found = self._spans.found
@@ -132,17 +142,18 @@ class EndFinder:
         x = session.x0 if best is None else space.asarray(best)
         return answering.found(system, x, y, self._reusable), answering.ended_by
 
-    def _by_highs(self) -> None:
+    def _by_highs(self, careful: bool) -> None:
         session, spans = self._session, self._spans
         if not (places := spans.open_places()):
             return
         session.tally.enter("highs")
         arrays = arrays_of(session.problem)
-        assert self._reusable.system is not None
-        judge = Judge(arrays, self._reusable.system.tol, self._gap)
+        system = with_scaled_tolerance(self._system)
+        judge = Judge(arrays, system.tol, self._gap)
 
         def take(proposals: list[Proposal]) -> None:
             for passed in judge.passed(spans, [each for each in proposals if each.ray is None]):
+                self._check_once(system, passed.x)
                 spans.take(passed.place, self._answer(passed))
             for each in proposals:
                 if each.ray is not None:
@@ -151,7 +162,14 @@ class EndFinder:
                     self._hints[each.place] = each
             session.show_share(len(spans.found) / (len(spans.sides) * len(spans.names)))
 
-        HotSimplex(arrays, spans, places).run(session.operator.poll, take)
+        HotSimplex(arrays, spans, places, careful).run(session.operator.poll, take)
+
+    def _check_once(self, system: System, x: Array) -> None:
+        """The first solution is held against propagation, as that of a solve is."""
+        if not self._reusable.has_solution:
+            if contradiction(system, check_point(system, system.space.asarray(x))) is not None:
+                raise _Contradicted
+            self._reusable.has_solution = True
 
     def _take_ray(self, proposal: Proposal) -> None:
         """Any known solution will do for the ray to start from."""

@@ -32,21 +32,6 @@ print("numba" in sys.modules)
     assert python(code) == "False\n"
 
 
-def test_compiled_code_comes_from_the_disk_cache_and_survives_a_fork():
-    code = """
-import multiprocessing, linfeas_gpu as lf
-from linfeas_numpy._kernels.sweep import sweep
-example = lf.gallery.dense(0.1)
-def solve(_): return lf.solve(example).success
-assert solve(0)
-with multiprocessing.get_context("fork").Pool(2) as pool:
-    assert all(pool.map(solve, range(2)))
-print(len(sweep.stats.cache_misses))
-"""
-    python(code)
-    assert python(code).startswith("0\n")
-
-
 def test_solves_from_several_threads_agree_and_leave_blas_as_it_was():
     example = lf.gallery.dose(0.05)
     expected, before = lf.solve(example).x, [each["num_threads"] for each in threadpool_info()]

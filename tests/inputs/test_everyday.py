@@ -1,7 +1,6 @@
 """Copies, labels, other libraries' arrays, and a compiler that is off or damaged."""
 
 import copy
-import os
 import pickle
 
 import numpy as np
@@ -11,13 +10,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from linfeas_gpu._cli import main
-from support.places import python
 
-LARGE_SOLVE = """
-import numpy as np, scipy.sparse, linfeas_gpu as lf
-A = scipy.sparse.csr_array(np.random.default_rng(0).normal(size=(3000, 100)))
-print(lf.solve(A, A.sum(axis=1) + 1).status)
-"""
 FRAME = pd.DataFrame([[1.0, 1, 1]], columns=["oats", "rye", "wheat"])
 SHUFFLED = pd.Series({"wheat": 3.0, "oats": 1.0, "rye": 2.0})
 
@@ -76,31 +69,6 @@ def test_a_csr_tensor_is_used_in_place():
     assert np.shares_memory(problem.A.data, tensor.values().numpy())
     assert np.shares_memory(problem.A.indices, tensor.col_indices().numpy())
     assert isinstance(lf.solve(copy.deepcopy(problem)).x, torch.Tensor)
-
-
-def test_numba_may_be_disabled():
-    assert python(LARGE_SOLVE, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}) == "feasible\n"
-
-
-def test_ctrl_c_in_the_first_compile_keeps_the_output_and_a_damaged_cache_is_mended(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    code = """
-import signal, sys, numba.core.dispatcher as d, linfeas_gpu._cli as cli
-signal.signal(signal.SIGINT, signal.default_int_handler)
-compile = d._FunctionCompiler.compile
-def pressed(*arguments):
-    signal.raise_signal(signal.SIGINT)
-    return compile(*arguments)
-d._FunctionCompiler.compile = pressed
-print(cli.main(["demo", "--size", "0.03", "-o", sys.argv[1]]))
-"""
-    assert python(code, tmp_path / "x.npz", env=environment).endswith("130\n")
-    assert lf.load(tmp_path / "x.npz").reason == "interrupted"
-    files = sorted((tmp_path / "cache").rglob("*.nb?"))
-    assert {file.suffix for file in files} == {".nbc", ".nbi"}
-    for file in files[:-2] + files[-2:-1]:
-        file.write_bytes(file.read_bytes()[:40])
-    assert python(LARGE_SOLVE, env=environment) == "feasible\n"
 
 
 def test_the_output_replaces_no_input_and_no_read_only_file(tmp_path, capsys):

@@ -60,7 +60,7 @@ class Place(NamedTuple):
 
 
 def force_fused(monkeypatch):
-    monkeypatch.setattr("linfeas_numpy._FUSE_FROM_ENTRIES", 1)
+    monkeypatch.setattr("linfeas_numpy.FUSE_FROM_ENTRIES", 1)
     monkeypatch.setattr("linfeas_numpy._shares.ENTRIES_PER_THREAD", 300)
     monkeypatch.setattr("linfeas_numpy._sweeper._ENTRIES_PER_RUN", 50)
     monkeypatch.setattr("linfeas_numpy._sweeper._SCREEN_FROM_ENTRIES_PER_COLUMN", 0)

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -44,6 +45,15 @@ def folders() -> list[Path]:
     own = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     own = own or os.path.expanduser("~/.cache")
     return [Path(__file__).with_name("__pycache__"), Path(own, "linfeas")]
+
+
+def writable_folder() -> Path:
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    raise OSError(f"no code can be kept in {folders()[-1]}; set NUMBA_CACHE_DIR to another folder")
 
 
 @functools.cache

@@ -24,6 +24,7 @@ from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.highs
 _SIGNS = (1.0, -1.0)  # of the cost, for a lower end and an upper
+_ANSWERS = ("kOptimal", "kUnbounded")
 
 
 class Proposal(NamedTuple):
@@ -118,9 +119,13 @@ class Judge:
 
 
 class HotSimplex:
-    """Each thread has a model of its own, and takes the next end that no point has attained."""
+    """Each thread has a model of its own, and takes the next end that no point has attained.
 
-    def __init__(self, system: Arrays, spans: Spans, places: list[Place]) -> None:
+    Updated factors gather errors. A `careful` run factors each final basis afresh.
+    """
+
+    def __init__(self, system: Arrays, spans: Spans, places: list[Place], careful: bool) -> None:
+        self._careful = careful
         self._system = system
         self._spans = spans
         self._waiting = places[::-1]
@@ -129,7 +134,6 @@ class HotSimplex:
         self._is_open = np.zeros(spans.outer.shape, bool)
         self._is_open[tuple(np.transpose(places))] = True
         self._reached = spans.outer.copy()
-        self.iterations = 0
 
     def run(self, poll: Callable[[], None], take: Callable[[list[Proposal]], None]) -> None:
         """Hand the proposals to `take` as they come, even if the run is cut short."""
@@ -168,6 +172,8 @@ class HotSimplex:
             return
         model.setOptionValue("simplex_strategy", 4)  # The primal method keeps a feasible basis.
         model.setOptionValue("presolve", "off")
+        if not self._careful:  # Most ends are a pivot or two away, and undoing this takes more.
+            model.setOptionValue("primal_simplex_bound_perturbation_multiplier", 0.0)
         model.setOptionValue("simplex_iteration_limit", 1000 + 10 * (p + n))
         while not runner.stopped and (place := self._next(thread)) is not None:
             stored = slice(*forms.indptr[place.k : place.k + 2])
@@ -175,8 +181,12 @@ class HotSimplex:
             scale = abs(cost).max(initial=0) or 1.0
             model.changeColsCost(len(columns), columns, cost / scale)
             status = runner.run(model)
-            self.iterations += model.getInfoValue("simplex_iteration_count")[1]
-            if status in ("kOptimal", "kUnbounded"):
+            if self._careful or status not in _ANSWERS:
+                basis = model.getBasis()
+                model.clearSolver()
+                model.setBasis(basis)
+                status = runner.run(model)
+            if status in _ANSWERS:
                 solution = model.getSolution()
                 x = np.array(solution.col_value)
                 ray = np.array(model.getPrimalRay()[2]) if status == "kUnbounded" else None

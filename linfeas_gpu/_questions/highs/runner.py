@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -24,6 +25,14 @@ class Arrays(NamedTuple):
     upper: Array
     lo: Array
     hi: Array
+
+
+@functools.cache
+def _silent_kind() -> type:
+    """highspy 1.16.0 prints a banner as it enables its callbacks, before any option can be set."""
+    import highspy
+
+    return type("Silent", (highspy.Highs,), {"enableCallbacks": lambda self: None})
 
 
 class Runner:
@@ -50,7 +59,7 @@ class Runner:
         import highspy
 
         A = system.A
-        model = highspy.Highs()
+        model = _silent_kind()()
         limits = {"small_matrix_value": 1e-12, "large_matrix_value": 1e20}
         for name, value in ({"output_flag": False} | limits | options).items():
             model.setOptionValue(name, value)
