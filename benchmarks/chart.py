@@ -1,6 +1,7 @@
-"""The chart of docs/speed.md: python benchmarks/chart.py RACE.json LIMITS.json OUT.png
+"""The charts of docs/speed.md, from what speed.py, limits.py and relaxations.py write with --json.
 
-The two files are what speed.py and limits.py write with --json.
+python benchmarks/chart.py bars RACE.json LIMITS.json OUT.png
+python benchmarks/chart.py profiles RELAXATIONS.json OUT.png
 """
 
 import json
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib import pyplot
 
+import relaxations
 from limits import LIMIT, PEERS
 
 
@@ -26,8 +28,7 @@ def draw(ax, title, solvers, seconds):
     ax.legend(ncols=len(solvers), loc="upper center", frameon=False, fontsize=8)
 
 
-def main():
-    race, limits = (json.loads(Path(name).read_text()) for name in sys.argv[1:3])
+def bars(race, limits):
     figure, axes = pyplot.subplots(3, figsize=(9, 8), layout="constrained")
     seconds = {name: list(times.values()) for name, times in race.items()}
     draw(axes[0], "The gallery's workloads", list(next(iter(race.values()))), seconds)
@@ -40,8 +41,27 @@ def main():
             if case.endswith(room)
         }
         draw(ax, f"The families at room {room}: {verdict}", ["linfeas", *PEERS], seconds)
-    figure.savefig(sys.argv[3], dpi=100)
+    return figure
+
+
+def profiles(times):
+    """Dolan and Moré's performance profiles. A case that hit the limit is never counted."""
+    figure, axes = pyplot.subplots(1, 2, figsize=(9, 3.4), layout="constrained", sharey=True)
+    for ax, title in zip(axes, ("A budget 1% either side", "The least cost"), strict=True):
+        seconds = np.array(
+            [t for case, t in times.items() if ("least" in case) == ("least" in title)]
+        )
+        ratios = np.where(seconds < relaxations.LIMIT, seconds / seconds.min(axis=1)[:, None], 1e9)
+        for solver, own in zip(("linfeas", "HiGHS simplex", "HiPO"), ratios.T, strict=True):
+            ax.ecdf(own, label=solver)
+        ax.set(xscale="log", xlim=(1, 100), title=f"{title}: {len(seconds)} cases")
+        ax.set(xlabel="within this factor of the fastest")
+    axes[0].set(ylabel="share of the cases (higher is better)", ylim=(0, 1.02))
+    axes[0].legend(frameon=False, loc="lower right")
+    return figure
 
 
 if __name__ == "__main__":
-    main()
+    kind, *inputs, output = sys.argv[1:]
+    measured = (json.loads(Path(name).read_text()) for name in inputs)
+    {"bars": bars, "profiles": profiles}[kind](*measured).savefig(output, dpi=100)

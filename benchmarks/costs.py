@@ -148,6 +148,23 @@ def _in_new_process(code: str, before: str = "", **environment: str) -> float:
     )
 
 
+_FIRST_CALLS = {
+    "dense": ("example = lf.gallery.dense()", "lf.solve(example)"),
+    "tomography": ("example = lf.gallery.tomography()", "lf.solve(example)"),
+    "flow, a tenth of the size": (
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r})\n"
+        "import real; from systems.families import flow\n"
+        "example = real.problem(flow(1.1, 0.1))",
+        "lf.solve(example)",
+    ),
+    "a batch of 1,000 projections": (
+        "rng = np.random.default_rng(0)\n"
+        "example, points = lf.Problem(rng.normal(size=(60, 20)), 1), rng.normal(size=(1000, 20))",
+        "lf.batch.project(example, points)",
+    ),
+}
+
+
 def start_up() -> None:
     small = """import linfeas_gpu as lf, numpy as np
 A = np.random.default_rng(0).normal(size=(10, 3))
@@ -166,12 +183,17 @@ assert lf.solve(A, A @ [1, 2, 3] + 0.1).success"""
     A = np.random.default_rng(0).normal(size=(10, 3))
     again = median_seconds(partial(lf.solve, A, A @ [1, 2, 3] + 0.1), 501)
     row("the same solve once imported", f"{again:.5f}")
-    for name, layout in (("dense", "dense"), ("tomography", "sparse")):
-        before = f"import linfeas_gpu as lf; example = lf.gallery.{name}(0.1)"
-        with tempfile.TemporaryDirectory() as folder:
-            for label in ("ever, which compiles", "of a later process"):
-                time = _in_new_process("lf.solve(example)", before, NUMBA_CACHE_DIR=folder)
-                row(f"first large {layout} solve {label}", f"{time:.2f}")
+    header("seconds", "warm", "empty caches", "the next process", "after linfeas compile")
+    with tempfile.TemporaryDirectory() as filled:
+        command = [sys.executable, "-m", "linfeas_gpu", "compile"]
+        subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": filled}, check=True)
+        for name, (before, call) in _FIRST_CALLS.items():
+            before = f"import linfeas_gpu as lf, numpy as np\n{before}"
+            times = [_in_new_process(call, f"{before}\n{call}", NUMBA_CACHE_DIR=filled)]
+            with tempfile.TemporaryDirectory() as empty:
+                for folder in (empty, empty, filled):
+                    times.append(_in_new_process(call, before, NUMBA_CACHE_DIR=folder))
+            row(name, *(f"{each:.2f}" for each in times))
 
 
 PARTS = {

@@ -20,7 +20,8 @@ from systems import families
 LIMIT = 30.0
 GENERATED = ("pagerank", "flow", "schedule", "transport")
 ENERGY = ("sienna_dc_48h", "sienna_ptdf_24h", "tulipa_investment_168h", "tulipa_coupling_672h")
-PEERS = ("HiGHS simplex", "HiGHS interior point", "PDLP")
+PEERS = ("HiGHS simplex", "HiGHS interior point", "HiPO", "PDLP")
+_HIGHS = dict(zip(PEERS, ("simplex", "ipx", "hipo"), strict=False))
 
 
 def family(shared, name, room, size=1.0, seed=0):
@@ -42,8 +43,7 @@ def _peer(name, w):
     if name == "PDLP":
         run = peers.pdlp(w, whole=True)
     else:
-        solver = "simplex" if "simplex" in name else "ipm"
-        highs = peers.highs_model(w, solver=solver, run_crossover="off", time_limit=LIMIT)
+        highs = peers.highs_model(w, solver=_HIGHS[name], run_crossover="off", time_limit=LIMIT)
         run = highs.run
     start, found = time.perf_counter(), run()
     taken = time.perf_counter() - start

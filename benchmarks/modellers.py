@@ -1,6 +1,6 @@
 """Conversion and conflicts: python benchmarks/modellers.py SHARED [PART ...]
 
-A part is conversion or conflicts. SHARED is the folder of families.py and the energy models.
+A part is conversion or conflicts. SHARED holds the energy models, in energy/.
 """
 
 import multiprocessing

@@ -6,17 +6,20 @@ Imports are local: OR-Tools and highspy each bundle HiGHS, and cannot share a pr
 from __future__ import annotations
 
 import functools
+import multiprocessing
 import time
 from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, sparse
 
+from common import peer_result
 from judges import Arrays, row_norms
 
 TOL = 1e-6
 LIMIT = 30.0
 THREADS = 2
+HIGHS_METHODS = ("simplex", "hipo")
 Run = Callable[[], np.ndarray]
 
 
@@ -94,13 +97,30 @@ def highs_model(w: Arrays, **options: object):
     matrix = model.a_matrix_
     matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
     for name, value in {"output_flag": False, **options}.items():
-        solver.setOptionValue(name, value)
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS refuses {name}={value}: HiPO needs highspy-extras")
     solver.passModel(model)
     return solver
 
 
+def highs_methods(case: str, w: Arrays, cost: np.ndarray | None, limit: float) -> list[float]:
+    """Return the seconds of each of `HIGHS_METHODS`, or the limit. They run one after the other.
+
+    HiGHS can overrun its own limit by minutes, so it gets a process that can be ended.
+    """
+    from systems.miplib import highs_seconds
+
+    def timed(method: str) -> float:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            job = pool.apply_async(highs_seconds, (w, cost, limit, [method]))
+            job.wait(limit + 3)
+            return job.get() if job.ready() else limit
+
+    return peer_result(f"HiGHS: {case}", lambda: list(map(timed, HIGHS_METHODS)))
+
+
 def highs(w: Arrays) -> Run:
-    options = {"solver": "ipm", "run_crossover": "off", "time_limit": LIMIT, "threads": THREADS}
+    options = {"solver": "hipo", "run_crossover": "off", "time_limit": LIMIT, "threads": THREADS}
     solver = highs_model(unit_rows(w), primal_feasibility_tolerance=TOL, **options)
 
     def run() -> np.ndarray:

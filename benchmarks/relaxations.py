@@ -5,19 +5,18 @@ SHARED holds the models, in miplib/. HiPO needs the package highspy-extras.
 
 import argparse
 import json
-import multiprocessing
 import statistics
 from pathlib import Path
 
 import linfeas_gpu as lf
 import real
-from common import describe_machine, header, peer_result, row
+from common import describe_machine, header, row
 from judges import judged
+from peers import highs_methods
 from systems import families, miplib
 
 LIMIT = 20.0
 SPARES = (0.01, -0.01)
-SOLVERS = ("hipo", "simplex")
 
 
 def posed(shared, name):
@@ -27,28 +26,15 @@ def posed(shared, name):
     return model, cost, least, [miplib.with_budget(model, cost, least, each) for each in SPARES]
 
 
-def _seconds(system, cost, solver):
-    """HiGHS can overrun its own limit by minutes, so it gets a process that can be ended."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        job = pool.apply_async(miplib.highs_seconds, (system, cost, LIMIT, [solver]))
-        job.wait(LIMIT + 5)
-        return job.get() if job.ready() else LIMIT
-
-
-def peer(name, system, cost):
-    """Return the seconds of each of HiGHS's methods."""
-    return peer_result(name, lambda: [_seconds(system, cost, each) for each in SOLVERS])
-
-
 def measured(shared, name):
     """Yield the question, our seconds and those of HiGHS's methods, each at its better question."""
     model, cost, least, budgets = posed(shared, name)
-    minimising = peer(name, model, cost)
+    minimising = highs_methods(name, model, cost, LIMIT)
     for spare, w in zip(SPARES, budgets, strict=True):
         found = lf.solve(real.problem(w), time_limit=LIMIT)
         verdict = judged(w, found)
         assert verdict in ("undecided", "feasible" if spare > 0 else "infeasible"), verdict
-        deciding = peer(f"{name} {spare}", w, None)
+        deciding = highs_methods(f"{name} {spare}", w, None, LIMIT)
         seconds = LIMIT if verdict == "undecided" else found.seconds
         yield f"{spare:+.0%}", seconds, list(map(min, minimising, deciding))
     found = lf.ranges(real.problem(model), of=cost, ends="lower", time_limit=LIMIT)

@@ -1,6 +1,6 @@
 """`ranges` beside HiGHS: python benchmarks/spans.py SHARED [PART ...]
 
-A part is fluxes, netlib, costs or doses=REAL_FOLDER.
+A part is fluxes, genomes, netlib, costs or doses=REAL_FOLDER.
 """
 
 import sys
@@ -12,10 +12,10 @@ import numpy as np
 
 import linfeas_gpu as lf
 import real
-from common import SEEDS, describe_machine, header, median_seconds, peer_result, row, seconds
+from common import SEEDS, describe_machine, header, median_seconds, row
 from judges import Arrays
 from limits import ENERGY, family
-from peers import highs_model
+from peers import highs_methods, highs_model
 
 
 def by_highs(w, columns):
@@ -33,7 +33,7 @@ def by_highs(w, columns):
     return np.reshape(found, (2, -1))
 
 
-def fluxes():
+def fluxes(_):
     import cobra
 
     model = cobra.io.read_sbml_model(str(Path(cobra.__file__).parent / "data" / "textbook.xml.gz"))
@@ -48,6 +48,29 @@ def fluxes():
             for f in (lambda: lf.ranges(problem), lambda: by_highs(w, range(95)))
         ),
     )
+
+
+def genomes(_):
+    """Flux variability at 90% of the best growth, beside COBRApy's own with two processes."""
+    import cobra
+
+    header("every flux", "ends", "undecided", "seconds", "COBRApy, with GLPK")
+    for name in ("iJO1366", "salmonella"):
+        path = Path(cobra.__file__).parent / "data" / f"{name}.xml.gz"
+        model = cobra.io.read_sbml_model(str(path))
+        model.solver = "glpk"
+        start = time.perf_counter()
+        theirs = cobra.flux_analysis.flux_variability_analysis(
+            model, fraction_of_optimum=0.9, processes=2
+        )
+        taken = time.perf_counter() - start
+        (growth,) = cobra.util.solver.linear_reaction_coefficients(model)
+        growth.lower_bound = 0.9 * model.slim_optimize()
+        spans = lf.ranges(lf.from_model(model), time_limit=120)
+        np.testing.assert_allclose(np.c_[spans.lower, spans.upper], theirs, 2e-3, 1e-3)
+        ends = [end for k in range(len(spans.names)) for end in spans[k]]
+        left = sum(end.status == "undecided" for end in ends)
+        row(name, len(ends), left, f"{spans.seconds:.3g}", f"{taken:.3g}")
 
 
 def netlib(shared):
@@ -81,21 +104,15 @@ def netlib(shared):
     row("ends", *(f"{value:.3g}" for value in counts.values()))
 
 
-def _highs_ipm(w, cost):
-    highs = highs_model(w, solver="ipm", run_crossover="off", time_limit=120.0)
-    highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
-    return seconds(highs.run)
-
-
 def costs(shared):
-    header("least cost", "status", "error", "seconds", "HiGHS interior point")
+    header("least cost", "status", "error", "seconds", "HiGHS simplex", "HiPO")
     for name in ENERGY:
         w, capped = family(shared, name, 1.1), family(shared, name, 1.0)
         cost = capped.A[[-1]].toarray()[0]
         spans = lf.ranges(real.problem(w), cost, ends="lower", time_limit=60)
         error = max(abs(v[0] / capped.upper[-1] - 1) for v in (spans.lower, spans.inner_lower))
-        theirs = peer_result(f"HiGHS: cost {name}", lambda w=w, cost=cost: _highs_ipm(w, cost))
-        row(name, spans.status, f"{error:.0e}", f"{spans.seconds:.1f}", f"{theirs:.1f}")
+        theirs = (f"{each:.1f}" for each in highs_methods(f"{name} least", w, cost, 30.0))
+        row(name, spans.status, f"{error:.0e}", f"{spans.seconds:.1f}", *theirs)
 
 
 def doses(folder):
@@ -119,8 +136,7 @@ def doses(folder):
 
 if __name__ == "__main__":
     describe_machine(["highspy"])
-    for part in sys.argv[2:] or ("fluxes", "netlib", "costs"):
+    parts = {part.__name__: part for part in (fluxes, genomes, netlib, costs, doses)}
+    for part in sys.argv[2:] or ("fluxes", "genomes", "netlib", "costs"):
         name, _, folder = part.partition("=")
-        {"fluxes": lambda _: fluxes(), "netlib": netlib, "costs": costs, "doses": doses}[name](
-            Path(folder or sys.argv[1])
-        )
+        parts[name](Path(folder or sys.argv[1]))

@@ -39,7 +39,7 @@ def fused(monkeypatch):
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--long", action="store_true", help="compare 10,000 calls with HiGHS and SciPy"
+        "--long", action="store_true", help="10,000 calls beside peers, and large planted systems"
     )
 
 

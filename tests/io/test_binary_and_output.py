@@ -180,6 +180,37 @@ def test_format_version_2_still_opens(name, of, value, tmp_path):
             assert (answer.status, answer.value) == ("optimal", pytest.approx(value))
 
 
+@pytest.mark.parametrize("name", ["result", "repair", "tighten", "ranges", "unbounded"])
+def test_format_version_3_still_opens(name, tmp_path):
+    of = "problem" if name in ("result", "repair", "tighten") else "open_problem"
+    model, old = lf.load(DATA / f"v3_{of}.npz"), lf.load(DATA / f"v3_{name}.npz")
+    old.save(tmp_path / "again.npz")
+    for answer in (old, lf.load(tmp_path / "again.npz")):
+        assert lf.verify(model, answer)
+        if name == "result":
+            assert {member.name for member in answer.conflict} == {"fuel", "demand", "y"}
+            assert (answer.proof, len(answer.stages) > 0) == ("certificate", True)
+        elif name == "ranges":
+            assert [*answer.lower, *answer.upper] == pytest.approx([0, 0, 4, np.inf])
+            assert (answer["x"].upper.x[0], answer["y"].upper.status) == (
+                pytest.approx(4),
+                "unbounded",
+            )
+        elif name == "unbounded":
+            assert (answer.status, answer.ray[1] > 0) == ("unbounded", True)
+        else:
+            assert answer.value == pytest.approx({"repair": 1, "tighten": -2}[name])
+            assert lf.solve(answer.problem).success
+
+
+def test_a_model_saved_before_version_4_asks_to_be_read_again_for_whole_numbers():
+    model = lf.load(DATA / "v3_relaxed_problem.npz")
+    assert "integrality" in " ".join(model.notes)
+    assert lf.solve(model).success
+    with pytest.raises(ValueError, match="read the model again"):
+        lf.explain(model, integer=True)
+
+
 def test_json_is_strict_and_csv_names_stay_text(tmp_path):
     result = replace(conflict(), max_distance=np.inf)
     result.save(tmp_path / "out.json")

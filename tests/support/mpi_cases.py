@@ -13,7 +13,9 @@ from scipy.sparse.linalg import LinearOperator
 import linfeas_gpu as lf
 from judges import refutes
 from support import places, stand_in
+from support.operators import Counted, tangents
 from support.systems import (
+    arrays,
     assert_feasible,
     at_its_limit,
     conflicting,
@@ -24,6 +26,8 @@ from support.systems import (
     only_stages,
     overdosed,
     problem,
+    ran,
+    tuned,
     uneven_columns,
 )
 
@@ -159,6 +163,34 @@ def ranges_fits_and_batches_match_one_process():
     many = lf.batch.project(whole, points, comm=comm)
     assert_allclose(many.x, lf.batch.project(whole, points).x, atol=1e-9)
     assert lf.verify(whole, many[6])
+
+
+def rows_are_generated_over_ranks():
+    A = tangents()
+    mine = share(arrays(A, 1)).A
+    for least, status in [(0.99, "feasible"), (1.1, "infeasible")]:
+        bounds = [(least, 3), *[(-3, 3)] * 3]
+        result = lf.solve(Counted(mine), 1, bounds=bounds, comm=comm)
+        assert (result.status, ran(result)) == (status, {"row_generation"})
+        w = arrays(A, 1, lo=np.array(bounds)[:, 0], hi=3)
+        if result.success:
+            assert_feasible(w, result)
+        else:
+            assert refutes(w, np.concatenate(comm.allgather(result.certificate)), result.x)
+    widest = lf.tighten(lf.Problem(Counted(mine), 1, bounds=bounds), 1, comm=comm)
+    assert (widest.status, widest.value) == ("optimal", pytest.approx(-0.1, 0.05))
+    with pytest.raises(ValueError, match="lazy= cannot be split"):
+        lf.solve(mine, 1, lazy=lambda x: None, comm=comm)
+
+
+def slices_of_the_history_take_the_same_steps():
+    w = mixed(4, p=400, n=41)
+    with pytest.MonkeyPatch.context() as patch:
+        only_stages(patch, "lbfgs")
+        whole = solve(w, max_iter=12)
+        tuned(patch, "memory.sliced_from", 1)
+        assert_allclose(solve(w, max_iter=12).history, whole.history, rtol=1e-6)
+        assert_feasible(w, solve(w))
 
 
 class Counting:
