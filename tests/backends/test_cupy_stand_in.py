@@ -185,7 +185,7 @@ def test_duplicates_are_merged_in_a_copy_and_bad_indices_refused(cuda):
 
 def test_out_of_memory_gives_the_size_needed(cuda):
     state.largest_allocation = 10_000
-    with pytest.raises(MemoryError, match=r"GPU 0 is out of memory.*needs about 376,800 bytes"):
+    with pytest.raises(MemoryError, match=r"GPU 0 is out of memory.*needs about 341,600 bytes"):
         lf.solve(np.ones((100, 100)), 1, backend="cupy")
 
 

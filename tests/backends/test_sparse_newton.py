@@ -59,10 +59,10 @@ def test_fronts_of_every_size_are_exact(shape, fronts):
 
 
 def test_the_fill_is_known_before_any_factor_and_too_much_is_declined(fronts, monkeypatch):
-    monkeypatch.setattr(sparse_newton, "_MOST_FILL", 50)
+    monkeypatch.setattr(sparse_newton, "_MOST_FILL", 500)
     monkeypatch.setattr("linfeas_numpy._factor.multifrontal.Multifrontal", None)
     assert PlainSparse(sparse.eye_array(9, format="csr")).newton_solver().cost < 1e-3
-    assert PlainSparse(sparse.csr_array(np.ones((9, 9)))).newton_solver() is None
+    assert PlainSparse(sparse.csr_array(np.ones((40, 40)))).newton_solver() is None
 
 
 def test_a_factorisation_obeys_the_time_limit(fronts):
@@ -81,11 +81,11 @@ def test_a_large_graph_is_ordered_in_a_process_that_can_be_stopped(monkeypatch):
 
     B = sparse.random_array((300, 400), density=0.03, rng=np.random.default_rng(0))
     K = sparse.block_array([[None, B.T], [B, None]], format="csr").astype(bool)
-    here = ordering.nested_dissection(K, 400, lambda: None)
+    here = ordering.nested_dissection(K, lambda: None)
     monkeypatch.setattr(ordering, "_APART_FROM", 0)
-    assert (ordering.nested_dissection(K, 400, lambda: None) == here).all()
+    assert (ordering.nested_dissection(K, lambda: None) == here).all()
     with pytest.raises(ZeroDivisionError):
-        ordering.nested_dissection(K, 400, lambda: 1 / 0)
+        ordering.nested_dissection(K, lambda: 1 / 0)
 
 
 def test_an_expander_is_told_from_a_band():

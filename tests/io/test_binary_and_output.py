@@ -205,7 +205,7 @@ def test_format_version_3_still_opens(name, tmp_path):
 
 def test_a_model_saved_before_version_4_asks_to_be_read_again_for_whole_numbers():
     model = lf.load(DATA / "v3_relaxed_problem.npz")
-    assert "integrality" in " ".join(model.notes)
+    assert "Integrality is ignored" in " ".join(model.notes)
     assert lf.solve(model).success
     with pytest.raises(ValueError, match="read the model again"):
         lf.explain(model, integer=True)

@@ -51,6 +51,7 @@ def test_the_analysis_is_shared_and_freed(monkeypatch):
 
     only_stages(monkeypatch, "interior_point")
     monkeypatch.setattr("linfeas_numpy.sparse_newton._BRIEF", 0)
+    monkeypatch.setattr("linfeas_numpy.sparse_newton._ORDER_PAYS", 0)
     calls, order = [], ordering.nested_dissection
     monkeypatch.setattr(ordering, "nested_dissection", lambda *a: calls.append(1) or order(*a))
     given = problem(w := mixed(0))

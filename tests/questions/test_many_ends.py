@@ -56,7 +56,7 @@ def test_a_false_proposal_costs_time_and_not_truth(lie, monkeypatch):
 
 
 def test_a_conflict_is_ours_even_behind_a_big_m():
-    A = sparse.hstack([np.array([[1, -1e9], [1, 0], [0, 1]]), np.zeros((3, 10))])
+    A = sparse.csr_array(np.c_[[[1, -1e9], [1, 0], [0, 1]], np.zeros((3, 10))])
     gated = lf.Problem(A, [0, None, 0], lower=[None, 100, None], bounds=(0, 1000))
     spans = lf.ranges(gated)
     assert (spans.status, lf.verify(gated, spans.verdict)) == ("infeasible", True)
