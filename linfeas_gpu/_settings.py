@@ -203,7 +203,7 @@ class InteriorPoint:
     least_centring_root: float = 0.03  # Lower aims further, and jams more often.
     scaling_rounds: int = 3  # Two sweeps each, for a better balanced start.
     settled_gap: float = 0.01  # Below this, multipliers are tried as a certificate in any case.
-    row_caps: tuple[float, ...] = (1e10, 3e7, 1e6, 1e4)  # Lower is safer to factor, and rougher.
+    row_caps: tuple[float, ...] = (1e10, 1e9, 3e7, 1e6, 1e4)  # Lower factors safely, and roughly.
     new_row_slack: float = 3  # In typical slacks. More disturbs the path less, and lags more.
     long_step: float = 0.8  # A longer step is not worth a corrector.
     aim_factor: float = 1.3  # With the next, how much longer a step a corrector aims at.
@@ -236,6 +236,7 @@ class Extractors:
     divergence: float = 1e5  # Growth of the value that suggests a ray.
     least_size: float = 1e-6  # Of a bound's terms, which stands for an optimum of zero.
     polishable_infeasibility: float = 1e-3  # Higher polishes sooner, and fails more often.
+    milestone_fall: float = 100  # Of the gap, between steps kept to fall back on. Less keeps more.
     fall_between_polishes: float = 5  # Of the gap. Less polishes more often.
 
 
@@ -407,10 +408,11 @@ class Highs:
 class Mends:
     crossover_rounds: int = 4  # A solve each, for fewer moves.
     crossover_gap: float = 1e-9  # Tighter leaves less noise, in more steps.
-    crossover_iterations: int = 300  # In a round. More finishes a slow one, which seldom pays.
+    crossover_iterations: int = 100  # In a round. More finishes a slow one, which seldom pays.
     tie_break: float = 0.5  # Of the gap. More parts ties sooner, and may cost that much.
-    trifle: float = 1e-4  # Of the largest move. A smaller one is taken for noise at first.
-    exact_tolerance: float = 1e-9  # Tighter suits other solvers better, and stalls more often.
+    price_of_others: float = 2  # Of rows that barely move. More leaves less noise, in more steps.
+    trifles: tuple[float, ...] = (1e-4, 1e-7)  # Of the largest move. Each costs a solve.
+    room: float = 1e-6  # Of a move, for that solve. More is easier, and less exact.
     shrinking_share: float = 1.0  # Of a solve's work, that `explain` spends on a smaller conflict.
     least_shrinking: float = 4.0  # The work that it may spend in any case.
     retries: int = 4  # Solves that steer a mend away from sides of 0.

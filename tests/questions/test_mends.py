@@ -69,12 +69,24 @@ def test_rows_on_scales_from_a_millionth_to_a_billion_are_mended(seed):
     assert (mended.status, lf.verify(problem, mended)) == ("optimal", True)
 
 
-@pytest.mark.parametrize(("name", "vertex"), [("pilot4i", 2), ("woodinfe", 2), ("itest6", 3)])
-def test_public_models_with_shuffled_rows_end_near_a_vertex(name, vertex):
+def shuffled(name):
     model = lf.read(next(shared("infeasible").glob(f"{name}.*")))
     order = np.random.default_rng(0).permutation(model.shape[0])
     sides = {"b": model.upper[order], "lower": model.lower[order]}
-    mended = lf.repair(lf.Problem(model.A[order], **sides, bounds=np.c_[model.lo, model.hi]))
-    assert mended.success
+    return lf.Problem(model.A[order], **sides, bounds=np.c_[model.lo, model.hi])
+
+
+@pytest.mark.parametrize(
+    ("name", "vertex"), [("bgdbg1", 14), ("ex72a", 1), ("pang", 1), ("mondou2", 4)]
+)
+def test_public_models_with_shuffled_rows_end_near_a_vertex(name, vertex):
+    mended = lf.repair(model := shuffled(name))
+    assert (mended.status, lf.verify(model, mended)) == ("optimal", True)
     assert len(mended.moves) <= 2 * vertex + 2
     assert has_solution(mended.problem)
+
+
+def test_multipliers_that_the_last_steps_spoil_are_taken_from_earlier_ones():
+    mended = lf.repair(model := shuffled("pilot4i"), max_iter=200)
+    assert (mended.status, lf.verify(model, mended)) == ("optimal", True)
+    assert mended.value == pytest.approx(32.706968)

@@ -21,6 +21,14 @@ def scan():
     return scans.simulate(64, views=30)
 
 
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Shares vectors and works in blocks, as for a scan of millions of numbers."""
+    monkeypatch.setattr("linfeas_gpu._inputs.checks.LONG_VECTOR", 2**12)
+    tuned(monkeypatch, "lean.host_block", 2**13)
+    tuned(monkeypatch, "lean.device_block", 2**11)
+
+
 def with_peak(work):
     tracemalloc.start()
     try:
@@ -29,7 +37,7 @@ def with_peak(work):
         tracemalloc.stop()
 
 
-def test_a_band_is_met_in_float32_with_no_row_norms(scan):
+def test_a_band_is_met_in_float32_with_no_row_norms(scan, as_if_large):
     counted = Counted(scan.A)
     lower, upper = scan.data - scan.band, scan.data + scan.band
     result, peak = with_peak(lambda: lf.solve(counted, upper, lower=lower, bounds=(0, 1)))
@@ -37,16 +45,16 @@ def test_a_band_is_met_in_float32_with_no_row_norms(scan):
     assert abs(scan.A @ result.x - scan.data).max() <= scan.band + 1e-4
     assert lf.verify(lf.Problem(scan.A, upper, lower=lower, bounds=(0, 1)), result)
     assert counted.products <= 2 * result.iterations + 20
-    assert peak <= 10 * scan.nbytes
+    assert peak <= 8 * scan.nbytes
 
 
-def test_a_bounded_fit_reaches_the_noise(scan):
+def test_a_bounded_fit_reaches_the_noise(scan, as_if_large):
     fit, peak = with_peak(
         lambda: lf.least_squares(scan.A, scan.data, bounds=(0, 1), noise=scan.sigma)
     )
     assert 0 <= fit.x.min() <= fit.x.max() <= 1
     assert np.linalg.norm(scan.A @ fit.x - scan.data) <= 1.1 * scan.sigma * len(scan.data) ** 0.5
-    assert peak <= 10 * scan.nbytes
+    assert peak <= 8 * scan.nbytes
 
 
 def test_an_unbounded_fit_pays_no_toll_beside_lsqr(scan):
@@ -68,9 +76,8 @@ def test_a_stall_widens_the_vectors_and_is_proved_unless_the_limit_forbids():
     assert (limited.status, limited.reason) == ("undecided", "memory_limit")
 
 
-def test_a_device_holds_as_few_vectors(request, monkeypatch):
+def test_a_device_holds_as_few_vectors(request, monkeypatch, as_if_large):
     cuda = open_place("stand_in", request, monkeypatch)
-    tuned(monkeypatch, "lean.device_block", 2**11)
     small = scans.simulate(32, views=20)
     operator = SimpleNamespace(
         shape=small.A.shape,

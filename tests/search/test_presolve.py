@@ -6,13 +6,15 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import Arrays, refutes, satisfies
+from linfeas_gpu._search.presolve import columns, rows
 from linfeas_gpu._search.presolve import reduction as presolve
-from linfeas_gpu._search.presolve import rows
 from linfeas_gpu._search.presolve.model import Model, Refuted
 from support.places import shared
 from support.systems import assert_feasible, assert_infeasible, problem
 
-REDUCTIONS = [*presolve.REDUCTIONS, rows.duplicate_rows]
+REDUCTIONS = [
+    r for r in (*presolve.REDUCTIONS, rows.duplicate_rows) if r is not columns.cost_columns
+]
 
 
 def structured(seed, feasible):
@@ -64,6 +66,20 @@ def test_a_reduction_and_its_undoing(reduction, feasible):
             assert not feasible
             assert refutes(w, model.weights(result.certificate), result.x)
     assert applied >= 3
+
+
+def test_a_variable_that_stands_for_the_cost_hands_it_on():
+    A = np.array(
+        [[1.0, 2, -1], [1, 1, 0], [0, 0, 1]]
+    )  # z = x + 2 y + 3, x + y >= 1, and the cost z
+    sides = np.array([-3, 1, -np.inf]), np.array([-3, np.inf, 0])
+    bounds = np.array([0, 0, -np.inf]), np.full(3, np.inf)
+    model = Model(sparse.csr_array(A), *sides, *bounds, np.zeros(3), 1e-6)
+    model.open_rows[2] = True
+    columns.cost_columns(model)
+    assert state(model).A.toarray()[2].tolist() == [1, 2, 0]
+    assert model.upper[2] == -3
+    assert (model.weights(np.array([0.0, -1, 1])) @ A).tolist() == [0, 1, 0]
 
 
 @pytest.mark.parametrize(("folder", "name"), [("netlib", "standata"), ("infeasible", "box1")])

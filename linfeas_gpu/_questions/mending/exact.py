@@ -28,6 +28,7 @@ def with_exact_sides(found: Optimum) -> Optimum:
         return found
     problem = found.problem._copy()
     space = problem._home.space
+    shifts = np.array(to_host(found.shifts), float)
     for low, high in (("lower", "upper"), ("lo", "hi")):
         old_low, old_high = to_host(found._before[low]), to_host(found._before[high])
         new_low, new_high = to_host(getattr(problem, low)), to_host(getattr(problem, high))
@@ -37,7 +38,9 @@ def with_exact_sides(found: Optimum) -> Optimum:
         old = np.where(falls, old_low[places], old_high[places])
         new = np.where(falls, new_low[places], new_high[places])
         # A bound must hold x exactly, so only a row's side may be rounded.
-        new = _rounded(new, new - old, found.tol) if low == "lower" else new
+        if low == "lower":
+            new = _rounded(new, new - old, found.tol)
+            shifts[places] = new - old
         is_equation = old_low[places] == old_high[places]
         if low == "lo":
             new = np.where(is_equation, to_host(found.x)[places], new)
@@ -47,4 +50,4 @@ def with_exact_sides(found: Optimum) -> Optimum:
         with space.activate():
             setattr(problem, low, frozen(moved(new_low, HOST, space)))
             setattr(problem, high, frozen(moved(new_high, HOST, space)))
-    return replace(found, problem=problem)
+    return replace(found, problem=problem, shifts=problem._home.give_back(shifts, HOST))

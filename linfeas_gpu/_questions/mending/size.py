@@ -18,7 +18,7 @@ from linfeas_gpu._engine.verdict import check_by_products
 # Prices differ by this much at random, so that of equal repairs one that moves few rows wins.
 _TIE_BREAK = 1e-6
 #: Of tol. A row that is missed by less is not moved; nor is any, if all hold.
-_UNNOTICED = 1e-2
+UNNOTICED = 1e-2
 
 
 class Repair(Question):
@@ -58,7 +58,7 @@ class Repair(Question):
         of_rows = activity - space.clip(activity, rows.lower, rows.upper)
         missed = abs(of_rows) / self.allowance
         worst = system.operator.maximum(space.largest(missed))
-        noticed = xp.where(worst > system.tol, _UNNOTICED, 1.0 + space.zero) * system.tol
+        noticed = xp.where(worst > system.tol, UNNOTICED, 1.0 + space.zero) * system.tol
         of_rows = xp.where(missed > noticed, of_rows, 0.0)
         # A bound must hold exactly, also after its shift has been added to it.
         of_bounds = x - system.project(x)
@@ -69,7 +69,7 @@ class Repair(Question):
     def tidied(self, x: Array) -> Array:
         system = self._whole
         inside = system.project(x)
-        return system.xp.where(abs(x - inside) > 1e-4 * _UNNOTICED * system.tol, x, inside)
+        return system.xp.where(abs(x - inside) > 1e-4 * UNNOTICED * system.tol, x, inside)
 
     def size(self, shifts: PerMember) -> float:
         A = self.system.operator

@@ -89,6 +89,7 @@ class BoundExtractor:
         best: tuple[Step, Factorable] | None = None
         next_polish = math.inf
         first_size = 0.0
+        milestones: list[tuple[Step, Factorable]] = []
         for step, rows in steps:
             y = unit * rows.block.whole(step.y)
             if self._cheap:
@@ -106,6 +107,11 @@ class BoundExtractor:
 
             size = max(step.scale, _TUNED.least_size * bracket.proof.magnitude)
             feasible = step.infeasibility < _TUNED.polishable_infeasibility
+            next_milestone = (
+                milestones[-1][0].gap / _TUNED.milestone_fall if milestones else math.inf
+            )
+            if self._cheap and feasible and step.gap < min(bracket.gap * size, next_milestone):
+                milestones.append((step, rows))
             if feasible and step.gap < min(self._aim * size, next_polish):
                 next_polish = step.gap / _TUNED.fall_between_polishes
                 yield from self._polished(step, rows)
@@ -119,6 +125,9 @@ class BoundExtractor:
             yield from self._polished(*best)
             if math.isinf(bracket.proof.proved):
                 yield Ray(best[0].x - search.start)
+        # The last steps may have spoilt the multipliers, so earlier ones are tried too.
+        while milestones and not bracket.closed():
+            yield from self._polished(*milestones.pop())
 
     def _polished(self, step: Step, rows: Factorable) -> Iterator[Candidate]:
         search = self._search

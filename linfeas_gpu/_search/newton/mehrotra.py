@@ -442,6 +442,7 @@ class StallDetector:
     def restart(self) -> None:
         """Judge the steps afresh, because the problem has changed."""
         self._halved_at = self._count
+        self._converged = False
         self._lowest = [math.inf] * 3
 
     def admits(self, step: Step) -> bool:
@@ -451,8 +452,8 @@ class StallDetector:
             if error < self._lowest[k] / 2:
                 self._lowest[k] = error
                 self._halved_at = self._count
-        converged = step.gap <= 1e-13 * step.scale
-        patience = _TUNED.patience_when_converged if converged else self._patience
+        self._converged |= step.gap <= 1e-13 * step.scale
+        patience = _TUNED.patience_when_converged if self._converged else self._patience
         self._count += 1
         self.stalled = self._count > min(self._halved_at + patience + 1, _TUNED.most_steps)
         return math.isfinite(step.f + step.gap + step.infeasibility)

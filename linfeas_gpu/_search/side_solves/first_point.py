@@ -40,7 +40,7 @@ class FirstPoint(Stage):
         if self.bracket.closed() or (objective.cost is not None and self.bracket.point is not None):
             return
 
-        if objective.prices or objective.softness:
+        if (objective.prices or objective.softness) and not self.bracket.proof.proved > 0:
             # If nothing need move, this is the quickest way to find out.
             work = _TUNED.least_sweeps * hard.sweep_cost + _TUNED.least_work
             decision = yield from search.on_the_side(self.system, x, work, logged=True).deciding()

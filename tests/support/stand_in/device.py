@@ -234,7 +234,7 @@ for _name in ("shape", "dtype", "ndim", "size", "nbytes", "itemsize", "strides")
     setattr(ndarray, _name, property(lambda self, name=_name: getattr(self.host, name)))
 for _kind in (bool, int, float):
     setattr(ndarray, f"__{_kind.__name__}__", _scalar(_kind))
-for _name in ("copy", "fill", "take", "max", "min", "argmax"):
+for _name in ("copy", "clip", "fill", "take", "max", "min", "argmax"):
     setattr(ndarray, _name, on_device(f"cupy.ndarray.{_name}", getattr(np.ndarray, _name)))
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "pow", "matmul", "and", "or"):
     _function = getattr(operator, f"__{_name}__")
