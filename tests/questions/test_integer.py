@@ -15,6 +15,8 @@ from support.places import python
 from support.systems import ran
 from systems import integer_models
 
+pytestmark = pytest.mark.filterwarnings("ignore:this answer rests on HiGHS")
+
 SMALL = {
     "commitment": lambda: integer_models.commitment(12),
     "exams": lambda: integer_models.exams(12, 3),
