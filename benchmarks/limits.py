@@ -8,12 +8,13 @@ import json
 import multiprocessing
 import statistics
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 
 import real
-from common import describe_machine, header, peer_result, row
+from common import describe_machine, header, matrix_bytes, peer_result, row
 from judges import Arrays, judged
 from systems import families
 
@@ -72,6 +73,22 @@ def cell(verdict, taken, room):
     return f"{taken:.2g}" if right else "-" if verdict == "undecided" else f"wrong ({verdict})"
 
 
+def growth(shared, room):
+    """Per entry, at ten times the size. Memory is the peak that `tracemalloc` sees."""
+    import linfeas_gpu as lf
+
+    header("sizes 1 and 10", "entries", "verdict", "seconds", "added memory / A")
+    for name in GENERATED:
+        for size in (1, 10):
+            problem = real.problem(w := family(shared, name, room, size))
+            tracemalloc.start()
+            result = lf.solve(problem, time_limit=size * LIMIT / 2)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            figures = f"{result.seconds:.3g}", f"{peak / matrix_bytes(w.A):.1f}"
+            row(name, f"{w.A.nnz:,}", judged(w, result), *figures)
+
+
 def main():
     import linfeas_gpu as lf
 
@@ -79,7 +96,7 @@ def main():
     parser.add_argument("shared", type=Path)
     parser.add_argument("names", nargs="*", default=GENERATED + ENERGY)
     parser.add_argument("--rooms", type=float, nargs="+", default=[1.1, 1.01, 0.99])
-    for flag in ("peers", "shuffled", "tighten", "verbose"):
+    for flag in ("peers", "growth", "shuffled", "tighten", "verbose"):
         parser.add_argument(f"--{flag}", action="store_true")
     parser.add_argument("--size", type=float, default=1.0)
     parser.add_argument("--json", type=Path, help="where to write the seconds, for the chart")
@@ -87,6 +104,8 @@ def main():
     describe_machine(["highspy"])
     for name in GENERATED:  # Compiled code is warm.
         lf.solve(real.problem(family(options.shared, name, 0.99, 0.2, 1)), time_limit=5)
+    if options.growth:
+        return growth(options.shared, options.rooms[0])
     header("seconds", "room", "linfeas", *PEERS * options.peers)
     for name in options.names:
         for room in options.rooms:
