@@ -133,6 +133,11 @@ class Certificates:
     bound_cuts: tuple[float, ...] = (1e-12, 1e-9, 1e-6)  # Tried on multipliers before a polish.
     polishing_rounds: int = 8  # A factorisation each.
     stiffness: float = 1e6  # More leaves less of A^T y in a round, and conditions it worse.
+    tiny_leftover: float = 1e-6  # Higher stiffens sooner, while rows may still have to go.
+    final_stiffness: float = 2e7  # The stiffness from then on. Past 1e8, factorisations fail.
+    overshoot: float = (
+        2  # Times the leftover. More is surer to clear it, and costs more of the gap.
+    )
     stationary: float = 1e-3  # Higher polishes violations sooner, and fails more often.
     least_polishing_work: float = 0.05  # What such a polish may cost in any case.
     tilt_price: float = 0.7  # Of the gap, given up for room in A^T y.

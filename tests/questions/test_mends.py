@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import linfeas_gpu as lf
 from support.places import shared
+from systems import families
 
 HOURS = 48
 
@@ -84,6 +85,20 @@ def test_public_models_with_shuffled_rows_end_near_a_vertex(name, vertex):
     assert (mended.status, lf.verify(model, mended)) == ("optimal", True)
     assert len(mended.moves) <= 2 * vertex + 2
     assert has_solution(mended.problem)
+
+
+def test_a_polish_that_stalls_short_of_zero_still_gives_a_bound():
+    mended = lf.repair(model := shuffled("gran"), max_iter=200)
+    assert lf.verify(model, mended)
+    assert 0.0285 < mended.bound <= 0.02879
+
+
+def test_an_energy_model_under_too_low_a_budget_is_repaired_to_the_gap():
+    w = families.energy(shared("energy").parent, "tulipa_investment_168h", 0.99)
+    model = lf.Problem(w.A, w.upper, lower=w.lower, bounds=np.c_[w.lo, w.hi])
+    mended = lf.repair(model, max_iter=2000)
+    assert (mended.status, lf.verify(model, mended)) == ("optimal", True)
+    assert mended.value == pytest.approx(2571.6, rel=1e-3)
 
 
 def test_multipliers_that_the_last_steps_spoil_are_taken_from_earlier_ones():

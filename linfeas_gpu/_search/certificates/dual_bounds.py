@@ -70,13 +70,13 @@ def _for_a_cost(
     for cut in (1e-14, 1e-9):
         part = cleaned(system, y, cut) * size
         pinned = xp.isinf(system.lo) & xp.isinf(system.hi)
-        for _ in range(_TUNED.polishing_rounds):
+        for done in range(_TUNED.polishing_rounds):
             trial = check_certificate(system, part * unit, x, False, cost)
             if trial.leftover <= CANCELLATION:
                 yield part
                 break
             trial = trial._replace(gap=bracket.gap * abs(trial.gap) / 10)
-            if (found := projected(system, systems, part, trial, pinned)) is None:
+            if (found := projected(system, systems, part, trial, pinned, done)) is None:
                 break
             part = xp.where(found[0] > 0.1, part * found[0], 0.0)
             pinned = found[1]

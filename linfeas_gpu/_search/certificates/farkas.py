@@ -69,7 +69,9 @@ def polished(
         trial = trial_of(system, y, x)
         if trial.proved:
             return trimmed(system, y, x) if trim else y
-        if not trial.gap > 0 or (found := projected(system, systems, y, trial, pinned)) is None:
+        if not trial.gap > 0:
+            return None
+        if (found := projected(system, systems, y, trial, pinned, done)) is None:
             return None
         kept, pinned = found
         y = cleaned(
@@ -79,9 +81,13 @@ def polished(
 
 
 def projected(
-    system: System, systems: NewtonSystems, y: Array, trial: Refutation, pinned: Array
+    system: System, systems: NewtonSystems, y: Array, trial: Refutation, pinned: Array, done: int
 ) -> tuple[Array, Array] | None:
-    """Return the factors for y in one round, and the entries of z that are now held at zero."""
+    """Return the factors for y after `done` rounds, and the entries of z that are now held at zero.
+
+    The entries are held by a penalty, so a round removes only a part of them. Once they are tiny
+    the penalty is stiffer. If that has not been enough, the last round aims a little past zero.
+    """
     space = system.space
     xp = system.xp
     z = trial.combined
@@ -93,9 +99,13 @@ def projected(
     # An entry that a bound absorbs may move by a part of itself, or else by little enough
     # to leave most of the gap.
     freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
-    least = terms / _TUNED.stiffness
+    nearly = trial.leftover < _TUNED.tiny_leftover
+    least = terms / (_TUNED.final_stiffness if nearly and done else _TUNED.stiffness)
     C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
     C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
+    if nearly and done == _TUNED.polishing_rounds - 1:
+        absorbed_sign = xp.astype(no_hi, xp.float64) - xp.astype(no_lo, xp.float64)
+        z = z - _TUNED.overshoot * trial.leftover * terms * absorbed_sign
     try:
         factors = systems.factor(abs(y) * system.rows.inverse_norms, C, exact=True)
         v = factors.solve(xp.where(pinned, -C * z, 0.0), 0 * y)[1]

@@ -110,7 +110,7 @@ class BoundExtractor:
             next_milestone = (
                 milestones[-1][0].gap / _TUNED.milestone_fall if milestones else math.inf
             )
-            if self._cheap and feasible and step.gap < min(bracket.gap * size, next_milestone):
+            if feasible and step.gap < min(bracket.gap * size, next_milestone):
                 milestones.append((step, rows))
             if feasible and step.gap < min(self._aim * size, next_polish):
                 next_polish = step.gap / _TUNED.fall_between_polishes
