@@ -88,7 +88,7 @@ def measure(group, shared, folder):
         lf.solve(real.problem(family(shared, name, 0.99, 0.05, 1)), time_limit=5)
     for name, call in GROUPS[group](shared, folder):
         times = []
-        while sum(times) < 2 and len(times) < 5:
+        while sum(times) < 5 and len(times) < 5:  # The first run may compile.
             start = time.perf_counter()
             found = call()
             times.append(time.perf_counter() - start)
@@ -103,7 +103,8 @@ def in_checkout(root, group, folders):
     done = subprocess.run(
         command, env=os.environ | {"PYTHONPATH": path}, stdout=subprocess.PIPE, check=True
     )
-    return [json.loads(line) for line in done.stdout.splitlines()]
+    # HiGHS prints a banner among our lines.
+    return [json.loads(line) for line in done.stdout.splitlines() if line.startswith(b"[")]
 
 
 def main():
