@@ -41,6 +41,7 @@ def has_solution(model):
 @pytest.mark.parametrize("name", SMALL)
 def test_a_model_is_explained_and_its_mend_works_in_the_tool(name, capfd):
     model = SMALL[name]()
+    capfd.readouterr()  # The user's own first model prints HiGHS's banner.
     relaxed = lf.explain(model)
     assert (relaxed.status, "integer=True" in relaxed.message) == ("feasible", True)
 

@@ -98,34 +98,3 @@ def _branches(node: Arrays, j: int, rounded: Array) -> list[Arrays]:
         if lo[j] <= hi[j]:
             nodes.append(node._replace(lo=lo, hi=hi))
     return nodes
-
-
-class QuickXplain:
-    """Junker's (2004) search for a minimal set of members on which `is_refuted` holds.
-
-    `smallest` is the least such set that has been seen, in case the search is cut short.
-    """
-
-    def __init__(self, members: Array, is_refuted: Callable[[Array], bool]) -> None:
-        self._is_refuted = is_refuted
-        self.smallest = members
-
-    def _test(self, members: Array) -> bool:
-        refuted = self._is_refuted(members)
-        if refuted and len(members) < len(self.smallest):
-            self.smallest = members
-        return refuted
-
-    def minimal(self) -> Array:
-        nothing = self.smallest[:0]
-        return np.sort(self._needed(nothing, self.smallest, background_grew=True))
-
-    def _needed(self, background: Array, members: Array, background_grew: bool) -> Array:
-        if background_grew and self._test(background):
-            return members[:0]
-        if len(members) <= 1:
-            return members
-        first, second = np.array_split(members, 2)
-        of_second = self._needed(np.r_[background, first], second, True)
-        of_first = self._needed(np.r_[background, of_second], first, len(of_second) > 0)
-        return np.r_[of_first, of_second]

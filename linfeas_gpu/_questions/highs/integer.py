@@ -15,7 +15,8 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import Tally
 from linfeas_gpu._engine.verdict import check_point
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._questions.highs.branching import Brancher, QuickXplain
+from linfeas_gpu._questions.highs.branching import Brancher
+from linfeas_gpu._questions.highs.minimal import QuickXplain, neighbours_together
 from linfeas_gpu._questions.highs.runner import Arrays, Runner, arrays_of
 from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._questions.solve import solve
@@ -124,8 +125,10 @@ class _ConflictSearch:
 
     def _minimal(self, members: Array, background: Array) -> Array:
         brancher = self._brancher
+        members = neighbours_together(brancher.system.A, members)
         search = QuickXplain(members, lambda rows: brancher.is_refuted(np.r_[background, rows]))
         try:
+            search.narrow()
             search.smallest = search.minimal()
         finally:
             if len(search.smallest) + len(background) <= len(self.rows):
