@@ -164,6 +164,10 @@ class FusedOperator(
     def newton_solver(self) -> NewtonSolver | None:
         return self._plain.newton_solver(self)
 
+    @property
+    def newton_compile_cost(self) -> float:
+        return self._plain.newton_compile_cost
+
     def gram(self, row_scale: Array, stride: int = 1) -> Array | None:
         return self.plain().gram(row_scale, stride)
 

@@ -32,7 +32,7 @@ from linfeas_gpu.backend import (
 from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
 from linfeas_numpy._machine_code.policy import pays
-from linfeas_numpy.sparse_newton import cheaper_solver
+from linfeas_numpy.sparse_newton import cheaper_solver, compile_cost
 
 _BLOCK_ENTRIES = 2**19
 # OpenBLAS shares longer dot products among threads, which stall if another process has a core.
@@ -228,6 +228,10 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
 
     def newton_solver(self, operator: Operator | None = None) -> NewtonSolver | None:
         return cheaper_solver(operator or self, lambda: self.A, self.entries)
+
+    @cached_property
+    def newton_compile_cost(self) -> float:
+        return compile_cost(self.A)
 
     @cached_property
     def _panels(self) -> Panels:

@@ -35,6 +35,8 @@ _BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled f
 _PER_LINE = 350  # elements, for all of a step
 _COMPILED_FROM = 250_000  # entries
 _FRONTS_FROM, _FRONTS_PAY = 20_000, 2e6  # entries: to beat QDLDL, and to save the compile time
+_COMPILE_COST = 2.0  # a third of the fronts' compile time, since later runs share the gain
+_SPARED_MODELS = 4  # in one process, after which the fronts are compiled in any case
 _PAIR = 30  # what a multiplication in an outer product costs, in dense flops
 _ORDER_PAYS = 3  # A full core is cheap enough while it costs no more than so many assemblies.
 _SCALAR_FLOP = 12  # what a flop without supernodes costs, in dense ones
@@ -65,6 +67,15 @@ def cheaper_solver(
     if dense is not None and sparse.cost > max(dense.cost, 1e-2):
         return dense
     return sparse if sparse.cost < math.inf else None
+
+
+def compile_cost(A: Any) -> float:
+    """Price compiling the fronts, if A needs them, so that other methods may finish first."""
+    is_small_or_huge = not _FRONTS_FROM <= A.nnz < _FRONTS_PAY
+    if is_small_or_huge or not can_compile() or pays("multifrontal", 0.0) or _surely_brief(A):
+        return 0.0
+    share = max(A.nnz / _FRONTS_PAY, 1 / _SPARED_MODELS)
+    return 0.0 if pays("multifrontal", share) else _COMPILE_COST
 
 
 class _FilledNewtonSolver(DenseNewtonSolver):

@@ -41,6 +41,17 @@ print(lf.batch.project(polytope, points).success.all(), "numba" in sys.modules)
     assert not kept(tmp_path)
 
 
+def test_a_first_model_that_needs_no_factorisation_does_not_wait_for_one_to_compile(fresh):
+    code = """
+import sys, linfeas_gpu as lf
+sys.path.insert(0, sys.argv[1])
+import real
+from systems import families
+print(lf.solve(real.problem(families.flow(1.1, 0.1))).status, "numba" in sys.modules)
+"""
+    assert python(code, BENCHMARKS, env=fresh) == "feasible False\n"
+
+
 def test_code_is_compiled_once_it_would_have_paid_and_then_loads_without_numba(fresh, tmp_path):
     again = "for _ in range(15): lf.solve(A, A.sum(axis=1) + 1)\nprint('numba' in sys.modules)"
     assert python(SOLVE + again, env=fresh) == "feasible False\nTrue\n"

@@ -124,6 +124,11 @@ class Operator(Participant, ABC):
     #: Whether `host_csr` and `from_host_csr` work, as presolve needs them to.
     has_csr = False
 
+    @property
+    def newton_compile_cost(self) -> float:
+        """The work to charge for code that `newton_solver` would first have to compile."""
+        return 0.0
+
     def copy_rows(self, indices: Array) -> Operator | None:
         """Copy these rows, which rise, with all the columns; or return None if A is not stored."""
         return None

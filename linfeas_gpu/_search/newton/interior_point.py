@@ -67,7 +67,7 @@ class InteriorPoint(Stage):
         if pointless or self.runs >= len(self._attempts):
             return None
         if not self._analysed:
-            analysis = analysis_cost(system.operator)
+            analysis = analysis_cost(system.operator) + system.operator.newton_compile_cost
             step = least_step_cost(system)
             return Bid(analysis + step, 2 * analysis + _TUNED.usual_steps * step)
         systems = search.factorable.systems
