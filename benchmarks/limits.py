@@ -73,12 +73,12 @@ def cell(verdict, taken, room):
     return f"{taken:.2g}" if right else "-" if verdict == "undecided" else f"wrong ({verdict})"
 
 
-def growth(shared, room):
-    """Per entry, at ten times the size. Memory is the peak that `tracemalloc` sees."""
+def growth(shared, names, room):
+    """Memory is the peak that `tracemalloc` sees. The large `flow` takes long to generate."""
     import linfeas_gpu as lf
 
     header("sizes 1 and 10", "entries", "verdict", "seconds", "added memory / A")
-    for name in GENERATED:
+    for name in filter(GENERATED.__contains__, names):
         for size in (1, 10):
             problem = real.problem(w := family(shared, name, room, size))
             tracemalloc.start()
@@ -105,7 +105,7 @@ def main():
     for name in GENERATED:  # Compiled code is warm.
         lf.solve(real.problem(family(options.shared, name, 0.99, 0.2, 1)), time_limit=5)
     if options.growth:
-        return growth(options.shared, options.rooms[0])
+        return growth(options.shared, options.names, options.rooms[0])
     header("seconds", "room", "linfeas", *PEERS * options.peers)
     for name in options.names:
         for room in options.rooms:

@@ -47,7 +47,7 @@ def _by_clarabel(w, cost, hessian):
     found = clarabel.DefaultSolver(
         sparse.diags_array(hessian, format="csc"), cost, A, b, cones, settings
     ).solve()
-    if str(found.status) == "AlmostSolved" and abs(found.obj_val) < 1e-11:  # It cannot close at 0.
+    if str(found.status).endswith("Solved") and abs(found.obj_val) < 4e-10:  # It cannot close at 0.
         return 0.0
     return {"Solved": found.obj_val, "PrimalInfeasible": INF}.get(str(found.status), np.nan)
 

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -7,6 +8,7 @@ from linfeas_numpy._machine_code import policy
 from support import places
 
 policy.eager = True  # What a test runs must not depend on what is in the cache.
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ["CUPY_PYLOPS"] = "0"  # PyLops would import whichever CuPy it finds.
 settings.register_profile(
