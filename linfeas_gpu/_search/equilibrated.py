@@ -36,7 +36,9 @@ class EquilibratedDescent(Stage):
     def bid(self) -> Bid | None:
         search = self.search
         sweep = self.system.sweep_cost
-        early = search.estimate is None or search.work < _TUNED.equilibrated_after * sweep
+        # Work alone would count a factorisation's analysis, which tells nothing of the descent.
+        sweeps = min(search.work / sweep, self.system.tally.sweeps)
+        early = search.estimate is None or sweeps < _TUNED.equilibrated_after
         if self.optimising or self.runs or early:
             return None
         # Where the units are what is wrong it ends soon. Past that, it is one more slow descent.
