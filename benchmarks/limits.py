@@ -21,7 +21,7 @@ from systems import families
 LIMIT = 30.0
 GENERATED = ("pagerank", "flow", "schedule", "transport")
 ENERGY = ("sienna_dc_48h", "sienna_ptdf_24h", "tulipa_investment_168h", "tulipa_coupling_672h")
-PEERS = ("HiGHS simplex", "HiGHS interior point", "HiPO", "PDLP")
+PEERS = ("HiGHS simplex", "HiGHS IPX", "HiPO", "PDLP")
 _HIGHS = dict(zip(PEERS, ("simplex", "ipx", "hipo"), strict=False))
 
 
