@@ -2,13 +2,15 @@
 
 A side of 0 mostly states a balance or a sign, and the bounds of a binary state what it is. So the
 first mend moves data, and those only if nothing else will do. But a capacity can be 0 as well, so
-the second mend leaves the first one's families alone, and may move such a side.
+the second mend leaves the first one's families alone, and may move such a side. It never
+lets a variable go negative.
 """
 
 from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,16 @@ from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.highs.mend import whole_mend
 from linfeas_gpu._questions.repair import repair
 from linfeas_gpu._records.clash import family_finder
-from linfeas_gpu._records.optimum import Optimum
+from linfeas_gpu._records.optimum import Move, Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
 from linfeas_gpu._settings import SETTINGS
 
 _LEAST_SECONDS = 2.0  # for the second mend, which may otherwise take as long as the first
+
+
+def _changes_a_sign(move: Move) -> bool:
+    return move.kind == "bound" and move.old == 0 and move.new < 0
 
 
 class Mender:
@@ -54,18 +60,26 @@ class Mender:
             **self._options,
         )
 
-    def first(self, deadline: float) -> Optimum:
-        rows, bounds = self._data_rows.copy(), self._data_bounds.copy()
+    def _avoiding(
+        self, is_unwanted: Callable[[Move], bool], rows: Array, bounds: Array, deadline: float
+    ) -> Optimum:
+        """A variable between 0 and 10 has data in one bound, and may have moved the other."""
+        rows, bounds = rows.copy(), bounds.copy()
         found = self._moving(rows, bounds, deadline)
-        # A variable between 0 and 10 has data in one bound, and may have moved the other.
         for _ in range(SETTINGS.mends.retries):
-            if not (found.success and (zeros := [m for m in found.moves if m.old == 0])):
+            if not (found.success and (unwanted := list(filter(is_unwanted, found.moves)))):
                 break
-            for move in zeros:
+            for move in unwanted:
                 (rows if move.kind == "row" else bounds)[move.position] = False
             if not (other := self._moving(rows, bounds, deadline)).success:
                 break
             found = other
+        return found
+
+    def first(self, deadline: float) -> Optimum:
+        found = self._avoiding(
+            lambda move: move.old == 0, self._data_rows, self._data_bounds, deadline
+        )
         for bounds in (~self._is_binary, True)[: 1 + self._is_binary.any()]:
             if found.status == Status.INFEASIBLE:
                 found = self._moving(True, bounds, deadline)
@@ -82,8 +96,9 @@ class Mender:
         rows &= ~self._is_balance
         bounds &= self._data_bounds | self._is_closed
         deadline = min(deadline, time.monotonic() + max(_LEAST_SECONDS, first.seconds))
-        found = self._moving(rows, bounds, deadline)
-        return found if found.success and found.moves else None
+        found = self._avoiding(_changes_a_sign, rows, bounds, deadline)
+        is_useful = found.success and found.moves and not any(map(_changes_a_sign, found.moves))
+        return found if is_useful else None
 
     def with_whole_numbers(self, suspects: Array, deadline: float) -> Optimum | None:
         def repaired(fixed: Problem, rows: Array) -> Optimum:

@@ -105,3 +105,15 @@ def test_multipliers_that_the_last_steps_spoil_are_taken_from_earlier_ones():
     mended = lf.repair(model := shuffled("pilot4i"), max_iter=200)
     assert (mended.status, lf.verify(model, mended)) == ("optimal", True)
     assert mended.value == pytest.approx(32.706968)
+
+
+def test_the_second_mend_does_not_make_a_variable_negative():
+    """A negative amount of the third fuel would meet the cap for less than more wind does."""
+    A = [[1, 1, 0], [0.9, 0, 3]]
+    names = {"row_names": ["demand", "cap"], "column_names": ["coal", "wind", "spare"]}
+    model = lf.Problem(A, [None, 9], lower=[50, None], bounds=[(0, 99), (0, 5), (0, 9)], **names)
+    why = lf.explain(model, hard="demand")
+    assert [move.name for move in why.repair.moves] == ["cap"]
+    assert [(move.name, move.new) for move in why.alternative.moves] == [
+        ("wind", pytest.approx(40))
+    ]
