@@ -41,7 +41,7 @@ def write(path: Path, n: int) -> int:
 def measure(code: str, path: Path) -> tuple[float, float]:
     peaks, command = [], [sys.executable, "-c", f"path = {str(path)!r}; {code}; {PEAK}"]
     time = min(seconds(lambda: peaks.append(subprocess.check_output(command))) for _ in range(2))
-    return time, int(peaks[-1]) * 1024 / 1e6
+    return time, int(peaks[-1].split()[-1]) * 1024 / 1e6  # HiGHS may print a banner first.
 
 
 def files(folder: Path):
