@@ -193,7 +193,7 @@ class Search:
         """Take the opening, share the work, and take the ending. Yield None at each pause."""
         stages = {kind: kind(self) for kind in self.plan.stages}
         for turn in self.plan.opening(self):
-            if turn.stage in stages and not (self.bracket is not None and self.bracket.exact):
+            if turn.stage in stages and not self._needs_no_refining():
                 for proposal in self._kept(
                     self._scheduler.alone(stages[turn.stage], turn.most_need)
                 ):
@@ -245,6 +245,12 @@ class Search:
 
     def _is_done(self) -> bool:
         return self.work_left() < 0 or (self.bracket is not None and self.bracket.closed())
+
+    def _needs_no_refining(self) -> bool:
+        """On a small system the opening goes on past the gap, since an exact optimum is cheap."""
+        if self.bracket is None:
+            return False
+        return self.bracket.exact if self.system.small else self.bracket.closed()
 
     def _kept(self, steps: Steps) -> Iterator[Proposal | None]:
         """Keep what the stages share, and pass on what the loop is to see."""

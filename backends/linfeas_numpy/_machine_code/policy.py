@@ -16,8 +16,10 @@ eager = False
 
 def can_compile() -> bool:
     """With NUMBA_DISABLE_JIT set, plain products take the kernels' place."""
-    if (config := sys.modules.get("numba.core.config")) is not None:
-        return not config.DISABLE_JIT
+    # Another thread may be half way through importing Numba, which then has no setting yet.
+    disabled = getattr(sys.modules.get("numba.core.config"), "DISABLE_JIT", None)
+    if disabled is not None:
+        return not disabled
     return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")
 
 
