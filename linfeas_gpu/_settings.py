@@ -174,7 +174,7 @@ class NewtonSystems:
     sweeps_per_step: int = 15  # What a step costs beside its factorisation.
     most_correctors: int = 2  # More lengthens a step, at a solve each.
     sweeps_per_corrector: float = 12  # A factorisation that costs this earns one.
-    accuracy: float = 1e-4  # Tighter takes more refinement, and rarely saves a step.
+    accuracy: float = 1e-3  # Tighter takes more refinement, and rarely saves a step.
     exact_accuracy: float = 1e-9  # That of a solve on which a certificate depends.
     iterative_accuracy: float = 1e-2  # Tighter takes whole runs of conjugate gradients.
     single_precision_accuracy: float = 1e-3  # Tighter loses what float32 factors save.
@@ -200,6 +200,9 @@ class InteriorPoint:
     careful_fraction: float = 0.95  # That, from Mehrotra's start. Nearer to 1 jams more often.
     equation_weight: float = 1e4  # In that start. More meets equations better, and factors worse.
     starting_band: float = 1e3  # Round mu, for its products. Narrower forgets more of the cost.
+    most_sigma: float = 0.3  # From that start. Lower presses on after short steps, and jams sooner.
+    geometric_rounds: int = 6  # Two products each, for the units of that start.
+    least_duals: tuple[float, ...] = (0.0, 3.0)  # Of each such start: larger is surer, and slower.
     careful_patience: int = 8  # Steps, from that start. Fewer leaves a jam sooner.
     firm_cap: float = 1e6  # On rows that seem dependent. Lower needs less refinement.
     far_gap: float = 1e-4  # Down to this, that cap may be used. Lower risks a rough ending.

@@ -139,7 +139,7 @@ class System:
         ):
             return False
         wide = p < 2 * n and A.entries < 1e6 + 5 * (p + n)
-        return wide or self.count_rows(rows.lower == rows.upper) > 0.05 * p
+        return wide or self.count_rows(rows.lower == rows.upper) > 0.05 * min(p, n)
 
     def count_sweep(self) -> None:
         self.tally.spend(self.sweep_cost * max(self.share, 0.03), sweeps=1)

@@ -49,7 +49,7 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
     sign = 1.0 if most - value <= value - least else -1.0
 
     objective = Objective(cost=sign * normal)
-    for step in interior_point(system.without(chosen), systems, objective, Start(x, None)):
+    for step in interior_point(system.without(chosen), systems, objective, Start(x, None, 0.0)):
         (value,) = A.read(normal @ step.x)
         excess = max(value - most, least - value, 0.0)
         yield step._replace(

@@ -20,6 +20,7 @@ class Columns(NamedTuple):
     slots: Slots
     lo: Array  # the bounds that may not shift
     hi: Array
+    strays: bool  # whether x may leave them on its way
     free: Array  # 0 for a fixed variable, and else 1
     spring: Array  # how stiffly a soft equation holds the variable to `side`; None if none does
     side: Array
@@ -49,8 +50,14 @@ class Regularisation(NamedTuple):
 
 
 def column_values(xp: Any, c: Columns, x: Array, dual: Array) -> tuple[Array, ...]:
-    """Return x within its hard bounds, its squared length, and its part of the objective's size."""
-    x = clip(xp, x, c.lo, c.hi)
+    """Return x within its hard bounds, and three sums.
+
+    They are its squared length, its part of the objective's size, and the square of how far it
+    strays.
+    """
+    inside = clip(xp, x, c.lo, c.hi)
+    outside = xp.dot(x - inside, x - inside) if c.strays else None
+    x = x if c.strays else inside
     size = None if c.cost is None else xp.dot(c.cost, x)
     if c.anchor is not None:
         size = xp.dot(x - c.anchor, x - c.anchor)
@@ -58,7 +65,7 @@ def column_values(xp: Any, c: Columns, x: Array, dual: Array) -> tuple[Array, ..
         duals = sum_of_sides(xp, c.slots, dual)
         stretch = x - c.side
         size = xp.dot(c.softness * duals * duals + c.spring * stretch * stretch, 0 * x + 1)
-    return x, xp.dot(x, x), size
+    return inside, xp.dot(inside, inside), size, outside
 
 
 def row_values(xp: Any, r: UnitRows, product: Array, y: Array) -> tuple[Array, ...]:
@@ -150,10 +157,12 @@ def t_direction(
     return ((1 - of_step - of_duals) / curvature,)
 
 
-def centring_target(xp: Any, affine_gap: Array, mu: Array, pairs: Array) -> tuple[Array]:
+def centring_target(
+    xp: Any, affine_gap: Array, mu: Array, pairs: Array, most_sigma: float
+) -> tuple[Array]:
     """Return sigma times mu, by Mehrotra's rule ``sigma = (mu_affine / mu)^3``."""
     fall = clip(xp, ratio(xp, affine_gap, mu * pairs), _TUNED.least_centring_root, 1.0)
-    return (mu * fall * fall * fall,)
+    return (mu * xp.minimum(fall * fall * fall, most_sigma),)
 
 
 def coupling(xp: Any, softness: Array, dy: Array) -> tuple[Array]:

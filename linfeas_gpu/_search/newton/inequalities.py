@@ -44,7 +44,7 @@ class Constants(NamedTuple):
     softness: Array
     rate: Array
     price: Array  # zero where no shift is allowed
-    has_residual: Array  # 0 for a fixed bound on a variable, where only rounding could leave one
+    has_residual: Array  # 0 for a bound that x always meets, where only rounding could leave one
     share: Array  # of a sum that is this rank's to add, since every rank holds the variables
 
 
@@ -70,7 +70,8 @@ class RightHandSide(NamedTuple):
 
 
 class Inequalities:
-    def __init__(self, system: System, objective: Objective) -> None:
+    def __init__(self, system: System, objective: Objective, strays: bool = False) -> None:
+        """If x `strays`, its bounds are met only in the limit, as the rows are."""
         space = system.space
         xp = system.xp
         unit = system.rows.inverse_norms
@@ -101,7 +102,7 @@ class Inequalities:
         self.of_rows = Slots(self.slots.lower[n:], self.slots.upper[n:])
 
         rate = None if objective.rates is None else self.from_sides(*self._rates)
-        has_residual = ~self.from_values(self.is_hard) | (self._value >= n)
+        has_residual = ~self.from_values(self.is_hard) | (self._value >= (0 if strays else n))
         shares = system.shares()
         self.constants = Constants(
             value=self._value,

@@ -49,7 +49,7 @@ class InteriorPoint(Stage):
             starts = enumerate(_TUNED.starts_for_an_optimum)
             attempts = [Attempt(*start, from_best=k > 0) for k, start in starts]
             if self.search.objective.cost is not None and self.system.is_sparse_model:
-                attempts.insert(0, Attempt(None))
+                attempts[:0] = [Attempt(None, duals) for duals in _TUNED.least_duals]
             return attempts
         attempts = [Attempt(slack, _TUNED.small_duals) for slack in _TUNED.slacks_for_a_solution]
         if self.system.is_sparse_model:

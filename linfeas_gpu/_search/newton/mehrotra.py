@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 from linfeas_gpu._device.place.space import Array
@@ -33,6 +34,7 @@ from linfeas_gpu._search.newton.starting_point import (
     least_squares_point,
     starting_point,
 )
+from linfeas_gpu._search.presolve.implied import without_implied_bounds
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
@@ -58,7 +60,7 @@ class Step(NamedTuple):
 
 
 class _Residuals(NamedTuple):
-    x: Array  # within its hard bounds
+    x: Array  # within its hard bounds, unless it strays
     y: Array  # in the caller's scaling
     inequalities: Linearisation
     equations: Array
@@ -104,8 +106,9 @@ def interior_point(
     system: System, systems: NewtonSystems, objective: Objective, start: Start
 ) -> Iterator[Step]:
     """Yield steps until they stop helping."""
-    method = PredictorCorrector(system, systems, objective).started(start)
-    stall = StallDetector(_TUNED.careful_patience if start.slack is None else _TUNED.patience)
+    strays = start.slack is None
+    method = PredictorCorrector(system, systems, objective, strays).started(start)
+    stall = StallDetector(_TUNED.careful_patience if strays else _TUNED.patience)
     while stall.admits(step := method.measure()):
         yield step
         if stall.stalled or not method.advance():
@@ -113,11 +116,17 @@ def interior_point(
 
 
 class PredictorCorrector:
-    """Call `measure` and `advance` in turn."""
+    """Call `measure` and `advance` in turn.
+
+    From Mehrotra's starting point x `strays` outside its bounds, which lets the slacks of a narrow
+    box be as large as any others. Bounds that the rows imply are then left out.
+    """
 
     point: PrimalDualIterate
 
-    def __init__(self, system: System, systems: NewtonSystems, objective: Objective) -> None:
+    def __init__(
+        self, system: System, systems: NewtonSystems, objective: Objective, strays: bool = False
+    ) -> None:
         space = system.space
         xp = system.xp
         n = system.operator.shape[1]
@@ -127,7 +136,9 @@ class PredictorCorrector:
         self._caps = list(_TUNED.row_caps)
         self._fraction = _TUNED.fraction_to_boundary
         self._correctors = systems.correctors
-        self._inequalities = bounds = Inequalities(system, objective)
+        self._most_sigma = 1.0
+        needed = replace(system, hi=without_implied_bounds(system)) if strays else system
+        self._inequalities = bounds = Inequalities(needed, objective, strays)
         self._constants = bounds.constants
         self._pairs = bounds.complementary_pairs()
         #: The curvature, over mu, that rows outside this system would add for each variable.
@@ -140,6 +151,7 @@ class PredictorCorrector:
             slots=bounds.of_variables,
             lo=xp.where(bounds.is_hard[:n], system.lo, -math.inf),
             hi=xp.where(bounds.is_hard[:n], system.hi, math.inf),
+            strays=strays,
             free=xp.astype(~(bounds.is_equation[:n] & bounds.is_hard[:n]), xp.float64),
             spring=None if space.first(softness > 0) is None else spring,
             side=sides[:n],
@@ -162,9 +174,10 @@ class PredictorCorrector:
     def started(self, start: Start) -> Self:
         system, objective, bounds = self._system, self._objective, self._inequalities
         if start.slack is None:
-            self.point = least_squares_point(system, self._systems, objective.cost, bounds, start.x)
+            self.point = least_squares_point(system, self._systems, objective.cost, bounds, start)
             # That start is far from the central path, so its steps need more care.
             self._fraction = _TUNED.careful_fraction
+            self._most_sigma = _TUNED.most_sigma
             self._correctors = min(self._correctors + 1, SETTINGS.newton_systems.most_correctors)
         else:
             self.point = starting_point(system, objective, bounds, start)
@@ -213,9 +226,10 @@ class PredictorCorrector:
         point = self.point
         fuse = system.fuse
         system.count_sweep()
-        x, squared_norm, scale = fuse(
+        inside, squared_norm, scale, outside = fuse(
             formulas.column_values, self._columns, point.x, point.variables.dual
         )
+        x = point.x if self._columns.strays else inside
         activity, of_equations, y, distance, twice_f, soft_size, equation_squares = fuse(
             formulas.row_values, self._rows, A.matvec(x), point.y
         )
@@ -233,10 +247,15 @@ class PredictorCorrector:
             scale = A.total(soft_size) if scale is None else A.total(soft_size) + scale
         elif scale is None:
             scale = point.t if shifts_cost is None else A.total(shifts_cost)
+        twice_f = A.total(twice_f)
+        distance = A.maximum(distance)
+        if outside is not None:  # No unit row changes by more than x does on its way inside.
+            twice_f = twice_f + outside
+            distance = distance + system.xp.sqrt(outside)
         t, twice_f, distance, squared_norm, gap, infeasibility, scale = A.read(
             point.t,
-            A.total(twice_f),
-            A.maximum(distance),
+            twice_f,
+            distance,
             squared_norm,
             gap,
             point.infeasibility,
@@ -244,7 +263,7 @@ class PredictorCorrector:
         )
         self._far = self._objective.cost is not None and gap > _TUNED.far_gap * abs(scale)
         return Step(
-            x, point.y, t, twice_f / 2, distance, squared_norm, gap, infeasibility, abs(scale)
+            inside, point.y, t, twice_f / 2, distance, squared_norm, gap, infeasibility, abs(scale)
         )
 
     def advance(self) -> bool:
@@ -377,7 +396,7 @@ class PredictorCorrector:
             inequalities.complementarity_after, self._constants, point.variables, *step
         )
         gap = system.operator.total(gap)
-        return system.fuse(formulas.centring_target, gap, point.mu, self._pairs)[0]
+        return system.fuse(formulas.centring_target, gap, point.mu, self._pairs, self._most_sigma)[0]
 
     def _with_centrality_correctors(
         self, newton: _Factored, direction: _Direction, per_t: _Solution | None, target: Array

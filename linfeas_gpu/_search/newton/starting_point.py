@@ -11,6 +11,7 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.equilibration import balance
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.newton.inequalities import Inequalities, Variables, upper_less_lower
+from linfeas_gpu._search.presolve.scaling import geometric_units
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
@@ -21,7 +22,8 @@ class Start(NamedTuple):
     #: The initial slacks, beside the size of x. With zero, they are as large as its violations.
     #: With None, the slacks and the duals are Mehrotra's.
     slack: float | None
-    #: The initial duals, beside those that the objective suggests.
+    #: The initial duals, beside those that the objective suggests. Mehrotra's are at least this
+    #: part of the largest cost.
     duals: float = 1.0
     t: float = 0.0
     #: The duality measure, if it is known better than the objective suggests.
@@ -80,7 +82,7 @@ def starting_point(
 
 
 def least_squares_point(
-    system: System, systems: NewtonSystems, cost: Array, inequalities: Inequalities, x: Array
+    system: System, systems: NewtonSystems, cost: Array, inequalities: Inequalities, start: Start
 ) -> PrimalDualIterate:
     """Mehrotra's starting point for a linear cost: section 14.2 of Nocedal and Wright.
 
@@ -92,36 +94,30 @@ def least_squares_point(
     xp = system.xp
     unit = system.rows.inverse_norms
     n = A.shape[1]
-    column_units = balance(system, _TUNED.scaling_rounds, damped=True).columns
+    column_units = geometric_units(system, _TUNED.geometric_rounds)
     row_units = _row_units(system, column_units)
     units = inequalities.from_values(xp.concat([column_units, row_units]))
-
-    def slacks_at(x: Array) -> Array:
-        return inequalities.slacks(xp.concat([x, unit * A.matvec(x)]), 0.0)
 
     lower, upper = inequalities.lower[n:], inequalities.upper[n:]
     has_side = xp.astype(xp.isfinite(lower) | xp.isfinite(upper), xp.float64)
     R = xp.where(lower == upper, _TUNED.equation_weight, has_side) / row_units
     C = xp.where(system.lo < system.hi, column_units, 0.0)
     factors = systems.factor(R * unit, C)
-    x = system.project(x)
+    x = system.project(start.x)
     x = x + C * factors.solve(0 * x, -R * system.distances(x), checked=False)[0]
     y = R * factors.solve(-C * cost, 0 * R, checked=False)[1]
     reduced_cost = cost + A.rmatvec(unit * y)
 
-    slack = slacks_at(x) / units
+    slack = inequalities.slacks(xp.concat([x, unit * A.matvec(x)]), 0.0) / units
     dual = inequalities.from_values(xp.concat([-reduced_cost, y]))
     dual = inequalities.constants.sign * dual * units
     boxed = inequalities.from_values(xp.isfinite(inequalities.upper - inequalities.lower))
     dual = xp.where(boxed, space.positive_part(dual), dual)
     primal_shift, dual_shift = _shifts(system, inequalities, slack, dual)
+    dual_shift = xp.maximum(dual_shift, start.duals * space.largest(abs(C * cost)))
 
     lengths = primal_shift * column_units
-    inset = xp.minimum(lengths, (system.hi - system.lo) / 2)
-    x = space.clip(x, system.lo + inset, system.hi - inset)
-    slack = slacks_at(x)
-    of_variable = inequalities.constants.value < n
-    slack = xp.where(of_variable, slack, xp.maximum(slack, primal_shift * units))
+    slack = (space.positive_part(slack) + primal_shift) * units
     dual = (space.positive_part(dual) + dual_shift) / units
     mu = space.ratio(inequalities.dot(slack, dual), inequalities.complementary_pairs())
     dual = space.clip(dual, mu / slack / _TUNED.starting_band, _TUNED.starting_band * mu / slack)

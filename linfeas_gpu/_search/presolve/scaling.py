@@ -1,4 +1,4 @@
-"""A copy of a sparse system, in units that even out the sizes of its entries."""
+"""Units that even out the sizes of a sparse system's entries, and a copy of it in them."""
 
 from __future__ import annotations
 
@@ -36,25 +36,39 @@ def rescaled(system: System) -> tuple[System, Array] | None:
     return replace(system, operator=operator, rows=rows, lo=lo, hi=hi), columns
 
 
-def _column_scales(A: Any) -> Array | None:
+def geometric_units(system: System, rounds: int) -> Array:
+    """Return a unit for each variable, in which the entries of a row have like sizes."""
+    A = system.operator
+    system.tally.spend(HOST_RATES.price(entries=2 * rounds * A.entries, elements=10 * A.entries))
+    return system.space.asarray(2 ** _geometric_powers(A.host_csr(), rounds))
+
+
+def _with_values(A: Any, values: Array) -> Any:
+    return type(A)((values, A.indices, A.indptr), A.shape)
+
+
+def _geometric_powers(A: Any, rounds: int) -> Array:
     """Even out geometric means, as Curtis and Reid (1972) do. Unlike norms, they ignore a big M."""
-
-    def with_values(values: Array) -> Any:
-        return type(A)((values, A.indices, A.indptr), A.shape)
-
-    logs = with_values(np.log2(abs(A.data)))
-    ones = with_values(np.ones(A.nnz))
+    is_entry = A.data != 0
+    logs = _with_values(A, np.log2(abs(A.data), out=np.zeros(A.nnz), where=is_entry))
+    ones = _with_values(A, is_entry.astype(float))
     row_sums, column_sums = logs.sum(axis=1), logs.sum(axis=0)
     row_counts, column_counts = ones.sum(axis=1).clip(1), ones.sum(axis=0).clip(1)
+    transpose = ones.T
     powers = np.zeros(A.shape[1])
-    for _ in range(_TUNED.geometric_rounds):
+    for _ in range(rounds):
         of_rows = -(row_sums + ones @ powers) / row_counts
-        powers = -(column_sums + of_rows @ ones) / column_counts
+        powers = -(column_sums + transpose @ of_rows) / column_counts
+    return powers
+
+
+def _column_scales(A: Any) -> Array | None:
+    powers = _geometric_powers(A, _TUNED.geometric_rounds)
     if not _TUNED.wild_powers < powers.std() < 100:
         return None
 
     # Descent is quickest if the columns of the unit rows have like norms.
-    squares = with_values(A.data**2)
+    squares = _with_values(A, A.data**2)
     row_squares = squares @ 4**powers
     column_squares = (1 / np.where(row_squares > 0, row_squares, 1.0)) @ squares
     powers = -np.log2(np.where(column_squares > 0, column_squares, 1.0)) / 2
