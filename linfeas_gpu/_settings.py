@@ -202,8 +202,11 @@ class InteriorPoint:
     starting_band: float = 1e3  # Round mu, for its products. Narrower forgets more of the cost.
     most_sigma: float = 0.3  # From that start. Lower presses on after short steps, and jams sooner.
     geometric_rounds: int = 6  # Two products each, for the units of that start.
-    least_duals: tuple[float, ...] = (0.0, 3.0)  # Of each such start: larger is surer, and slower.
-    careful_patience: int = 8  # Steps, from that start. Fewer leaves a jam sooner.
+    jam_steps: int = 4  # In which the residuals must halve. Fewer widens sooner, and in vain.
+    past_jamming: float = 1e-3  # Of the residuals. With less left, a fresh start loses too much.
+    most_widenings: int = 2  # More helps a start that was far too small, and delays a stall.
+    wider_slacks: float = 3  # Times a typical one. More is surer, and takes more steps.
+    wider_duals: float = 10  # Times a typical one. More is surer, and takes more steps.
     firm_cap: float = 1e6  # On rows that seem dependent. Lower needs less refinement.
     far_gap: float = 1e-4  # Down to this, that cap may be used. Lower risks a rough ending.
     held_radius: float = 100  # Times the proximal radius, for a variable with a bound and a cost.

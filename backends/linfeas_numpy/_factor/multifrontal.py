@@ -8,23 +8,24 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from linfeas_gpu.backend import Array
 from linfeas_numpy import _threads
 from linfeas_numpy._factor.leaves import Leaves, Split, add_column
+from linfeas_numpy._factor.subtrees import owners
 from linfeas_numpy._factor.symbolic import Tree, inverse
 from linfeas_numpy._kernels.compiler import EXACT, REORDERED, U, call, kernel
 
 _PANEL, _WIDE_PANEL = 48, 144  # columns, in a narrow front and in one with many
 _SMALL_FRONT = 1500  # multiplications, below which BLAS is not worth a call
 _FLOPS_PER_CALL = 2e9  # A kernel cannot be interrupted.
-_PAIRS_PER_THREAD = 500_000
+_ENTRIES_PER_THREAD = 500_000
+T = TypeVar("T")
 Plan = tuple[Array, ...]
 
 
@@ -38,6 +39,23 @@ def _blas_address(name: str) -> int:
     return int(pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature))
 
 
+class _Part(NamedTuple):
+    """The fronts that one thread takes, children first."""
+
+    fronts: Array
+    calls: list[Array]  # those fronts, in runs that end soon enough for Ctrl-C
+    lines: Array  # their places in the order
+    work: Array
+
+    @classmethod
+    def of(cls, tree: Tree, chosen: Array) -> _Part:
+        fronts = np.flatnonzero(chosen)
+        done = np.cumsum(tree.front_flops[fronts]) // _FLOPS_PER_CALL
+        calls = np.split(fronts, np.flatnonzero(np.diff(done, prepend=0)) + 1)
+        lines = np.flatnonzero(np.repeat(chosen, np.diff(tree.starts)))
+        return cls(fronts, calls, lines, np.empty(int(tree.below[fronts].max(initial=0)) ** 2 + 1))
+
+
 class Multifrontal:
     def __init__(self, split: Split, graph: Any, tree: Tree, poll: Callable[[], None]) -> None:
         """The graph and the tree are the core's."""
@@ -45,28 +63,36 @@ class Multifrontal:
         self._poll = poll
         self._leaves = Leaves(split, tree.order)
         self._leaf_sign = split.sign
-        self._threads = min(_threads.thread_count(), 1 + int(split.pairs // _PAIRS_PER_THREAD))
-        widths = np.diff(tree.starts)
+        most = _threads.thread_count()
+        self._assemblers = min(most, 1 + int((split.pairs + tree.entries) // _ENTRIES_PER_THREAD))
+        threads = min(most, 1 + int(tree.entries // _ENTRIES_PER_THREAD))
+        owner = owners(tree, threads)
+        *subtrees, self._trunk = (_Part.of(tree, owner == k) for k in range(threads + 1))
+        self._subtrees = [part for part in subtrees if len(part.fronts)]
+
         places = inverse(tree.order)
-        fronts = widths + tree.below
         graph = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
         row_starts = np.r_[0, np.cumsum(tree.below)]
-        panels = np.r_[0, np.cumsum(widths * fronts)]
+        panels = np.r_[0, np.cumsum(tree.front_entries)]
         children = np.argsort(tree.parents, kind="stable")
-        child_starts = np.searchsorted(tree.parents[children], np.arange(len(widths) + 1))
+        child_starts = np.searchsorted(tree.parents[children], np.arange(len(owner) + 1))
         shape = tree.starts, row_starts, panels, children, child_starts
         rows, relative = (np.empty(row_starts[-1], np.uint32) for _ in range(2))
-        updates = np.empty(len(widths), np.int64)
         marks = np.full(len(places), -1), np.full(len(places), 0)
-        peak = _structure(graph, tree.order, places, shape, rows, relative, updates, marks)
-        self._signs = np.where(split.is_column[tree.order], 1.0, -1.0)
-        self._plan: Any = shape, rows, relative, updates, self._signs
+        _structure(graph, tree.order, places, shape, rows, relative, marks)
+        updates = np.empty(len(owner), np.int64)
+        peak = 0
+        for part in (*self._subtrees, self._trunk):
+            peak = _place_updates(shape, part.fronts, owner, peak, updates)
+        signs = np.where(split.is_column[tree.order], 1.0, -1.0)
+        self._plan: Any = shape, rows, relative, updates, signs
         self._values = np.zeros(panels[-1])
         self._stack = np.empty(peak + 1)
-        self._work = np.empty(int(tree.below.max()) ** 2 + 1)
-        done = np.cumsum(widths * fronts.astype(float) ** 2) // _FLOPS_PER_CALL
-        self._calls = np.unique(np.r_[0, np.flatnonzero(np.diff(done)) + 1, len(widths)]).tolist()
         self._blas = tuple(map(_blas_address, ("dtrsm", "dsyrk", "dgemm")))
+
+    def _on_subtrees(self, task: Callable[[_Part], T]) -> list[T]:
+        parts = self._subtrees
+        return _threads.run(lambda k: task(parts[k]), len(parts)) if parts else []
 
     def update(self, scales: Array) -> None:
         self._scales = scales[self._order]
@@ -74,19 +100,41 @@ class Multifrontal:
 
         def assemble(thread: int) -> None:
             column = np.zeros(len(self._order))
-            _assemble(self._plan, matrix, (thread, self._threads), self._values, column)
+            _assemble(self._plan, matrix, (thread, self._assemblers), self._values, column)
 
-        _threads.run(assemble, self._threads)
+        _threads.run(assemble, self._assemblers)
+        self._on_subtrees(self._factor)
+        is_long = len(self._trunk.calls) > 1
+        with _threads.threaded_blas() if is_long else contextlib.nullcontext():
+            self._factor(self._trunk)
+
+    def _factor(self, part: _Part) -> None:
         letters = np.frombuffer(b"RLTN", np.uint8).copy()
         blas = self._blas, letters, np.zeros(6, np.int32), np.ones(2)
-        with _threads.threaded_blas() if len(self._calls) > 2 else contextlib.nullcontext():
-            for span in itertools.pairwise(self._calls):
-                self._poll()
-                _factor(self._plan, span, self._values, self._stack, self._work, blas)
+        for fronts in part.calls:
+            self._poll()
+            _factor(self._plan, fronts, self._values, self._stack, part.work, blas)
 
     def solve(self, right: Array) -> Array:
         x = right[self._order] - self._scales * self._leaves.forward(right)
-        _solve(self._plan, self._values, x, self._work)
+        trunk = self._trunk
+
+        def forward(part: _Part) -> Array:
+            """Every subtree changes the trunk's lines, so each does that in a vector of its own."""
+            own = x.copy()
+            own[trunk.lines] = 0.0
+            _forward(self._plan, part.fronts, self._values, own, part.work)
+            return own
+
+        def backward(part: _Part) -> None:
+            _backward(self._plan, part.fronts, self._values, x, part.work)
+
+        for part, own in zip(self._subtrees, self._on_subtrees(forward), strict=True):
+            x[part.lines] = own[part.lines]
+            x[trunk.lines] += own[trunk.lines]
+        _forward(self._plan, trunk.fronts, self._values, x, trunk.work)
+        backward(trunk)
+        self._on_subtrees(backward)
         solution = np.empty(len(right))
         solution[self._order] = x
         self._leaves.backward(right, self._scales * x, solution)
@@ -101,15 +149,12 @@ def _structure(
     shape: Plan,
     rows: Array,
     relative: Array,
-    updates: Array,
     marks: Plan,
-) -> int:
-    """List each front's rows, and where its children's entries go. Size the stack."""
+) -> None:
+    """List each front's rows, and where its children's entries go."""
     starts, row_starts, _, children, child_starts = shape
     indptr, indices = graph
     seen, local = marks
-    top = 0
-    peak = 0
     for s in range(len(starts) - 1):
         first = starts[s]
         last = starts[s + 1]
@@ -123,7 +168,6 @@ def _structure(
                 if i >= last and seen[i] != s:
                     own[count], seen[i], count = i, s, count + 1
         for child in children[child_starts[s] : child_starts[s + 1]]:
-            top = min(top, updates[child])
             for i in rows[row_starts[child] : row_starts[child + 1]]:
                 if i >= last and seen[i] != s:
                     own[count], seen[i], count = i, s, count + 1
@@ -133,7 +177,21 @@ def _structure(
         for child in children[child_starts[s] : child_starts[s + 1]]:
             for k in range(row_starts[child], row_starts[child + 1]):
                 relative[k] = local[rows[k]]
-        updates[s], top = top, top + count * (count + 1) // 2
+
+
+@kernel(EXACT)
+def _place_updates(shape: Plan, fronts: Array, owner: Array, bottom: int, updates: Array) -> int:
+    """Stack these fronts' updates for their parents from `bottom` on. Return the highest place."""
+    _, row_starts, _, children, child_starts = shape
+    top = bottom
+    peak = bottom
+    for s in fronts:
+        for child in children[child_starts[s] : child_starts[s + 1]]:
+            if owner[child] == owner[s]:
+                top = min(top, updates[child])
+        count = row_starts[s + 1] - row_starts[s]
+        updates[s] = top
+        top += count * (count + 1) // 2
         peak = max(peak, top)
     return peak
 
@@ -242,11 +300,9 @@ def _blocked(L: Array, w: int, m: int, signs: Array, update: Array, blas: Any) -
 
 
 @kernel(REORDERED)
-def _factor(
-    plan: Any, span: tuple[int, int], values: Array, stack: Array, work: Array, blas: Any
-) -> None:
+def _factor(plan: Any, fronts: Array, values: Array, stack: Array, work: Array, blas: Any) -> None:
     (starts, row_starts, panels, children, child_starts), _, relative, updates, all_signs = plan
-    for s in range(span[0], span[1]):
+    for s in fronts:
         w = starts[s + 1] - starts[s]
         m = row_starts[s + 1] - row_starts[s]
         L = values[panels[s] : panels[s + 1]]
@@ -280,9 +336,9 @@ def _factor(
 
 
 @kernel(REORDERED)
-def _solve(plan: Any, values: Array, x: Array, work: Array) -> None:
+def _forward(plan: Any, fronts: Array, values: Array, x: Array, work: Array) -> None:
     (starts, row_starts, panels, _, _), rows, _, _, signs = plan
-    for s in range(len(starts) - 1):
+    for s in fronts:
         first = starts[s]
         w = starts[s + 1] - starts[s]
         own = rows[row_starts[s] : row_starts[s + 1]]
@@ -298,7 +354,13 @@ def _solve(plan: Any, values: Array, x: Array, work: Array) -> None:
             at += w + m
         for i in range(U(m)):
             x[own[i]] += work[i]
-    for s in range(len(starts) - 2, -1, -1):
+
+
+@kernel(REORDERED)
+def _backward(plan: Any, fronts: Array, values: Array, x: Array, work: Array) -> None:
+    (starts, row_starts, panels, _, _), rows, _, _, _ = plan
+    for k in range(len(fronts) - 1, -1, -1):
+        s = fronts[k]
         first = starts[s]
         w = starts[s + 1] - starts[s]
         own = rows[row_starts[s] : row_starts[s + 1]]

@@ -27,16 +27,24 @@ class Tree(NamedTuple):
     below: Array  # how many rows each has under its own
 
     @property
-    def entries(self) -> float:
-        widths = np.diff(self.starts).astype(float)
-        return float(widths @ (widths + self.below))
+    def front_entries(self) -> Array:
+        widths = np.diff(self.starts)
+        return widths * (widths + self.below)
 
     @property
-    def flops(self) -> float:
+    def front_flops(self) -> Array:
         """Of one factorisation, with its other work counted as so many."""
         w = np.diff(self.starts).astype(float)
         m = self.below.astype(float)
-        return float((w**3 / 3 + w * m * (w + m) + PER_ENTRY * (w + m) ** 2 + PER_FRONT).sum())
+        return w**3 / 3 + w * m * (w + m) + PER_ENTRY * (w + m) ** 2 + PER_FRONT
+
+    @property
+    def entries(self) -> float:
+        return float(self.front_entries.sum(dtype=float))
+
+    @property
+    def flops(self) -> float:
+        return float(self.front_flops.sum())
 
 
 def analysed(K: Any, order: Array, is_column: Array) -> Tree:

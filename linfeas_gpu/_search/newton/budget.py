@@ -12,7 +12,8 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
-from linfeas_gpu._search.newton.mehrotra import Step, interior_point
+from linfeas_gpu._search.newton.mehrotra import interior_point
+from linfeas_gpu._search.newton.progress import Step
 from linfeas_gpu._search.newton.starting_point import Start
 from linfeas_gpu._settings import SETTINGS
 
@@ -49,7 +50,7 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
     sign = 1.0 if most - value <= value - least else -1.0
 
     objective = Objective(cost=sign * normal)
-    for step in interior_point(system.without(chosen), systems, objective, Start(x, None, 0.0)):
+    for step in interior_point(system.without(chosen), systems, objective, Start(x, None)):
         (value,) = A.read(normal @ step.x)
         excess = max(value - most, least - value, 0.0)
         yield step._replace(

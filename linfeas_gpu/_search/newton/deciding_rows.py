@@ -18,7 +18,8 @@ from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.newton.extractors import BoundExtractor, FarkasExtractor
-from linfeas_gpu._search.newton.mehrotra import PredictorCorrector, StallDetector, Step, proximity
+from linfeas_gpu._search.newton.mehrotra import PredictorCorrector, proximity
+from linfeas_gpu._search.newton.progress import StallDetector, Step
 from linfeas_gpu._search.newton.starting_point import Start
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Estimate, Factorable, Stage, Steps

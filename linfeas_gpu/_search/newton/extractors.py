@@ -10,7 +10,7 @@ from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.proposals import Candidate, Iterate, Multipliers, Point, Ray
 from linfeas_gpu._search.certificates.dual_bounds import point_and_bound, polished_multipliers
 from linfeas_gpu._search.certificates.farkas import cleaned, polished, trial_of, trimmed
-from linfeas_gpu._search.newton.mehrotra import Step
+from linfeas_gpu._search.newton.progress import Step
 from linfeas_gpu._search.newton.projection import on_active_set
 from linfeas_gpu._search.search import Factorable, Search, Steps
 from linfeas_gpu._settings import SETTINGS

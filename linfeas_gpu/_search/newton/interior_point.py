@@ -13,7 +13,8 @@ from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._search.linear_systems.newton_systems import least_step_cost, newton_footprint
 from linfeas_gpu._search.newton.budget import budget_row, steps_on_budget
 from linfeas_gpu._search.newton.extractors import BoundExtractor, FarkasExtractor, NewtonSteps
-from linfeas_gpu._search.newton.mehrotra import Step, interior_point, proximity
+from linfeas_gpu._search.newton.mehrotra import interior_point, proximity
+from linfeas_gpu._search.newton.progress import Step
 from linfeas_gpu._search.newton.starting_point import Start
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Factorable, Stage, Steps
@@ -49,7 +50,7 @@ class InteriorPoint(Stage):
             starts = enumerate(_TUNED.starts_for_an_optimum)
             attempts = [Attempt(*start, from_best=k > 0) for k, start in starts]
             if self.search.objective.cost is not None and self.system.is_sparse_model:
-                attempts[:0] = [Attempt(None, duals) for duals in _TUNED.least_duals]
+                attempts.insert(0, Attempt(None))
             return attempts
         attempts = [Attempt(slack, _TUNED.small_duals) for slack in _TUNED.slacks_for_a_solution]
         if self.system.is_sparse_model:

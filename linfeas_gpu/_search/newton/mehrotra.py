@@ -28,35 +28,18 @@ from linfeas_gpu._search.newton.inequalities import (
     RightHandSide,
     Variables,
 )
+from linfeas_gpu._search.newton.progress import JamDetector, StallDetector, Step
 from linfeas_gpu._search.newton.starting_point import (
     PrimalDualIterate,
     Start,
     least_squares_point,
     starting_point,
+    widened,
 )
 from linfeas_gpu._search.presolve.implied import without_implied_bounds
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
-
-
-class Step(NamedTuple):
-    """An iterate, and what was measured there."""
-
-    x: Array
-    y: Array  # for unit rows
-    t: float
-    f: float
-    distance: float
-    squared_norm: float  # of x
-    gap: float  # the complementarity, which is the duality gap once the residuals are gone
-    infeasibility: float  # the part of the first residuals that is left
-    scale: float  # the size of the objective
-
-    @property
-    def settled(self) -> bool:
-        """Whether y has become the rows' violation, as it does when f's minimum is not zero."""
-        return self.gap < _TUNED.settled_gap * self.scale
 
 
 class _Residuals(NamedTuple):
@@ -108,15 +91,19 @@ def interior_point(
     """Yield steps until they stop helping."""
     strays = start.slack is None
     method = PredictorCorrector(system, systems, objective, strays).started(start)
-    stall = StallDetector(_TUNED.careful_patience if strays else _TUNED.patience)
+    stall = StallDetector()
+    jam = JamDetector()
     while stall.admits(step := method.measure()):
         yield step
-        if stall.stalled or not method.advance():
+        if strays and jam.sees_jam(step):
+            method.widen()
+            stall.restart()
+        elif stall.stalled or not method.advance():
             return
 
 
 class PredictorCorrector:
-    """Call `measure` and `advance` in turn.
+    """Call `measure`, and then `advance` or `widen`, in turn.
 
     From Mehrotra's starting point x `strays` outside its bounds, which lets the slacks of a narrow
     box be as large as any others. Bounds that the rows imply are then left out.
@@ -174,7 +161,7 @@ class PredictorCorrector:
     def started(self, start: Start) -> Self:
         system, objective, bounds = self._system, self._objective, self._inequalities
         if start.slack is None:
-            self.point = least_squares_point(system, self._systems, objective.cost, bounds, start)
+            self.point = least_squares_point(system, self._systems, objective.cost, bounds, start.x)
             # That start is far from the central path, so its steps need more care.
             self._fraction = _TUNED.careful_fraction
             self._most_sigma = _TUNED.most_sigma
@@ -182,6 +169,9 @@ class PredictorCorrector:
         else:
             self.point = starting_point(system, objective, bounds, start)
         return self
+
+    def widen(self) -> None:
+        self.point = widened(self._system, self._inequalities, self.point)
 
     def continuing(self, other: PredictorCorrector, source: Array) -> Self:
         """Go on from a run on other rows. `source` is each row's place there plus 1, or 0."""
@@ -396,7 +386,10 @@ class PredictorCorrector:
             inequalities.complementarity_after, self._constants, point.variables, *step
         )
         gap = system.operator.total(gap)
-        return system.fuse(formulas.centring_target, gap, point.mu, self._pairs, self._most_sigma)[0]
+        (target,) = system.fuse(
+            formulas.centring_target, gap, point.mu, self._pairs, self._most_sigma
+        )
+        return target
 
     def _with_centrality_correctors(
         self, newton: _Factored, direction: _Direction, per_t: _Solution | None, target: Array
@@ -447,32 +440,3 @@ class PredictorCorrector:
         (y,) = fuse(formulas.multipliers, self._rows, variables.dual, point.y, dual, d.dy)
         t = point.t if d.dt is None else point.t + primal * d.dt
         self.point = PrimalDualIterate(x, t, y, variables, point.mu, infeasibility, point.lengths)
-
-
-class StallDetector:
-    """Steps have stalled once neither the gap, the infeasibility nor f has halved for a while."""
-
-    def __init__(self, patience: int = _TUNED.patience) -> None:
-        self._patience = patience
-        self._count = 0
-        self.stalled = False
-        self.restart()
-
-    def restart(self) -> None:
-        """Judge the steps afresh, because the problem has changed."""
-        self._halved_at = self._count
-        self._converged = False
-        self._lowest = [math.inf] * 3
-
-    def admits(self, step: Step) -> bool:
-        """Take in a step, and tell whether its numbers are finite."""
-        gap = step.gap if step.gap > 1e-16 * step.scale else math.inf
-        for k, error in enumerate((gap, max(step.infeasibility, 1e-16), step.f)):
-            if error < self._lowest[k] / 2:
-                self._lowest[k] = error
-                self._halved_at = self._count
-        self._converged |= step.gap <= 1e-13 * step.scale
-        patience = _TUNED.patience_when_converged if self._converged else self._patience
-        self._count += 1
-        self.stalled = self._count > min(self._halved_at + patience + 1, _TUNED.most_steps)
-        return math.isfinite(step.f + step.gap + step.infeasibility)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
-from linfeas_gpu._search.newton.mehrotra import Step
+from linfeas_gpu._search.newton.progress import Step
 
 _ROUNDS = 6
 _STIFFNESS = 1e4

@@ -22,8 +22,7 @@ class Start(NamedTuple):
     #: The initial slacks, beside the size of x. With zero, they are as large as its violations.
     #: With None, the slacks and the duals are Mehrotra's.
     slack: float | None
-    #: The initial duals, beside those that the objective suggests. Mehrotra's are at least this
-    #: part of the largest cost.
+    #: The initial duals, beside those that the objective suggests.
     duals: float = 1.0
     t: float = 0.0
     #: The duality measure, if it is known better than the objective suggests.
@@ -82,7 +81,7 @@ def starting_point(
 
 
 def least_squares_point(
-    system: System, systems: NewtonSystems, cost: Array, inequalities: Inequalities, start: Start
+    system: System, systems: NewtonSystems, cost: Array, inequalities: Inequalities, x: Array
 ) -> PrimalDualIterate:
     """Mehrotra's starting point for a linear cost: section 14.2 of Nocedal and Wright.
 
@@ -103,7 +102,7 @@ def least_squares_point(
     R = xp.where(lower == upper, _TUNED.equation_weight, has_side) / row_units
     C = xp.where(system.lo < system.hi, column_units, 0.0)
     factors = systems.factor(R * unit, C)
-    x = system.project(start.x)
+    x = system.project(x)
     x = x + C * factors.solve(0 * x, -R * system.distances(x), checked=False)[0]
     y = R * factors.solve(-C * cost, 0 * R, checked=False)[1]
     reduced_cost = cost + A.rmatvec(unit * y)
@@ -114,7 +113,6 @@ def least_squares_point(
     boxed = inequalities.from_values(xp.isfinite(inequalities.upper - inequalities.lower))
     dual = xp.where(boxed, space.positive_part(dual), dual)
     primal_shift, dual_shift = _shifts(system, inequalities, slack, dual)
-    dual_shift = xp.maximum(dual_shift, start.duals * space.largest(abs(C * cost)))
 
     lengths = primal_shift * column_units
     slack = (space.positive_part(slack) + primal_shift) * units
@@ -125,10 +123,32 @@ def least_squares_point(
     return PrimalDualIterate(x, space.zero, y, Variables(slack, dual), mu, space.zero + 1, lengths)
 
 
+def widened(
+    system: System, inequalities: Inequalities, point: PrimalDualIterate
+) -> PrimalDualIterate:
+    """Return a fresh start at the same x, with slacks and duals well above the typical ones."""
+    xp = system.xp
+    units = inequalities.from_values(xp.concat([point.lengths, _row_units(system, point.lengths)]))
+
+    def typical(values: Array) -> Array:
+        squares = inequalities.dot(values, values)
+        return xp.sqrt(system.space.ratio(squares, inequalities.complementary_pairs()))
+
+    slack, dual, _, _ = point.variables
+    more_slack = _TUNED.wider_slacks * typical(slack / units) * units
+    more_dual = _TUNED.wider_duals * typical(dual * units) / units
+    return point._replace(
+        y=point.y + upper_less_lower(system.fuse, inequalities.of_rows, more_dual),
+        variables=Variables(slack + more_slack, dual + more_dual),
+        infeasibility=system.space.zero + 1,
+    )
+
+
 def _shifts(system: System, inequalities: Inequalities, slack: Array, dual: Array) -> list[Array]:
     """Return what to add to the slacks and to the duals.
 
     Mehrotra begins with the most negative of each. A typical one is less swayed by one odd row.
+    Slacks that are too small jam the steps, so theirs is the geometric mean of the two.
     """
     space = system.space
     xp = system.xp
@@ -140,7 +160,8 @@ def _shifts(system: System, inequalities: Inequalities, slack: Array, dual: Arra
             inequalities.dot(short, short) / (1 + inequalities.dot(xp.sign(short), ones))
         )
 
-    shifts = typical_shortfall(slack), typical_shortfall(dual)
+    worst = 1.5 * space.largest(space.positive_part(-slack))
+    shifts = xp.sqrt(worst * typical_shortfall(slack)), typical_shortfall(dual)
     slack, dual = space.positive_part(slack + shifts[0]), space.positive_part(dual + shifts[1])
     products = inequalities.dot(slack, dual)
     return [

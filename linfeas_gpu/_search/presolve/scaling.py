@@ -37,10 +37,13 @@ def rescaled(system: System) -> tuple[System, Array] | None:
 
 
 def geometric_units(system: System, rounds: int) -> Array:
-    """Return a unit for each variable, in which the entries of a row have like sizes."""
+    """Return a unit for each variable, in which the entries of a row with a side are alike."""
     A = system.operator
     system.tally.spend(HOST_RATES.price(entries=2 * rounds * A.entries, elements=10 * A.entries))
-    return system.space.asarray(2 ** _geometric_powers(A.host_csr(), rounds))
+    xp = system.xp
+    has_side = system.space.to_host(xp.isfinite(system.rows.lower) | xp.isfinite(system.rows.upper))
+    matrix = A.host_csr() if has_side.all() else A.host_csr()[has_side]
+    return system.space.asarray(2 ** _geometric_powers(matrix, rounds))
 
 
 def _with_values(A: Any, values: Array) -> Any:
