@@ -50,8 +50,12 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
     sign = 1.0 if most - value <= value - least else -1.0
 
     objective = Objective(cost=sign * normal)
+    first_size = 0.0
     for step in interior_point(system.without(chosen), systems, objective, Start(x, None)):
         (value,) = A.read(normal @ step.x)
+        first_size = first_size or abs(value) + step.gap
+        if -sign * value > SETTINGS.extractors.divergence * first_size:
+            return  # The row has no least value. Points further out would only round badly.
         excess = max(value - most, least - value, 0.0)
         yield step._replace(
             y=step.y + sign * weight,
