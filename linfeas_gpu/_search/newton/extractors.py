@@ -54,7 +54,9 @@ class FarkasExtractor:
             return None
         y = trimmed(system, step.y, x)
         self._steps_to_skip -= 1
-        near = step.settled or trial.leftover < _TUNED.polishable_leftover
+        # Columns with next to no weight can have a large leftover that costs the gap little.
+        slight = trial.leftover < _TUNED.polishable_leftover or trial.noise < trial.gap
+        near = step.settled or slight
         if y is None and near and self._steps_to_skip < 0:
             y = polished(system, rows.systems, step.y, x, self._polishes)
             self._polishes += 1

@@ -46,12 +46,14 @@ class StallDetector:
 
     def admits(self, step: Step) -> bool:
         """Take in a step, and tell whether its numbers are finite."""
-        gap = step.gap if step.gap > 1e-16 * step.scale else math.inf
+        # Once the residuals are gone, what is left of f is rounding, which no smaller gap mends.
+        size = max(step.scale, step.f) if step.infeasibility <= 1e-16 else step.scale
+        gap = step.gap if step.gap > 1e-16 * size else math.inf
         for k, error in enumerate((gap, max(step.infeasibility, 1e-16), step.f)):
             if error < self._lowest[k] / 2:
                 self._lowest[k] = error
                 self._halved_at = self._count
-        self._converged |= step.gap <= 1e-13 * step.scale
+        self._converged |= step.gap <= 1e-13 * size
         patience = _TUNED.patience_when_converged if self._converged else _TUNED.patience
         self._count += 1
         self.stalled = self._count > min(self._halved_at + patience + 1, _TUNED.most_steps)
