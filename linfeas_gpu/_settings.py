@@ -131,6 +131,7 @@ class Certificates:
     cuts: tuple[float, ...] = (1e-3, 1e-6, 1e-9, 1e-13, 0.0)  # A sweep each, for fewer rows.
     first_cuts: tuple[float, ...] = (1e-14, 1e-8, 1e-5)  # Of successive polishes: bolder, rougher.
     bound_cuts: tuple[float, ...] = (1e-12, 1e-9, 1e-6)  # Tried on multipliers before a polish.
+    least_leeway: float = 1e-3  # Of a multiplier at its price. Less conditions a polish worse.
     polishing_rounds: int = 8  # A factorisation each.
     stiffness: float = 1e6  # More leaves less of A^T y in a round, and conditions it worse.
     tiny_leftover: float = 1e-6  # Higher stiffens sooner, while rows may still have to go.
@@ -196,6 +197,7 @@ class ConjugateGradients:
 class InteriorPoint:
     centrality_band: float = 10  # Narrower keeps products more even, with larger corrections.
     proximal_radius: float = 3  # In typical lengths. Less steadies free variables, and slows them.
+    radius_after_breakdown: float = 0.03  # Times the radius. Less factors better, and moves less.
     fraction_to_boundary: float = 0.999  # Nearer to 1 converges sooner, and loses centrality.
     careful_fraction: float = 0.95  # That, from Mehrotra's start. Nearer to 1 jams more often.
     equation_weight: float = 1e4  # In that start. More meets equations better, and factors worse.

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 _LONGEST = 1.0  # seconds, after which a stage that is still running is reported
+_UNNOTICED = 0.01  # seconds, in a stretch with no counted work that is not reported
 
 
 class StageTotal(NamedTuple):
@@ -45,6 +46,7 @@ class Tally:
         self._totals: dict[str, StageTotal] = {}
         self._iterations = 0
         self._since = (0, 0.0)
+        self._work_told = 0.0
         self._standing: tuple[float, float | None, float | None] = math.inf, None, None
 
     def spend(self, price: float, sweeps: int = 0) -> None:
@@ -77,7 +79,10 @@ class Tally:
             self._totals[name] = StageTotal(
                 name, iterations + done[0], sweeps + done[1], seconds + done[2]
             )
-            if self.listener is not None:
+            # A stage that searches on the side is entered at each pause, only to pass the turn on.
+            has_worked = any(done[:2]) or self.work > self._work_told or done[2] > _UNNOTICED
+            self._work_told = self.work
+            if self.listener is not None and has_worked:
                 self.listener(Stretch(name, *done, *self._standing))
         else:
             self._since = self._since[0], now

@@ -53,9 +53,19 @@ def polished_multipliers(bracket: Bracket, y: Array, x: Array, rows: Factorable)
         yield cleaned(system, y, cut) * unit
     sides = Rows(*(block.part(v) for v in refuted.rows[:3]))
     refuted = replace(block.system, rows=sides, lo=refuted.lo, hi=refuted.hi)
+    leeway = block.part(_leeway(bracket, y))
     for attempt in range(len(_TUNED.first_cuts)):
-        if (found := polished(refuted, systems, block.part(y), x, attempt, trim=False)) is not None:
+        found = polished(refuted, systems, block.part(y), x, attempt, trim=False, leeway=leeway)
+        if found is not None:
             yield block.whole(found) * unit
+
+
+def _leeway(bracket: Bracket, y: Array) -> Array:
+    """A multiplier that passes its price weakens the whole bound, so one near it barely changes."""
+    system = bracket.question.system
+    if (prices := bracket.question.objective.prices) is None:
+        return system.xp.ones_like(y)
+    return system.space.positive_part(1 - abs(y) / prices.rows) + _TUNED.least_leeway
 
 
 def _for_a_cost(

@@ -56,12 +56,19 @@ def trimmed(system: System, y: Array, x: Array, hopeful: bool = True) -> Array |
 
 
 def polished(
-    system: System, systems: NewtonSystems, y: Array, x: Array, attempt: int = 0, trim: bool = True
+    system: System,
+    systems: NewtonSystems,
+    y: Array,
+    x: Array,
+    attempt: int = 0,
+    trim: bool = True,
+    leeway: Array = 1.0,
 ) -> Array | None:
     """Return a proof near y, or None. Successive attempts drop different small entries first.
 
     Each round makes the smallest relative change to y that zeroes the entries of ``z = A^T y``
     that no bound absorbs. Rows whose weight that wipes out do not belong, and are dropped.
+    `leeway` says how readily each weight changes, beside the others.
     """
     y = cleaned(system, y, _TUNED.first_cuts[attempt % len(_TUNED.first_cuts)])
     pinned = system.xp.isinf(system.lo) & system.xp.isinf(system.hi)
@@ -71,7 +78,7 @@ def polished(
             return trimmed(system, y, x) if trim else y
         if not trial.gap > 0:
             return None
-        if (found := projected(system, systems, y, trial, pinned, done)) is None:
+        if (found := projected(system, systems, y, trial, pinned, done, leeway)) is None:
             return None
         kept, pinned = found
         y = cleaned(
@@ -81,7 +88,13 @@ def polished(
 
 
 def projected(
-    system: System, systems: NewtonSystems, y: Array, trial: Refutation, pinned: Array, done: int
+    system: System,
+    systems: NewtonSystems,
+    y: Array,
+    trial: Refutation,
+    pinned: Array,
+    done: int,
+    leeway: Array = 1.0,
 ) -> tuple[Array, Array] | None:
     """Return the factors for y after `done` rounds, and the entries of z that are now held at zero.
 
@@ -107,11 +120,11 @@ def projected(
         absorbed_sign = xp.astype(no_hi, xp.float64) - xp.astype(no_lo, xp.float64)
         z = z - _TUNED.overshoot * trial.leftover * terms * absorbed_sign
     try:
-        factors = systems.factor(abs(y) * system.rows.inverse_norms, C, exact=True)
+        factors = systems.factor(leeway * abs(y) * system.rows.inverse_norms, C, exact=True)
         v = factors.solve(xp.where(pinned, -C * z, 0.0), 0 * y)[1]
     except ArithmeticError:
         return None
-    return 1 + xp.where(y < 0, -v, v), pinned
+    return 1 + leeway * xp.where(y < 0, -v, v), pinned
 
 
 def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float) -> Array:

@@ -47,6 +47,8 @@ class Regularisation(NamedTuple):
     outside_curvature: Array
     #: A length that is typical of each variable.
     length: Array
+    #: How many of those it may move for about mu.
+    radius: float
 
 
 def column_values(xp: Any, c: Columns, x: Array, dual: Array) -> tuple[Array, ...]:
@@ -90,7 +92,7 @@ def column_scales(
     xp: Any, c: Columns, x: Array, combined: Array, weight: Array, dual: Array, r: Regularisation
 ) -> tuple[Array, Array]:
     """Return C and the gradient of the Lagrangian. `combined` is A^T y."""
-    radius = _TUNED.proximal_radius * (abs(x) + r.length)
+    radius = r.radius * (abs(x) + r.length)
     curvature = sum_of_sides(xp, c.slots, weight)
     if c.cost is not None:  # A cost and a bound hold a variable between them.
         radius = xp.where(curvature > 0, _TUNED.held_radius * radius, radius)

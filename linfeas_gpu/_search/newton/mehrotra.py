@@ -124,6 +124,7 @@ class PredictorCorrector:
         self._fraction = _TUNED.fraction_to_boundary
         self._correctors = systems.correctors
         self._most_sigma = 1.0
+        self._radius = _TUNED.proximal_radius
         needed = replace(system, hi=without_implied_bounds(system)) if strays else system
         self._inequalities = bounds = Inequalities(needed, objective, strays)
         self._constants = bounds.constants
@@ -265,6 +266,7 @@ class PredictorCorrector:
                 self._step(min(self._caps[0], _TUNED.firm_cap) if firm else self._caps[0])
             except ArithmeticError:
                 del self._caps[0]
+                self._radius *= _TUNED.radius_after_breakdown
             else:
                 return True
         return False
@@ -292,7 +294,9 @@ class PredictorCorrector:
         point = self.point
         x, y, (_, weight), _, _ = self._residuals
         system.count_sweep()
-        pull = formulas.Regularisation(point.mu, self.outside_curvature, point.lengths)
+        pull = formulas.Regularisation(
+            point.mu, self.outside_curvature, point.lengths, self._radius
+        )
         C, gradient = system.fuse(
             formulas.column_scales,
             self._columns,
