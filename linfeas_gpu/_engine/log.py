@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 _LONGEST = 1.0  # seconds, after which a stage that is still running is reported
-_UNNOTICED = 0.01  # seconds, in a stretch with no counted work that is not reported
+_UNNOTICED = 0.1  # seconds, in a stretch with no counted work that is not reported
 
 
 class StageTotal(NamedTuple):
@@ -74,6 +74,7 @@ class Tally:
         name = self.stage
         done = self._iterations, self.sweeps - self._since[0], now - self._since[1]
         if name:
+            is_new = name not in self._totals
             self._iterations, self._since = 0, (self.sweeps, now)
             _, iterations, sweeps, seconds = self._totals.get(name, (name, 0, 0, 0.0))
             self._totals[name] = StageTotal(
@@ -82,7 +83,7 @@ class Tally:
             # A stage that searches on the side is entered at each pause, only to pass the turn on.
             has_worked = any(done[:2]) or self.work > self._work_told or done[2] > _UNNOTICED
             self._work_told = self.work
-            if self.listener is not None and has_worked:
+            if self.listener is not None and (has_worked or is_new):
                 self.listener(Stretch(name, *done, *self._standing))
         else:
             self._since = self._since[0], now
