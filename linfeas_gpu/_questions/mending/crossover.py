@@ -55,6 +55,12 @@ def _shifts(answer: Optimum) -> Array:
     return np.r_[to_host(answer.shifts), to_host(answer.bound_shifts)]
 
 
+class _AtExactPrices(Repair):
+    """Prices that are uneven already need no more, which would keep so small a gap from closing."""
+
+    tie_break = 0.0
+
+
 class _Crossover:
     """Its vectors have the rows first, and then the bounds."""
 
@@ -96,7 +102,7 @@ class _Crossover:
 
     def _takes(self, x: Array) -> bool:
         """Judge x at the caller's prices, and keep it if it is optimal with fewer moves."""
-        other = self._repaired(self._weights, x, self._settings.gap, 0)
+        other = self._repaired(Repair, self._weights, x, self._settings.gap, 0)
         if fewer := other.success and self._count(other) < self._count(self._best):
             self._best = other
         return fewer
@@ -108,7 +114,8 @@ class _Crossover:
         surcharge = _TUNED.tie_break * self._found.gap * np.sqrt(ranks / np.count_nonzero(large))
         prices = self._weights * np.where(large, 1 + surcharge, _TUNED.price_of_others)
         gap = min(self._found.gap, _TUNED.crossover_gap)
-        return self._repaired(prices, self._best.x, gap, _TUNED.crossover_iterations).x
+        iterations = _TUNED.crossover_iterations
+        return self._repaired(_AtExactPrices, prices, self._best.x, gap, iterations).x
 
     def _without(self, trifling: Array) -> Array:
         """The other moves get a little room, since at their least the solutions have no inside."""
@@ -132,7 +139,9 @@ class _Crossover:
         self._solves.append(found)
         return found.x
 
-    def _repaired(self, prices: Array, x: Array, gap: Any, iterations: int) -> Optimum:
+    def _repaired(
+        self, kind: type[Repair], prices: Array, x: Array, gap: Any, iterations: int
+    ) -> Optimum:
         def asked(problem: Problem) -> dict[str, Array]:
             p = problem.shape[0]
             vectors = {"weights": prices[:p], "bound_weights": prices[p:], "norm": np.ones(1)}
@@ -142,7 +151,7 @@ class _Crossover:
         settings = self._settings._replace(
             gap=gap, x0=start, max_iter=iterations, time_limit=self._time_left()
         )
-        self._solves.append(found := ask(Repair, self._problem, asked, settings))
+        self._solves.append(found := ask(kind, self._problem, asked, settings))
         return found
 
     def _time_left(self) -> float:

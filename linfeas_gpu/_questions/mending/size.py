@@ -15,8 +15,6 @@ from linfeas_gpu._engine.question import Asked, Bound, Question
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_by_products
 
-# Prices differ by this much at random, so that of equal repairs one that moves few rows wins.
-_TIE_BREAK = 1e-6
 #: Of tol. A row that is missed by less is not moved; nor is any, if all hold.
 UNNOTICED = 1e-2
 
@@ -25,6 +23,8 @@ class Repair(Question):
     name = "repair"
     sense = -1
     changes_problem = True
+    #: Prices differ by this much at random, so that of equal repairs one that moves few rows wins.
+    tie_break = 1e-6
 
     def __init__(self, system: System, norms: Array, asked: Asked) -> None:
         space = system.space
@@ -45,7 +45,7 @@ class Repair(Question):
         if self._norm == 2:
             self.objective = Objective(softness=PerMember(*(1 / price**2 for price in prices)))
         else:
-            uneven = (w * (1 + _TIE_BREAK * space.random(w.shape[0], 13)) for w in prices)
+            uneven = (w * (1 + self.tie_break * space.random(w.shape[0], 13)) for w in prices)
             self.objective = Objective(prices=PerMember(*uneven))
 
     def shifts(self, x: Array) -> PerMember:
