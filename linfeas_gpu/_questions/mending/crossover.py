@@ -72,6 +72,7 @@ class _Crossover:
         self._weights = np.r_[*(to_host(found._asked[k]) for k in ("weights", "bound_weights"))]
         self._solves: list[Optimum | Result] = []
         self._best = found
+        self._cleared: Optimum | None = None
 
     def total(self) -> StageTotal:
         iterations = sum(each.iterations for each in self._solves)
@@ -80,14 +81,21 @@ class _Crossover:
 
     def run(self) -> Optimum:
         for _ in range(_TUNED.crossover_rounds):
-            if self._is_over() or not self._takes(self._at_uneven_prices()):
+            has_gained = not self._is_over() and self._takes(self._at_uneven_prices())
+            self._clear_trifles()
+            if not has_gained:
                 break
+        return self._best
+
+    def _clear_trifles(self) -> None:
+        if self._best is self._cleared:
+            return
         for trifle in _TUNED.trifles:
             costs = self._costs(self._best)
             trifling = (costs > 0) & (costs <= trifle * costs.max())
             if trifling.any() and not self._is_over():
                 self._takes(self._without(trifling))
-        return self._best
+        self._cleared = self._best
 
     def _is_over(self) -> bool:
         stopped = any(each.reason in ("time_limit", "interrupted") for each in self._solves)
