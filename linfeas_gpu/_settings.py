@@ -171,6 +171,14 @@ class Presolve:
 
 
 @dataclass(frozen=True)
+class Reordering:
+    fewest_columns: int = 150_000  # With fewer, x stays in the cache in any order.
+    most_entries_per_line: int = 4  # More tries more matrices that no order helps.
+    scattered: float = 0.88  # Of the look-ups. Less also tries graphs with hubs, in vain.
+    long_row: float = 20  # In mean rows. More lets a few long rows blur the order.
+
+
+@dataclass(frozen=True)
 class NewtonSystems:
     sweeps_per_step: int = 15  # What a step costs beside its factorisation.
     most_correctors: int = 2  # More lengthens a step, at a solve each.
@@ -446,6 +454,7 @@ class Settings:
     certificates: Certificates = Certificates()
     propagation: Propagation = Propagation()
     presolve: Presolve = Presolve()
+    reordering: Reordering = Reordering()
     newton_systems: NewtonSystems = NewtonSystems()
     conjugate_gradients: ConjugateGradients = ConjugateGradients()
     interior_point: InteriorPoint = InteriorPoint()

@@ -186,6 +186,13 @@ class Search:
         """Return a search for a solution of another system, by the same plan."""
         return Search(system, system.project(x), self.plan, work=work, quick=quick, logged=logged)
 
+    def successor(self, system: System, x: Array, bracket: Bracket | None = None) -> Search:
+        """Return a search that carries this one on, on a system that stands for its own."""
+        work = self.work_left()
+        return Search(
+            system, x, self.plan, bracket, work=work, quick=self.quick, logged=self.logged
+        )
+
     def proposals(self) -> Iterator[Proposal]:
         return (proposal for proposal in self.steps() if proposal is not None)
 

@@ -19,6 +19,7 @@ from linfeas_gpu._search.newton.deciding_rows import DecidingRows
 from linfeas_gpu._search.newton.gauss_newton import GaussNewton
 from linfeas_gpu._search.newton.interior_point import InteriorPoint
 from linfeas_gpu._search.presolve import reduction
+from linfeas_gpu._search.presolve.reordering import Reordering, is_large_network
 from linfeas_gpu._search.presolve.stage import Presolve, is_presolvable
 from linfeas_gpu._search.primal_dual.stage import PrimalDual
 from linfeas_gpu._search.propagation import Propagation
@@ -34,6 +35,7 @@ _TUNED = SETTINGS.search
 STAGES: list[type[Stage]] = [
     GaussNewton,
     DirectProjection,
+    Reordering,
     Presolve,
     FirstPoint,
     Descent,
@@ -63,14 +65,15 @@ def opening(search: Search) -> list[Turn]:
         turns.append(Turn(ActiveSet, _TUNED.opening_active_set))
         is_model = system.is_sparse_model and search.objective.cost is not None
         return [*turns, Turn(InteriorPoint, brief)] if is_model else turns
-    if not system.is_sparse_model:
-        return [Turn(GaussNewton)]
-    # A model that descent solves in less time than presolve would take is spared it.
+    # A system that descent solves in less time than a copy would take is spared the copy.
+    may_be_copied = is_presolvable(system) or is_large_network(system)
     patience = _TUNED.opening_descent * reduction.price(system.operator)
-    descent = Turn(Descent, patience if is_presolvable(system) and not system.resumed else 0.0)
+    descent = Turn(Descent, patience if may_be_copied and not system.resumed else 0.0)
+    if not system.is_sparse_model:
+        return [Turn(GaussNewton), descent, Turn(Reordering)]
     # From an earlier answer, a Newton step or two often end the search.
     newton = Turn(InteriorPoint, math.inf if system.resumed else brief)
-    return [descent, Turn(Presolve), newton]
+    return [descent, Turn(Reordering), Turn(Presolve), newton]
 
 
 def _plan() -> Plan:

@@ -1,6 +1,8 @@
 """When code is compiled, where it is kept, and that a later process needs no compiler."""
 
 import os
+import sys
+import types
 from pathlib import Path
 
 import pytest
@@ -114,3 +116,10 @@ def test_the_command_says_when_nothing_can_be_kept(tmp_path):
     said = python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file")})
     assert said.startswith("2\n")
     assert "set NUMBA_CACHE_DIR to another folder" in said
+
+
+def test_a_kernel_may_be_called_while_another_thread_imports_numba(monkeypatch):
+    from linfeas_numpy._machine_code import policy
+
+    monkeypatch.setitem(sys.modules, "numba.core.config", types.ModuleType("half_imported"))
+    assert policy.can_compile()

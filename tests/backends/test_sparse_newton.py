@@ -140,3 +140,21 @@ def test_only_python_is_started_for_metis(monkeypatch, frozen, program):
     monkeypatch.setattr("subprocess.Popen", None)
     ring = sparse.csr_array(np.roll(np.eye(9), 1, 0) + np.roll(np.eye(9), -1, 0))
     assert sorted(ordering._by_metis(ring, lambda: None)) == list(range(9))
+
+
+@pytest.mark.parametrize("threads", [2, 3, 8])
+@pytest.mark.parametrize("pieces", [1, 3])
+def test_threads_that_share_the_subtrees_solve_as_one_does(fronts, monkeypatch, pieces, threads):
+    monkeypatch.setattr("linfeas_numpy._factor.multifrontal._ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr("linfeas_numpy._factor.multifrontal._FLOPS_PER_CALL", 1e5)
+    monkeypatch.setattr("linfeas_numpy._threads.thread_count", lambda: threads)
+    rng = np.random.default_rng(0)
+    path = sparse.diags_array([1.0, -1], offsets=[0, 1], shape=(39, 40))
+    A = sparse.vstack([sparse.kron(path, sparse.eye(40)), sparse.kron(sparse.eye(40), path)])
+    A = sparse.csr_array(sparse.block_diag([A] * pieces))
+    solver = sparse_newton.SparseNewtonSolver(A, PlainSparse(A))
+    for _ in range(2):
+        (R, h), (C, f) = (rng.uniform(0, 9, (2, size)) for size in A.shape)
+        (u, v), B = solver.factor(R, C)(f, h), A * R[:, None] * C
+        assert_allclose(np.r_[u + B.T @ v, B @ u - v], np.r_[f, h], atol=1e-7)
+    assert len(solver._factors._subtrees) > threads / 2

@@ -51,13 +51,6 @@ class Presolve(Stage):
         system.tally.spend(price(system.operator))
         return Reduction(system, x, cost)
 
-    def _successor(self, reduced: System, x: Array, bracket: Bracket | None = None) -> Search:
-        search = self.search
-        work = search.work_left()
-        return Search(
-            reduced, x, search.plan, bracket, work=work, quick=search.quick, logged=search.logged
-        )
-
     def _for_a_solution(self) -> Steps:
         search = self.search
         system = self.system
@@ -74,7 +67,7 @@ class Presolve(Stage):
             reduced, start, _ = reduction.system()
             back = WayBack(reduction.point, reduction.weights)
             with reduced.operator.activate():
-                yield from solving_instead(search, self._successor(reduced, start), back, x)
+                yield from solving_instead(search, search.successor(reduced, start), back, x)
 
     def _moving_side(self) -> Array | None:
         """If one side alone moves, return its weight in ``-t = weight * row @ x + constant``."""
@@ -112,7 +105,7 @@ class Presolve(Stage):
         reduced, start, form = reduction.system()
         inner = Bracket(Least(reduced, None, {"form": form}), self.bracket.gap / 2)
         with reduced.operator.activate():
-            yield from self._minimising(reduction, self._successor(reduced, start, inner), own)
+            yield from self._minimising(reduction, search.successor(reduced, start, inner), own)
         if inner.multipliers is None or self.bracket.closed():
             return
         # The way back adds rounding to A^T y, where no bound may absorb it.
