@@ -206,6 +206,7 @@ class InteriorPoint:
     centrality_band: float = 10  # Narrower keeps products more even, with larger corrections.
     proximal_radius: float = 3  # In typical lengths. Less steadies free variables, and slows them.
     radius_after_breakdown: float = 0.03  # Times the radius. Less factors better, and moves less.
+    late_infeasibility: float = 1e-6  # From here that applies. Higher slows x on its way.
     fraction_to_boundary: float = 0.999  # Nearer to 1 converges sooner, and loses centrality.
     careful_fraction: float = 0.95  # That, from Mehrotra's start. Nearer to 1 jams more often.
     equation_weight: float = 1e4  # In that start. More meets equations better, and factors worse.
@@ -433,6 +434,7 @@ class Mends:
     tie_break: float = 0.5  # Of the gap. More parts ties sooner, and may cost that much.
     price_of_others: float = 2  # Of rows that barely move. More leaves less noise, in more steps.
     trifles: tuple[float, ...] = (1e-4, 1e-7)  # Of the largest move. Each costs a solve.
+    unmoved_rows: float = 1e-4  # Of tol, that they may be missed by. Less takes a solve more often.
     room: float = 1e-6  # Of a move, for that solve. More is easier, and less exact.
     shrinking_share: float = 1.0  # Of a solve's work, that `explain` spends on a smaller conflict.
     least_shrinking: float = 4.0  # The work that it may spend in any case.

@@ -292,7 +292,8 @@ class Answering:
             fields["ray"] = session.give_back(bracket.ray)
         if question.changes_problem and y is not None and bracket.point is not None:
             # The changed problem must have a solution outright, not only within tol.
-            owed = 4 * bracket.proof.per_tol * question.leaning(y, x, value)
+            fields["_leaning"] = leaning = question.leaning(y, x, value)
+            owed = 4 * bracket.proof.per_tol * leaning
             safe = (
                 question.sense * min(question.sense * value, question.sense * bound)
                 - question.sense * owed

@@ -105,6 +105,8 @@ class Optimum(Answer):
     gap: float
     _asked: dict[str, Array] = field(default_factory=dict)
     _is_direct: bool = False  # whether factorisations found it, so that more of them are affordable
+    #: How far x misses the rows that its multipliers rest on, as a tolerance.
+    _leaning: float = 0.0
     _flat_proofs: tuple[Array, ...] = ()
     _before: dict[str, Array] = field(default_factory=dict)  # the ends that `problem` had
 

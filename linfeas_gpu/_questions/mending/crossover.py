@@ -19,7 +19,7 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal, Stretch
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._questions.ask import Settings, ask
-from linfeas_gpu._questions.mending.size import UNNOTICED, Repair
+from linfeas_gpu._questions.mending.size import Repair
 from linfeas_gpu._questions.shared.start import Earlier
 from linfeas_gpu._questions.solve import solve
 from linfeas_gpu._records.optimum import Optimum
@@ -85,7 +85,17 @@ class _Crossover:
             self._clear_trifles()
             if not has_gained:
                 break
+        self._stop_leaning()
         return self._best
+
+    def _stop_leaning(self) -> None:
+        """Many rows that are missed by a little add up to a mend that other solvers find short."""
+        if self._is_stopped() or self._best._leaning <= _TUNED.unmoved_rows * self._found.tol:
+            return
+        other = self._judged(self._without(False))
+        leans_less = other.success and other._leaning < self._best._leaning
+        if leans_less and self._count(other) <= self._count(self._best):
+            self._best = other
 
     def _clear_trifles(self) -> None:
         if self._best is self._cleared:
@@ -97,9 +107,11 @@ class _Crossover:
                 self._takes(self._without(trifling))
         self._cleared = self._best
 
+    def _is_stopped(self) -> bool:
+        return any(each.reason in ("time_limit", "interrupted") for each in self._solves)
+
     def _is_over(self) -> bool:
-        stopped = any(each.reason in ("time_limit", "interrupted") for each in self._solves)
-        return stopped or self._count(self._best) <= 1
+        return self._is_stopped() or self._count(self._best) <= 1
 
     def _count(self, answer: Optimum) -> int:
         return int(np.count_nonzero(self._costs(answer)))
@@ -108,9 +120,12 @@ class _Crossover:
         sizes = abs(_shifts(answer))
         return np.where(sizes > 0, self._weights, 0.0) * sizes
 
+    def _judged(self, x: Array) -> Optimum:
+        return self._repaired(Repair, self._weights, x, self._settings.gap, 0)
+
     def _takes(self, x: Array) -> bool:
         """Judge x at the caller's prices, and keep it if it is optimal with fewer moves."""
-        other = self._repaired(Repair, self._weights, x, self._settings.gap, 0)
+        other = self._judged(x)
         if fewer := other.success and self._count(other) < self._count(self._best):
             self._best = other
         return fewer
@@ -136,7 +151,7 @@ class _Crossover:
         mended = problem.replace(b=high[:p], lower=low[:p], bounds=np.c_[low[p:], high[p:]])
         found = solve(
             mended,
-            tol=UNNOTICED * self._found.tol / 2,
+            tol=_TUNED.unmoved_rows * self._found.tol,
             x0=self._best.x,
             max_iter=3 * _TUNED.crossover_iterations,
             time_limit=self._time_left(),

@@ -252,6 +252,7 @@ class PredictorCorrector:
             point.infeasibility,
             scale,
         )
+        self._is_late = infeasibility < _TUNED.late_infeasibility
         self._far = self._objective.cost is not None and gap > _TUNED.far_gap * abs(scale)
         return Step(
             inside, point.y, t, twice_f / 2, distance, squared_norm, gap, infeasibility, abs(scale)
@@ -266,7 +267,8 @@ class PredictorCorrector:
                 self._step(min(self._caps[0], _TUNED.firm_cap) if firm else self._caps[0])
             except ArithmeticError:
                 del self._caps[0]
-                self._radius *= _TUNED.radius_after_breakdown
+                if self._is_late:  # x has little way to go, so it can be held more firmly too.
+                    self._radius *= _TUNED.radius_after_breakdown
             else:
                 return True
         return False
