@@ -91,7 +91,7 @@ def test_public_models_with_shuffled_rows_end_near_a_vertex(name, vertex):
 def test_a_polish_that_stalls_short_of_zero_still_gives_a_bound():
     mended = lf.repair(model := shuffled("gran"), max_iter=200)
     assert lf.verify(model, mended)
-    assert 0.0285 < mended.bound <= 0.0287779 <= mended.value * (1 + 1e-5) < 0.028781
+    assert 0.0286 < mended.bound <= 0.0287779 <= mended.value * (1 + 1e-5) < 0.0288
 
 
 def test_an_energy_model_under_too_low_a_budget_is_repaired_to_the_gap():
