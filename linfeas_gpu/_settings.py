@@ -333,6 +333,7 @@ class AugmentedLagrangian:
 class SideSolves:
     least_sweeps: int = 300  # That a solve on the side may cost in any case.
     least_work: float = 0.5  # The work that it may cost in any case.
+    work_between_estimates: float = 1.5  # Times the work. Less solves sooner, and more briefly.
     narrow_bracket: float = 10  # In gaps. Within it, a solve just short of the bound is tried.
     retreats: tuple[float, ...] = (0.0, 0.1, 0.0, 0.3, 0.0, 0.5, 0.0)  # Further back is easier.
     retreat_from_estimate: float = 0.3  # Further back is easier, and gains less.

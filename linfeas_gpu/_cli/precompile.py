@@ -12,6 +12,7 @@ import numpy as np
 import linfeas_gpu as lf
 from linfeas_gpu._cli.probes import decided_by
 from linfeas_gpu._inputs import registry
+from linfeas_gpu._search.newton.interior_point import InteriorPoint
 from linfeas_gpu._search.stages import STAGES
 
 _ITERATIONS = 60  # enough to reach the stages that come late
@@ -61,6 +62,20 @@ def _model(demand: float, hours: int = 10_000) -> lf.Problem:
     return lf.Problem(A.tocsr(), upper, lower=lower, bounds=(0, 1))
 
 
+def _wide(entries_per_column: int, columns: int, rows: int = 300) -> lf.Problem:
+    """Few equations in many variables, whose Newton steps form a dense Gram matrix."""
+    from scipy import sparse
+
+    rng = np.random.default_rng(0)
+    of_entries = np.repeat(np.arange(columns, dtype=np.int32), entries_per_column)
+    near = of_entries * rows // (2 * columns) + rng.integers(
+        0, rows // 2, len(of_entries), np.int32
+    )
+    A = sparse.csr_array((rng.random(len(near)), (near, of_entries)), (rows, columns))
+    sides = A @ rng.random(columns)
+    return lf.Problem(A, sides, lower=sides, bounds=(0, 1))
+
+
 def _ask_all(problem: lf.Problem, backend: str) -> None:
     brief: dict[str, Any] = {"backend": backend, "max_iter": _ITERATIONS, "progress": False}
     n = problem.shape[1]
@@ -78,6 +93,10 @@ def _run_stages(problem: lf.Problem, backend: str) -> None:
         decided_by([stage], problem, backend, work=0.5)
 
 
+def _run_newton(problem: lf.Problem, backend: str) -> None:
+    decided_by([InteriorPoint], problem, backend, work=1.0)
+
+
 def _run_batch(backend: str) -> None:
     polytope = lf.gallery.dense(0.001)
     points = np.random.default_rng(0).normal(size=(2000, polytope.shape[1]))
@@ -90,6 +109,8 @@ def _jobs(backend: str) -> Iterator[tuple[str, Callable[[], None]]]:
     for name, demand in (("a model with solutions", 0.8), ("a model with none", 1.4)):
         yield name, partial(_ask_all, _model(demand), backend)
         yield f"{name}, stage by stage", partial(_run_stages, _model(demand), backend)
+    for name, shape in (("short", (4, 70_000)), ("long", (100, 3000))):
+        yield f"a wide model with {name} columns", partial(_run_newton, _wide(*shape), backend)
     yield "a batch", partial(_run_batch, backend)
 
 

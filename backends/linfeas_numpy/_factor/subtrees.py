@@ -17,11 +17,11 @@ _PER_ENTRY = 100  # What an entry of the factor costs in a step's solves, in den
 
 def owners(tree: Tree, threads: int) -> Array:
     """Return each front's thread. The trunk's fronts get `threads`."""
-    if threads == 1:
-        return np.ones(len(tree.parents), np.int64)
     own = tree.front_flops + _PER_ENTRY * tree.front_entries
     with_descendants = own.copy()
     _add_to_ancestors(tree.parents, with_descendants)
+    if threads == 1:
+        return np.ones(len(own), np.int64)
 
     def span(owner: Array) -> float:
         loads = np.bincount(owner, own, threads + 1)

@@ -26,7 +26,7 @@ class Bisection(Stage):
         return self.search.objective.rates is not None
 
     def _due_estimate(self) -> Estimate | None:
-        """An estimate is worth a solve if it would close the bracket, or the work has doubled."""
+        """An estimate is worth a solve if it would close the bracket, or the work has grown."""
         search = self.search
         system = self.system
         bracket = self.bracket
@@ -35,9 +35,9 @@ class Bisection(Stage):
             return None
         value = estimate.t if self._has_t else bracket.question.value_at(estimate.x)
         closing = abs(bracket.proof.proved - value) < bracket.gap * bracket.size / 2
-        doubled = search.work > 2 * self._work_at_last_run
+        has_grown = search.work > _TUNED.work_between_estimates * self._work_at_last_run
         cheap = system.small or not system.is_sparse_model
-        return estimate if closing or (doubled and cheap) else None
+        return estimate if closing or (has_grown and cheap) else None
 
     def bid(self) -> Bid | None:
         if not self.optimising:
