@@ -103,7 +103,8 @@ def solve(
         Among the solutions, return one that is lower by this measure, though not the lowest: a
         `TotalVariation`, a vector c for ``c @ x``, or a function of x giving value and gradient.
     presolve
-        False keeps the default method from first reducing a sparse, LP-like model.
+        False keeps the default method from first reducing a sparse, LP-like model, or reordering a
+        shuffled network, in a copy.
     verbose
         True prints a line for each stretch of each stage. A function gets them as records instead.
     lazy
