@@ -214,8 +214,8 @@ class InteriorPoint:
     most_sigma: float = 0.3  # From that start. Lower presses on after short steps, and jams sooner.
     geometric_rounds: int = 6  # Two products each, for the units of that start.
     jam_steps: int = 4  # In which the residuals must halve. Fewer widens sooner, and in vain.
-    past_jamming: float = 1e-3  # Of the residuals. With less left, a fresh start loses too much.
-    most_widenings: int = 2  # More helps a start that was far too small, and delays a stall.
+    past_jamming: float = 1e-4  # Of the residuals. With less left, a fresh start loses too much.
+    most_widenings: int = 3  # More helps a start that was far too small, and delays a stall.
     wider_slacks: float = 3  # Times a typical one. More is surer, and takes more steps.
     wider_duals: float = 10  # Times a typical one. More is surer, and takes more steps.
     firm_cap: float = 1e6  # On rows that seem dependent. Lower needs less refinement.

@@ -5,9 +5,14 @@ import pytest
 from scipy import optimize, sparse
 
 import linfeas_gpu as lf
-from judges import judged
+from judges import judged, satisfies
+from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.newton import interior_point, mehrotra
 from linfeas_gpu._search.newton.progress import JamDetector, StallDetector, Step
+from linfeas_gpu._search.presolve.implied import without_implied_bounds
+from linfeas_gpu._search.presolve.reduction import Reduction
+from linfeas_numpy._plain import PlainSparse
 from support.systems import arrays, only_stages, problem, tuned
 from systems.miplib import with_budget
 
@@ -52,6 +57,22 @@ def test_the_least_cost_is_found_once_and_not_again_after_presolve(runs, seed):
     assert len(runs) == 1
 
 
+@np.errstate(all="ignore")
+def test_a_total_of_many_large_costs_meets_its_equation_on_the_way_back_from_presolve():
+    """Summed with the total first, the row rounds otherwise than its other terms do alone."""
+    rng = np.random.default_rng(0)
+    costs = rng.uniform(1e7, 2e7, (1, 20_000))
+    choices = sparse.kron(sparse.eye_array(400), np.ones((1, 50)))
+    A = sparse.block_array([[[[-1.0]], costs], [None, choices]], format="csr")
+    sides = np.r_[0, np.ones(400)]
+    w = arrays(A, sides, sides, lo=0)
+    system = System(PlainSparse(A), Rows(sides, sides, np.ones(401)), w.lo, w.hi, 1e-6)
+    reduction = Reduction(system, np.zeros(20_001), cost=np.eye(1, 20_001)[0])
+    for _ in range(10):
+        shares = rng.dirichlet(np.ones(50), 400).ravel()
+        assert satisfies(w, reduction.point(shares))
+
+
 def test_the_same_steps_run_on_a_device(stand_in, runs, monkeypatch):
     w, cost, least = facilities(0, sites=5, customers=20)
     only_stages(monkeypatch, "first_point", "interior_point", optimising=True)
@@ -71,11 +92,6 @@ def test_a_budget_is_decided_without_the_bounds_that_rows_imply(runs, spare, ver
 
 
 def test_a_bound_is_implied_only_by_one_signed_rows_and_lower_bounds():
-    from linfeas_gpu._device.matrix.sweep import Rows
-    from linfeas_gpu._engine.system import System
-    from linfeas_gpu._search.presolve.implied import without_implied_bounds
-    from linfeas_numpy._plain import PlainSparse
-
     rows = [[2, 1, 0, 0, 0, 0], [0, 0, -1, -1, 0, 0], [0] * 6, [0, 0, 0, 0, 1, -1]]
     sides = Rows(np.array([-np.inf, -3, 0, 0]), np.array([2, np.inf, 0, 0]), np.ones(4))
     lo, hi = np.array([0.0, 0, 1, 1, 0, 0]), np.array([1, 1, 2, 1.5, 1, 1])
@@ -107,7 +123,7 @@ def step(f=1.0, gap=1.0, infeasibility=1.0, scale=1.0):
 
 
 @pytest.mark.parametrize(
-    ("first", "fall", "jams"), [(1, 0.95, [4, 9]), (1, 0.7, []), (1e-4, 1, [])]
+    ("first", "fall", "jams"), [(1, 0.95, [4, 9, 14]), (1, 0.7, []), (1e-5, 1, [])]
 )
 def test_only_short_steps_early_on_are_a_jam(first, fall, jams):
     detector = JamDetector()
