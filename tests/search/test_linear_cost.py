@@ -91,6 +91,18 @@ def test_a_budget_is_decided_without_the_bounds_that_rows_imply(runs, spare, ver
     assert has_upper_bound.tolist() == [False] * 720 + [True] * 12
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_steps_on_a_budget_with_two_sides_end_between_them(runs, monkeypatch, sign):
+    w, _, least = facilities(0)
+    A = sparse.vstack([w.A[:-1, :-1], sign * w.A[[-1], :-1]], format="csr")
+    low, high = sorted(sign * least * np.array([1.5, 1.5001]))
+    w = arrays(A, np.r_[w.upper[:-1], high], np.r_[w.lower[:-1], low], 0, 1)
+    only_stages(monkeypatch, "interior_point")
+    monkeypatch.setattr(interior_point, "proximity", None)  # No later attempt may be needed.
+    assert judged(w, lf.solve(problem(w))) == "feasible"
+    assert len(runs) == 1
+
+
 def test_a_bound_is_implied_only_by_one_signed_rows_and_lower_bounds():
     rows = [[2, 1, 0, 0, 0, 0], [0, 0, -1, -1, 0, 0], [0] * 6, [0, 0, 0, 0, 1, -1]]
     sides = Rows(np.array([-np.inf, -3, 0, 0]), np.array([2, np.inf, 0, 0]), np.ones(4))

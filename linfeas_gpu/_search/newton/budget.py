@@ -6,7 +6,9 @@ follows an ordinary central path, which is left at the first point or bound that
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.objective import Objective
@@ -38,7 +40,8 @@ def budget_row(system: System) -> int | None:
 def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) -> Iterator[Step]:
     """Minimise the row, and yield each step as one on the whole system.
 
-    A row with two sides is driven from the side that x is nearer to passing.
+    A row with two sides is driven from the side that x is nearer to passing. Its other side
+    stays a constraint, or the steps would leap over both.
     """
     A = system.operator
     xp = system.xp
@@ -49,9 +52,13 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
     least, most, value = A.read(lower[row] * unit[row], upper[row] * unit[row], normal @ x)
     sign = 1.0 if most - value <= value - least else -1.0
 
+    if sign > 0:
+        sides = system.rows._replace(upper=xp.where(chosen, math.inf, upper))
+    else:
+        sides = system.rows._replace(lower=xp.where(chosen, -math.inf, lower))
     objective = Objective(cost=sign * normal)
     first_size = 0.0
-    for step in interior_point(system.without(chosen), systems, objective, Start(x, None)):
+    for step in interior_point(replace(system, rows=sides), systems, objective, Start(x, None)):
         (value,) = A.read(normal @ step.x)
         first_size = first_size or abs(value) + step.gap
         if -sign * value > SETTINGS.extractors.divergence * first_size:
