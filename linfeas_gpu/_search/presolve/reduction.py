@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.presolve import columns, rows
 from linfeas_gpu._search.presolve.model import Model, Refuted
+from linfeas_gpu._search.presolve.slacks import RemovedSlacks
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.presolve
@@ -92,7 +91,7 @@ class Reduction:
         from scipy import sparse
 
         self._whole = whole
-        A = whole.operator.host_csr()
+        A = without_cost = whole.operator.host_csr()
         space = whole.space
         lower, upper, lo, hi, start = map(space.to_host, (*whole.rows[:2], whole.lo, whole.hi, x))
         if cost is not None:
@@ -118,6 +117,8 @@ class Reduction:
         self.worthwhile = any(
             now < _TUNED.worth_a_copy * was for now, was in zip(left, before, strict=True)
         )
+        if self.worthwhile:
+            self._slacks = RemovedSlacks(without_cost, lower, upper, lo < hi, kept=self._columns)
         self.empty = not len(self._rows)
         #: The whole's cost less the smaller system's. It is infinite if nothing limits the cost.
         self.constant = -float(model.upper[self._p :].sum())
@@ -155,32 +156,8 @@ class Reduction:
         if part is not None:
             self._start[self._columns] = self._whole.space.to_host(part)
         x = self._model.point(self._start)
-        self._refine_slacks(x)
+        self._slacks.refine(x)
         return self._whole.project(self._whole.space.asarray(x))
-
-    def _refine_slacks(self, x: Array) -> None:
-        """Give each equation's residual to its slack variable, in place.
-
-        The way back sums a row in another order. Over a long row with large terms, such as one that
-        defines a total cost, the two sums can differ by more than tol.
-        """
-        equations, sides, slacks, entries = self._equations_with_slacks
-        x[slacks] += (sides - equations @ x) / entries
-
-    @cached_property
-    def _equations_with_slacks(self) -> tuple[Any, Array, Array, Array]:
-        """The equations whose slack was removed, their sides, the slacks and their entries."""
-        whole = self._whole
-        A = whole.operator.host_csr()
-        lower, upper, lo, hi = map(whole.space.to_host, (*whole.rows[:2], whole.lo, whole.hi))
-        is_slack = (np.bincount(A.indices, minlength=A.shape[1]) == 1) & (lo < hi)
-        is_slack[self._columns] = False
-        places = np.flatnonzero(is_slack[A.indices] & (A.data != 0))
-        rows, first = np.unique(np.searchsorted(A.indptr, places, "right") - 1, return_index=True)
-        is_equation = lower[rows] == upper[rows]
-        rows = rows[is_equation]
-        places = places[first][is_equation]
-        return A[rows], upper[rows], A.indices[places], A.data[places]
 
     def weights(self, part: Array | None) -> Array:
         """Return the whole's certificate, or with a cost, its multipliers."""
