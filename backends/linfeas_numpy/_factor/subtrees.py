@@ -20,7 +20,7 @@ def owners(tree: Tree, threads: int) -> Array:
     own = tree.front_flops + _PER_ENTRY * tree.front_entries
     with_descendants = own.copy()
     _add_to_ancestors(tree.parents, with_descendants)
-    if threads == 1:
+    if threads == 1:  # Only here, so that the small models of `linfeas compile` reach the kernel.
         return np.ones(len(own), np.int64)
 
     def span(owner: Array) -> float:
