@@ -2,7 +2,7 @@
 
     PYTHONPATH=tests python benchmarks/entries.py [--real FOLDER]
 
-Without a GPU this runs on the tests' stand-in, so the problems are small.
+Without a GPU this runs on the tests' emulator, so the problems are small.
 """
 
 from __future__ import annotations
@@ -48,14 +48,12 @@ def entries_read(problem: lf.Problem, backend: str) -> float:
 
 
 def main() -> None:
-    from support import places, stand_in
+    from support.cuda import use_any_device
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="of the real matrices")
     folder = parser.parse_args().real
-    if places.why_no_gpu():
-        stand_in.install()
-        stand_in.state.reset(devices=1)
+    use_any_device()
     cases = {
         f"{name}, size {s}": getattr(lf.gallery, name)(s, SEEDS[0]) for name, s in SIZES.items()
     }

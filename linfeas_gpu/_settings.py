@@ -443,7 +443,18 @@ class Mends:
 
 
 @dataclass(frozen=True)
+class Auto:
+    """The work of an easy solve. If that repays an upload, ``backend="auto"`` moves a problem."""
+
+    passes: float = 1  # Over A. Screening keeps an easy solve to about the price of one.
+    iterations: int = 10  # More moves sparse problems sooner.
+    launches: int = 1500  # With the next, what any solve costs on a device.
+    waits: int = 60
+
+
+@dataclass(frozen=True)
 class Settings:
+    auto: Auto = Auto()
     loop: Loop = Loop()
     bracket: Bracket = Bracket()
     sizes: Sizes = Sizes()

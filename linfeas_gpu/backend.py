@@ -45,6 +45,7 @@ from linfeas_gpu._device.services.fusion import OffersFusion as OffersFusion
 from linfeas_gpu._device.services.fusion import Program as Program
 from linfeas_gpu._device.services.fusion import checked_outputs as checked_outputs
 from linfeas_gpu._device.services.fusion import flattened as flattened
+from linfeas_gpu._device.services.fusion import fuser_in as fuser_in
 from linfeas_gpu._device.services.fusion import traced as traced
 from linfeas_gpu._device.services.propagation import FAR as FAR
 from linfeas_gpu._device.services.propagation import GAIN as GAIN
@@ -79,10 +80,13 @@ class Backend(ABC):
         What users pass as ``backend=``; the same as the entry point's name.
     accelerator
         Whether ``backend="auto"`` should move large host problems here.
+    rates
+        What work costs on an accelerator, by which ``"auto"`` tells whether a move would pay.
     """
 
     name: str
     accelerator = False
+    rates = Rates(entry=0.0, element=0.0, launch=1e-5, wait=2e-5, byte=1e-10)
 
     def unavailable(self) -> str | None:
         """Say why this backend cannot run here and what to do about it, or return None."""
@@ -121,5 +125,5 @@ class Backend(ABC):
         return None
 
     def to_host(self, A: Any) -> Any:
-        """Return one of this backend's matrices as a NumPy array or a SciPy CSR array."""
+        """Return one of this backend's matrices as a NumPy array or one of SciPy's sparse ones."""
         return self.space(A).to_host(A)

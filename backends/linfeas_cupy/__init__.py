@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from linfeas_cupy._rates import RATES
 from linfeas_gpu.backend import Backend, Operator, Space
 
 __all__ = ["backend"]
@@ -18,6 +19,7 @@ _INSTALL = 'Install CuPy for your driver: pip install "cupy-cuda12x[ctk]" or "cu
 class _CuPyBackend(Backend):
     name = "cupy"
     accelerator = True
+    rates = RATES
 
     def unavailable(self) -> str | None:
         try:

@@ -2,20 +2,53 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import cupy
 import numpy as np
 
 from linfeas_cupy._buffers import Buffers
 from linfeas_cupy._kernels import ADVANCE, PRODUCTS, SECANT, STORE, Variant, blocks_for
 from linfeas_cupy._space import Packed
-from linfeas_gpu.backend import Array, Box, Memory, Secant
+from linfeas_gpu.backend import Array, Box, Fuser, Memory, Secant
 
 # As in vectors.cu.
 _PAIRS, _YPY, _COPIED = 12, 6, 5
 _OTHERS = _YPY + 3 + _PAIRS
 
 
+def _projected(xp: Any, x: Array, lo: Array, hi: Array) -> tuple[Array]:
+    return (xp.minimum(xp.maximum(x, lo), hi),)
+
+
+def _free(xp: Any, v: Array, x: Array, gradient: Array, lo: Array, hi: Array) -> tuple[Array]:
+    return (xp.where(x == xp.where(gradient > 0, lo, hi), 0.0, v),)
+
+
+def _advanced(
+    xp: Any, direction: Array, x: Array, gradient: Array, lo: Array, hi: Array, t: float
+) -> tuple[Array, Array]:
+    (moved,) = _projected(xp, x + t * _free(xp, direction, x, gradient, lo, hi)[0], lo, hi)
+    return moved, moved - x
+
+
 class FusedBox(Box):
+    def __init__(self, fuse: Fuser, lo: Array, hi: Array, bounded: bool) -> None:
+        super().__init__(fuse.space, lo, hi, bounded)
+        self._fuse = fuse
+
+    def project(self, x: Array) -> Array:
+        if not self.bounded or x.ndim != 1:
+            return super().project(x)
+        return self._fuse(_projected, x, self.lo, self.hi)[0]
+
+    def free_part(self, v: Array, x: Array, gradient: Array) -> Array:
+        return self._fuse(_free, v, x, gradient, self.lo, self.hi)[0] if self.bounded else v
+
+    def advance(self, x: Array, gradient: Array, direction: Array, t: float) -> tuple[Array, Array]:
+        moved, s = self._fuse(_advanced, direction, x, gradient, self.lo, self.hi, t)
+        return moved, s
+
     def memory(self, size: int) -> Memory:
         return _FusedMemory(self, size) if 2 * size <= _PAIRS else super().memory(size)
 

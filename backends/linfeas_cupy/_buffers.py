@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 
 import cupy
 import numpy as np
@@ -10,17 +11,23 @@ import numpy as np
 from linfeas_gpu.backend import Array
 
 
-class Zeros:
-    """Hands out 0-d zeros for kernels to add to. They are made a few thousand at a time."""
+class Zeros(threading.local):
+    """Hands out 0-d zeros for kernels to add to.
+
+    They are made a few thousand at a time, for each thread, on the stream that will use them.
+    """
 
     def __init__(self) -> None:
         self._store: Array = None
         self._left = 0
+        self._stream: int | None = None
 
     def take(self) -> Array:
-        if not self._left:
+        stream = cupy.cuda.get_current_stream().ptr
+        if not self._left or stream != self._stream:
             self._store = cupy.zeros(4096, dtype=np.float64)
             self._left = 4096
+            self._stream = stream
         self._left -= 1
         return self._store[self._left]
 

@@ -11,9 +11,11 @@ from linfeas_cupy._buffers import Zeros
 from linfeas_cupy._kernels import BACKWARD, FORWARD
 from linfeas_gpu.backend import Array, DualRows, DualStep, Pulled, halpern_dual
 
+_STORES_REFLECTIONS = 8  # as in csr.cu
+
 
 class SparseDualStep(DualStep):
-    """Each row is read once, for both products."""
+    """Each row is read once, for both products; unless a stored transpose takes the second."""
 
     accumulates = True
 
@@ -22,20 +24,27 @@ class SparseDualStep(DualStep):
         self._A = operator
         self._pulls = Zeros()
         self.zeros = [operator.space.full(operator.shape[1], 0.0)]
-        terms = sum(bit for bit, v in zip((1, 2, 4), rows[3:6], strict=True) if v is not None)
-        self._rows = (
-            *(cupy.ascontiguousarray(rows.lower if v is None else v) for v in rows),
-            np.int32(terms),
-        )
+        self._reflections: Array = None
+        self._terms = sum(bit for bit, v in zip((1, 2, 4), rows[3:6], strict=True) if v is not None)
+        self._rows = [cupy.ascontiguousarray(rows.lower if v is None else v) for v in rows]
 
     def step(self, x: Array, t: Array, y: Array, y0: Array, scale: float, weight: float) -> Pulled:
+        A = self._A
+        device = A.space.device
         pull = self._pulls.take()
-        numbers = map(np.float64, (scale, weight))
-        rest = *self._rows, x, t, y, cupy.ascontiguousarray(y0), *numbers, self.zeros[0], pull
-        for variant, rows, matrix, blocks in self._A.passes:
-            variant._replace(name="csr_dual").launch(
-                self._A.space.device, blocks, *matrix, np.int64(rows.start), *rest
-            )
+        by_columns = A.uses_transpose()
+        if by_columns and self._reflections is None:
+            self._reflections = cupy.empty_like(y)
+        terms = np.int32(self._terms | _STORES_REFLECTIONS * by_columns)
+        vectors = x, t, y, self._reflections if by_columns else y, cupy.ascontiguousarray(y0)
+        rest = *self._rows, terms, *vectors, *map(np.float64, (scale, weight)), self.zeros[0], pull
+        for each in A.passes:
+            each.gather_pieces(device, x)
+            each.launch("csr_dual", device, np.int64(each.rows.start), *rest)
+            if not by_columns:
+                each.scatter_pieces(device, self.zeros[0])
+        if by_columns:
+            A.add_by_columns(self._reflections, self.zeros[0])
         return Pulled(y, tuple(self.zeros), pull)
 
 

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import cupy
 import numpy as np
 
+from linfeas_cupy import _transpose
 from linfeas_cupy._blocks import row_blocks
 from linfeas_cupy._box import FusedBox
 from linfeas_cupy._buffers import Buffers
 from linfeas_cupy._dual_step import DenseDualStep, SparseDualStep
-from linfeas_cupy._fuser import CudaFuser
-from linfeas_cupy._kernels import BACKWARD, CHOOSE, FORWARD, JUDGE, PREPARE, SWEEP, blocks_for
+from linfeas_cupy._kernels import (
+    ADD_FORWARD,
+    BACKWARD,
+    CHOOSE,
+    FLOORED,
+    FORWARD,
+    JUDGE,
+    PLAIN,
+    PREPARE,
+    SQUARED,
+    SWEEP,
+    blocks_for,
+)
 from linfeas_cupy._passes import Pass, Plain, passes_for
 from linfeas_cupy._plain import PlainSparse
 from linfeas_cupy._propagator import CudaPropagator
@@ -24,10 +35,8 @@ from linfeas_gpu.backend import (
     Box,
     DualRows,
     DualStep,
-    Fuser,
     NewtonSolver,
     OffersDualStep,
-    OffersFusion,
     OffersPropagation,
     OffersRowGram,
     Operator,
@@ -35,15 +44,18 @@ from linfeas_gpu.backend import (
     Rows,
     Sweep,
     Sweeper,
+    fuser_in,
     host_propagator,
     run_length,
 )
 
 _MOST_DOWNLOADED = 10**6  # entries
+# A sum of squares between these has lost nothing to underflow or overflow.
+_SAFE_SQUARES = 1e-280, 1e300
 _SUMS = 5  # a sweep's four, and the entries that it read
 
 
-class FusedOperator(Operator, OffersDualStep, OffersFusion, OffersPropagation, OffersRowGram):
+class FusedOperator(Operator, OffersDualStep, OffersPropagation, OffersRowGram):
     """Sweeps and products on our kernels; everything else, and verdicts, on `plain`."""
 
     always_recheck = stores_rows = True
@@ -53,6 +65,9 @@ class FusedOperator(Operator, OffersDualStep, OffersFusion, OffersPropagation, O
         self._plain = plain
         self.passes = passes
         self.has_csr = isinstance(plain, PlainSparse)
+        self._fuse = fuser_in(plain.space)
+        self._back_products = 0
+        self._by_columns: list[Pass] = []
         # A product does not read a sweep's arguments, but they must be there.
         wide = cupy.zeros(3, dtype=np.float64)
         narrow = cupy.zeros(1, dtype=np.float32)
@@ -68,55 +83,93 @@ class FusedOperator(Operator, OffersDualStep, OffersFusion, OffersPropagation, O
         )
 
     def run(
+        self, mode: int, vector: Array, out: Array, sides: tuple[Any, ...] = (), power: int = PLAIN
+    ) -> Array:
+        vector = cupy.ascontiguousarray(vector)
+        for each in self.passes:
+            shape = each.rows.start, each.rows.stop - each.rows.start, self.shape[1]
+            self._run(each, shape, mode, power, vector, out, sides)
+        return out
+
+    def _run(
         self,
+        one: Pass,
+        shape: tuple[int, int, int],
         mode: int,
+        power: int,
         vector: Array,
         out: Array,
         sides: tuple[Any, ...] = (),
-        squared: bool = False,
-    ) -> Array:
-        vector = cupy.ascontiguousarray(vector)
-        for variant, rows, matrix, blocks in self.passes:
-            shape = map(np.int64, (rows.start, rows.stop - rows.start, self.shape[1]))
-            task = *shape, np.int32(mode), np.int32(squared), vector, out
-            variant.launch(self.space.device, blocks, *matrix, *task, *(sides or self._no_sides))
+    ) -> None:
+        device = self.space.device
+        task = *map(np.int64, shape), np.int32(mode), np.int32(power), vector, out
+        if mode != BACKWARD:
+            one.gather_pieces(device, vector, power)
+        one.launch(one.variant.name, device, *task, *(sides or self._no_sides))
+        if mode in (SWEEP, BACKWARD):
+            one.scatter_pieces(device, out, power)
+
+    def add_by_columns(self, y: Array, out: Array, power: int = PLAIN) -> Array:
+        """Add A^T y to `out`, by the stored transpose."""
+        y = cupy.ascontiguousarray(y)
+        for each in self._by_columns:
+            part = y[each.rows]
+            self._run(each, (0, self.shape[1], len(part)), ADD_FORWARD, power, part, out)
         return out
 
-    def _product(self, mode: int, vector: Array, squared: bool = False) -> Array:
-        adds = mode == BACKWARD or self.passes[0].variant.file != "csr"
-        out = (cupy.zeros if adds else cupy.empty)(self.shape[mode == BACKWARD], dtype=np.float64)
-        return self.run(mode, vector, out, squared=squared)
+    def uses_transpose(self) -> bool:
+        """Count a product with A^T, and say how to take it. In time, both ways are tried."""
+        plain = self._plain
+        self._back_products += 1
+        is_due = self._back_products == _transpose.AFTER_PRODUCTS and not self.is_frugal
+        if is_due and isinstance(plain, PlainSparse) and self.entries >= _transpose.FEWEST_ENTRIES:
+            self._by_columns = _transpose.transposed_passes(plain)
+            y = self.space.probe(self.shape[0], 0)
+            out = self.space.full(self.shape[1], 0.0)
+            by_columns = _transpose.seconds(lambda: self.add_by_columns(y, out))
+            if _transpose.seconds(lambda: self.run(BACKWARD, y, out)) <= by_columns:
+                self._by_columns = []
+        return bool(self._by_columns)
+
+    def _forward(self, x: Array, power: int = PLAIN) -> Array:
+        out = (cupy.empty if self.has_csr else cupy.zeros)(self.shape[0], dtype=np.float64)
+        return self.run(FORWARD, x, out, power=power)
+
+    def _backward(self, y: Array, power: int = PLAIN) -> Array:
+        out = cupy.zeros(self.shape[1], dtype=np.float64)
+        if self.uses_transpose():
+            return self.add_by_columns(y, out, power)
+        return self.run(BACKWARD, y, out, power=power)
 
     def matvec(self, x: Array) -> Array:
-        return self._product(FORWARD, x)
+        return self._forward(x)
 
     def rmatvec(self, y: Array) -> Array:
-        return self._product(BACKWARD, y)
+        return self._backward(y)
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
-        if column_scale is None:
-            return self._plain.row_norms()
-        return cupy.sqrt(self._product(FORWARD, column_scale, squared=True))
+        """One pass does, unless some row's squares leave float64's range."""
+        if column_scale is not None:
+            return self._fuse(_roots, self._forward(column_scale, SQUARED))[0]
+        squares = self._forward(self.space.full(self.shape[1], 1.0), FLOORED)
+        norms, safe = self._fuse(_roots, squares)
+        return norms if self.space.read(safe)[0] == self.shape[0] else self._plain.row_norms()
 
     def column_norms(self, row_scale: Array) -> Array:
-        return cupy.sqrt(self._product(BACKWARD, row_scale, squared=True))
+        return self._fuse(_roots, self._backward(row_scale, SQUARED))[0]
 
     def sweeper(self, rows: Rows) -> Sweeper:
         return FusedSweeper(self, rows)
 
     def box(self, lo: Array, hi: Array, bounded: bool) -> Box:
-        return FusedBox(self.space, lo, hi, bounded)
-
-    @cached_property
-    def fuser(self) -> Fuser:
-        return CudaFuser(self.space)
+        return FusedBox(self._fuse, lo, hi, bounded)
 
     def dual_step(self, rows: DualRows) -> DualStep:
         return (SparseDualStep if self.has_csr else DenseDualStep)(self, rows)
 
     def propagator(self, ends: tuple[Array, ...], tol: float) -> Propagator | None:
         if isinstance(self._plain, PlainSparse) and len(self.passes) == 1:
-            return CudaPropagator(self._plain, ends, tol)
+            return CudaPropagator(self._plain, self.passes[0], ends, tol)
         return host_propagator(self, ends, tol) if self.entries <= _MOST_DOWNLOADED else None
 
     def matvec_each(self, X: Array) -> Array:
@@ -133,7 +186,9 @@ class FusedOperator(Operator, OffersDualStep, OffersFusion, OffersPropagation, O
         passes = passes_for(part)
         ours = {each.variant for each in self.passes}
         tested = part.entries and all(each.variant in ours for each in passes)
-        return FusedOperator(part, passes) if tested else part
+        found = FusedOperator(part, passes) if tested else part
+        found.is_frugal = self.is_frugal
+        return found
 
     def copy_rows(self, indices: Array) -> Operator:
         return self._like(self._plain.copy_rows(indices))
@@ -171,6 +226,11 @@ class FusedOperator(Operator, OffersDualStep, OffersFusion, OffersPropagation, O
 
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._plain.row_values(i)
+
+
+def _roots(xp: Any, squares: Array) -> tuple[Array, Array]:
+    is_safe = (squares == 0) | ((squares > _SAFE_SQUARES[0]) & (squares < _SAFE_SQUARES[1]))
+    return xp.sqrt(squares), xp.count(is_safe)
 
 
 def choice(

@@ -1,16 +1,21 @@
-"""Writes a traced formula as one CUDA kernel."""
+"""Runs a formula in one launch: interpreted at first, and as a kernel of its own once that pays."""
 
 from __future__ import annotations
 
 import functools
 import struct
-import warnings
+from collections import defaultdict
 from typing import Any
 
+import cupy
 import numpy as np
 
+from linfeas_cupy import _trial
+from linfeas_cupy._buffers import Zeros
+from linfeas_cupy._interpreter import can_interpret, interpret
 from linfeas_cupy._kernels import OPTIONS, blocks_for, launch, with_header
 from linfeas_gpu.backend import (
+    HOST,
     Array,
     Formula,
     Fuser,
@@ -36,59 +41,81 @@ _FORMS = {name: f"v{{}} {sign} v{{}}" for name, sign in _INFIX.items()} | {
 }
 
 
+#: A formula is interpreted until that has cost about as many seconds as compiling it would.
+COMPILE_SECONDS = 0.1
+# Estimates of the seconds that an interpreted step costs: in any case, and for each element.
+_STEP_SECONDS = 1e-7, 1e-11
+_lost: defaultdict[Program, float] = defaultdict(float)
+
+
 class CudaFuser(Fuser):
     def __init__(self, space: Space) -> None:
-        from linfeas_cupy._buffers import Zeros
-
         super().__init__(space)
         self._zeros = Zeros()
 
     def __call__(self, formula: Formula, *arguments: Any, out: tuple[Array, ...] = ()) -> Any:
-        import cupy
+        device = self.space.device
+        kind: Any = type(self.space)
+        if fault := _interpreter_fault(kind, device.id):
+            _trial.warn_once("interpret", device.id, fault)
+        found = None if fault else self._launched(formula, arguments, out)
+        return formula(self, *arguments) if found is None else found
 
+    def _launched(
+        self, formula: Formula, arguments: tuple[Any, ...], out: tuple[Array, ...] = ()
+    ) -> tuple[Array, ...] | None:
         flat, kinds = flattened(arguments)
         program = traced(formula, kinds)
-        device = self.space.device
         length = program.length(flat)
-        shape = () if length is None else (length,)
         types = tuple(
             "double " if isinstance(v, float | int) else _POINTERS.get(v.dtype.name) for v in flat
         )
-        if (
-            shape == (0,)
-            or None in types
-            or (function := _compiled(program, types, device.id)) is None
-        ):
-            return formula(self, *arguments)
-        made = list[Array]()
+        if length == 0 or None in types:
+            return None
+        n = length or 1
+        device = self.space.device
+        results = self._results(program, length, out)
+        values = [*map(_as_argument, flat), *(v for v in results if v is not None)]
+        if _lost[program] < COMPILE_SECONDS and can_interpret(program, values):
+            _lost[program] += len(program.steps) * (_STEP_SECONDS[0] + n * _STEP_SECONDS[1])
+            interpret(program, n, values, device)
+        elif (function := _compiled(program, types, device.id)) is not None:
+            launch(function, device, blocks_for(n), (np.int64(n), *values))
+        else:
+            return None
+        return results
+
+    def _results(
+        self, program: Program, length: int | None, out: tuple[Array, ...]
+    ) -> tuple[Array, ...]:
         offered = checked_outputs(out, length)
+        results: list[Array] = []
         for k in program.results:
             given = next(offered, None)
-            if k is not None and (program.reduces(k) or (given is None and not shape)):
-                given = self._zeros.take()
-            made.append(
-                None
-                if k is None
-                else cupy.empty(shape, dtype=np.float64)
-                if given is None
-                else given
-            )
-        values = [
-            np.float64(v)
-            if isinstance(v, float | int)
-            else cupy.ascontiguousarray(v)
-            if v.ndim
-            else v
-            for v in flat
-        ]
-        n = shape[0] if shape else 1
-        launch(
-            function,
-            device,
-            blocks_for(n),
-            (np.int64(n), *values, *(v for v in made if v is not None)),
-        )
-        return tuple(made)
+            if k is None:
+                results.append(None)
+            elif program.reduces(k) or (given is None and length is None):
+                results.append(self._zeros.take())
+            else:
+                results.append(cupy.empty(length, dtype=np.float64) if given is None else given)
+        return tuple(results)
+
+
+def _as_argument(value: Any) -> Any:
+    if isinstance(value, float | int):
+        return np.float64(value)
+    return cupy.ascontiguousarray(value) if value.ndim else value
+
+
+@functools.cache
+def _interpreter_fault(kind: Any, device: int) -> str | None:
+    def trial() -> list[tuple[Array, Array]]:
+        space = kind(device)
+        found = CudaFuser(space)._launched(_trial.every_operation, _trial.formula_arguments(space))
+        expected = Fuser(HOST)(_trial.every_operation, *_trial.formula_arguments())
+        return list(zip(found or (), expected, strict=True))
+
+    return _trial.fault_of(trial)
 
 
 _POINTERS = {"float64": "const double *", "int64": "const long long *"}
@@ -130,8 +157,6 @@ def source(program: Program, types: tuple[str, ...]) -> str:
 
 @functools.cache
 def _compiled(program: Program, types: tuple[str, ...], device: int) -> Any:
-    import cupy
-
     try:
         module = cupy.RawModule(
             code=source(program, types), options=OPTIONS, name_expressions=["formula<double>"]
@@ -140,6 +165,5 @@ def _compiled(program: Program, types: tuple[str, ...], device: int) -> Any:
     except MemoryError:
         raise
     except Exception as error:
-        message = f"a CUDA kernel did not compile, so CuPy's own operations do its work: {error}"
-        warnings.warn(message[:600], RuntimeWarning, stacklevel=2)
+        _trial.warn_once("of a formula", device, f"it does not compile: {error}"[:500])
         return None

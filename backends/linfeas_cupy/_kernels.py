@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
-SWEEP, FORWARD, BACKWARD = range(3)
+SWEEP, FORWARD, BACKWARD, ADD_FORWARD = range(4)
+PLAIN, SQUARED, FLOORED = range(3)
 C_TYPES = {"float32": "float", "float64": "double"}
-_BLOCKS_PER_PROCESSOR = 8
+_HEADERS = ("rows.cuh", "classes.cuh")
 
 
 class Variant(NamedTuple):
@@ -33,30 +34,46 @@ class Variant(NamedTuple):
 
 
 def with_header(code: str) -> str:
-    return f"{(resources.files('linfeas_cupy') / 'rows.cuh').read_text()}\n{code}"
+    folder = resources.files("linfeas_cupy")
+    return "\n".join([*((folder / name).read_text() for name in _HEADERS), code])
 
 
 def launch(function: Any, device: Any, blocks: int, arguments: tuple[Any, ...]) -> None:
-    """Ask for enough blocks to fill the device. The kernels loop over any work beyond them."""
-    function(
-        (max(1, min(blocks, _BLOCKS_PER_PROCESSOR * _processors(device.id))),), (BLOCK,), arguments
-    )
+    """Ask for no more blocks than can run at once. The kernels loop over any work beyond them."""
+    function((max(1, min(blocks, _resident_blocks(function, device.id))),), (BLOCK,), arguments)
 
 
-_PASSES = (("csr", "csr_pass"), ("dense", "dense_pass"), ("dense", "dense_pieces"))
+def _variants(file: str, *names: str) -> tuple[Variant, ...]:
+    return tuple(Variant(file, name) for name in names)
+
+
+def _in_each_precision(*variants: Variant) -> tuple[Variant, ...]:
+    return tuple(each._replace(dtype=dtype) for each in variants for dtype in C_TYPES)
+
+
+PASSES = _in_each_precision(
+    *_variants("csr", "csr_pass"), *_variants("dense", "dense_pass", "dense_pieces")
+)
+PREPARE, ADVANCE, SECANT, PRODUCTS, STORE, CHOOSE, DRAW, COUNT_SUBNORMALS = _VECTORS = _variants(
+    "vectors",
+    "prepare",
+    "advance",
+    "secant",
+    "products",
+    "store",
+    "choose",
+    "draw",
+    "count_subnormals",
+)
+INSPECT, CLASSIFY, TABULATE = _LAYOUT = _variants("layout", "inspect", "classify", "tabulate")
 JUDGE = Variant("dense", "judge")
-PREPARE, ADVANCE, SECANT, PRODUCTS, STORE, CHOOSE = _VECTORS = tuple(
-    Variant("vectors", name)
-    for name in ("prepare", "advance", "secant", "products", "store", "choose")
-)
-PASSES = tuple(Variant(file, name, dtype) for file, name in _PASSES for dtype in C_TYPES)
 SETTLE = Variant("propagate", "settle")
-_STAGES = tuple(
-    Variant(*each, dtype)
-    for each in (("csr", "csr_dual"), ("propagate", "imply"))
-    for dtype in C_TYPES
+INTERPRET = Variant("interpret", "interpret")
+_ON_CSR = _in_each_precision(
+    *_variants("csr", "csr_dual", "gather_pieces", "scatter_pieces"),
+    *_variants("propagate", "imply", "sum_pieces"),
 )
-VARIANTS = (*PASSES, JUDGE, *_VECTORS, *_STAGES, SETTLE)
+VARIANTS = (*PASSES, *_ON_CSR, *_VECTORS, *_LAYOUT, JUDGE, SETTLE, INTERPRET)
 
 
 def blocks_for(items: int, per_block: int = BLOCK) -> int:
@@ -64,10 +81,12 @@ def blocks_for(items: int, per_block: int = BLOCK) -> int:
 
 
 @functools.cache
-def _processors(device: int) -> int:
+def _resident_blocks(function: Any, device: int) -> int:
+    """Registers and shared memory decide how many blocks a multiprocessor holds."""
     import cupy
 
-    return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"])
+    each = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(function.kernel.ptr, BLOCK, 0)
+    return int(each * cupy.cuda.Device(device).attributes["MultiProcessorCount"])
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from linfeas_cupy._blocks import BLOCK_ENTRIES, Block, csr, with_an_entry
+from linfeas_cupy._blocks import BLOCK_ENTRIES, Block, csr, downloaded, with_an_entry
 from linfeas_gpu.backend import (
     Array,
     DenseNewtonSolver,
@@ -60,6 +60,8 @@ class PlainSparse(Operator, OffersRowGram):
         self.blocks = blocks
 
     def _by_rows(self, parts: list[Array]) -> Array:
+        if len(parts) == 1:
+            return parts[0]
         return cupy.concatenate(parts) if parts else self.space.full(0, 0.0)
 
     def _with_values(self, B: Any, values: Array) -> Any:
@@ -104,11 +106,7 @@ class PlainSparse(Operator, OffersRowGram):
         return cupy.sqrt(sum(parts, self.space.full(self.shape[1], 0.0)))
 
     def host_csr(self) -> Any:
-        from scipy import sparse
-
-        if self.on_host is not None:
-            return self.on_host
-        return sparse.vstack([B.get() for _, B in self.blocks], format="csr")
+        return downloaded(self.blocks) if self.on_host is None else self.on_host
 
     def absolute_column_sums(self, rows: Array, power: int) -> Array:
         sizes = self.space.full(self.shape[1], 0.0)

@@ -8,7 +8,9 @@ from typing import Any
 import cupy
 import numpy as np
 
-from linfeas_cupy._kernels import SETTLE, Variant, blocks_for
+from linfeas_cupy._blocks import downloaded
+from linfeas_cupy._kernels import SETTLE, blocks_for
+from linfeas_cupy._passes import Pass
 from linfeas_cupy._plain import PlainSparse
 from linfeas_cupy._space import Packed
 from linfeas_gpu.backend import FAR, GAIN, HOST, ROUNDING, Array, Propagator, Rates, propagator_of
@@ -16,11 +18,12 @@ from linfeas_numpy import backend as on_host
 
 
 class CudaPropagator(Propagator):
-    def __init__(self, plain: PlainSparse, ends: tuple[Array, ...], tol: float) -> None:
+    def __init__(self, plain: PlainSparse, rows: Pass, ends: tuple[Array, ...], tol: float) -> None:
         lower, upper, lo, hi = ends
         self._given = ends
         self.space = plain.space
         self._plain = plain
+        self._rows = rows._replace(variant=rows.variant._replace(file="propagate"))
         self.tol = tol
         self.refuted = None
         self.sides, self.ends = (
@@ -40,25 +43,14 @@ class CudaPropagator(Propagator):
         return self.ends[0::2] + 0, -self.ends[1::2]
 
     def round(self) -> int:
-        B = self._plain.blocks[0].A
+        rows = self._rows
         device = self.space.device
         refuted, moved = self._found.items
-        count = len(self.sides)
-        numbers = (ROUNDING, FAR * self.tol, GAIN * self.tol)
-        given = (
-            B.data,
-            B.indices,
-            B.indptr,
-            np.int64(count),
-            self.sides,
-            self.ends,
-            *map(np.float64, numbers),
-        )
+        numbers = map(np.float64, (ROUNDING, FAR * self.tol, GAIN * self.tol))
+        given = self.sides, self.ends, *numbers
+        rows.on_pieces("sum_pieces", device, self.ends)
         for naming in map(np.int32, (0, 1)):
-            imply = Variant("propagate", "imply", B.dtype.name)
-            imply.launch(
-                device, blocks_for(8 * count), *given, naming, self._proposed, self._named, refuted
-            )
+            rows.launch("imply", device, *given, naming, self._proposed, self._named, refuted)
         self._rounds += 1
         state = self._proposed, self._named, self.ends, self.reasons, self._times
         SETTLE.launch(
@@ -76,7 +68,7 @@ class CudaPropagator(Propagator):
         return total - before
 
     def certificates(self) -> Iterator[Array]:
-        A = self._plain.blocks[0].A.get()
+        A = downloaded(self._plain.blocks)
         reasons = self.reasons.get()
         twin: Any = propagator_of(
             on_host.operator(A, HOST), tuple(v.get() for v in self._given), self.tol

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from typing import Any
 
 import cupy
 import numpy as np
 
+from linfeas_cupy import _trial
 from linfeas_cupy._blocks import BLOCK_ENTRIES, row_blocks
 from linfeas_cupy._fused import FusedOperator
 from linfeas_cupy._kernels import Variant
-from linfeas_cupy._passes import Plain, dense_pass, passes_for
+from linfeas_cupy._passes import Plain, dense_pass, passes_for, sparse_pass
 from linfeas_cupy._plain import PlainDense, PlainSparse
-from linfeas_cupy._space import CudaSpace, upload, with_no_subnormal
-from linfeas_gpu.backend import Array, Operator, Rows, Space, is_sparse
+from linfeas_cupy._space import CudaSpace, free_bytes, upload, with_no_subnormal
+from linfeas_gpu.backend import HOST, Array, DenseOperator, Operator, Space, is_sparse
 
 # About how many n-vectors and p-vectors the first-order stages hold. Newton steps take more, and
 # are left out if there is no room for them.
 _VECTORS = 36, 16
 _PER_ENTRY = 44  # bytes of temporaries for one block of rows, at most
+_TRIAL_CLASSES = (16, 64, 200, 600)  # so that a small matrix has rows of every class
 _ROOM = 2**28  # bytes, for temporaries and the libraries' own buffers
 
 
@@ -36,7 +37,7 @@ def obstacle(A: Any, space: Space) -> str | None:
     device = space.device
     needed = bytes_needed(A)
     with space.activate():
-        free = device.mem_info[0] + cupy.get_default_memory_pool().free_bytes()
+        free = free_bytes(device)
         if free < 1.2 * needed + _ROOM:
             return f"GPU {device.id} has {free:,} bytes free, and the solve needs {needed:,}"
         file, name = ("csr", "csr_pass") if is_sparse(A) else ("dense", "dense_pass")
@@ -69,71 +70,32 @@ def _plain(A: Any, space: Space) -> Plain:
 
 @functools.cache
 def _fault(variant: Variant, device: int) -> str | None:
-    """Compare a kernel, and those for vectors, with CuPy's own products, once for each device."""
-    try:
-        error = _largest_error(variant, CudaSpace(device))
-        fault = None if error <= 1e-10 else f"it is off by {error:.2g} on a test problem"
-    except cupy.cuda.memory.OutOfMemoryError:
-        raise
-    except Exception as failure:
-        fault = " ".join(f"{type(failure).__name__}: {failure}".split())[:500]
-    return fault
+    return _trial.fault_of(lambda: _compared(variant, CudaSpace(device)))
 
 
-@functools.cache
 def _works(variant: Variant, device: int) -> bool:
     if fault := _fault(variant, device):
-        warnings.warn(
-            f"the CUDA kernel {variant.expression} is not used on GPU {device} ({fault}); "
-            "solving with CuPy's own products, which is slower",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+        _trial.warn_once(variant.expression, device, fault)
     return fault is None
 
 
-def _largest_error(variant: Variant, space: Space) -> float:
+def _compared(variant: Variant, space: Space) -> list[tuple[Array, Array]]:
+    """Try a pass in each layout that it serves, and with it the kernels for vectors."""
     from scipy.sparse import csr_array
 
-    p, n = (41, 1100) if variant.file == "csr" else (141, 45)
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((p, n)).astype(variant.dtype)
-    A[rng.random((p, n)) > rng.random((p, 1)) ** 6 + (variant.file == "dense")] = 0
-    A[7] = 0
-    A[8] = 1
-    in_pieces = variant.name == "dense_pieces"
-    errors = []
-    lower, upper = np.where(rng.random((2, p)) < 0.3, [[-np.inf], [np.inf]], [[-1.0], [2.0]])
-    rows = Rows(*map(space.asarray, (lower, upper, *rng.uniform(0.5, 2, (2, p)))))
-    for form in (
-        [csr_array(A)] if variant.file == "csr" else [A, np.asfortranarray(A)][: 1 + in_pieces]
-    ):
+    A = _trial.matrix_for(variant.file == "csr", variant.dtype)
+    expected = _trial.findings(DenseOperator(HOST, A))
+    forms = {
+        "csr_pass": [csr_array(A)],
+        "dense_pass": [A],
+        "dense_pieces": [A, np.asfortranarray(A)],
+    }
+    pairs: list[tuple[Array, Array]] = []
+    for form in forms[variant.name]:
         plain = _plain(form, space)
-        passes = (
-            [dense_pass(plain.A, in_pieces)] if isinstance(plain, PlainDense) else passes_for(plain)
-        )
-        ours, theirs = (_findings(each, rows) for each in (FusedOperator(plain, passes), plain))
-        errors += [abs(a - b).max() / abs(b).max() for a, b in zip(ours, theirs, strict=True)]
-    return float(np.max(space.read(*errors)))
-
-
-def _findings(operator: Operator, rows: Rows) -> list[Array]:
-    """Return all that a sweep, the products and a quasi-Newton step give."""
-    space = operator.space
-    p, n = operator.shape
-    box = operator.box(space.full(n, -1.0), space.full(n, 1.0), True)
-    x = box.project(space.random(n, 1))
-    y = space.random(p, 2)
-    memory = box.memory(1)
-    sweep = operator.sweeper(rows).sweep(x)
-    memory.store(0, x, sweep.gradient)
-    moved, s = memory.advance(x, sweep.gradient, x, [0.5, 0.01], -0.3)
-    after = memory.secant(s, x, moved, sweep.gradient)
-    sums = memory.products(2, s, after.y, after, [sweep.squares])
-    products = (
-        operator.matvec(x),
-        operator.rmatvec(y),
-        operator.row_norms(x),
-        operator.column_norms(y),
-    )
-    return [*sweep, *products, moved, *after, *sums]
+        if isinstance(plain, PlainDense):
+            passes = [dense_pass(plain.A, in_pieces=variant.name == "dense_pieces")]
+        else:
+            passes = [sparse_pass(*block, _TRIAL_CLASSES) for block in plain.blocks]
+        pairs += zip(_trial.findings(FusedOperator(plain, passes)), expected, strict=True)
+    return pairs

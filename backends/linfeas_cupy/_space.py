@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,7 +12,10 @@ import cupy
 import numpy as np
 from array_api_compat import cupy as xp
 
-from linfeas_gpu.backend import Array, Rates, Space
+from linfeas_cupy._fuser import CudaFuser
+from linfeas_cupy._kernels import COUNT_SUBNORMALS, DRAW, blocks_for
+from linfeas_cupy._rates import RATES
+from linfeas_gpu.backend import Array, Fuser, OffersFusion, Space
 
 _PIECE_BYTES = 2**26
 
@@ -29,22 +33,35 @@ def upload(values: Array, dtype: Any) -> Array:
 
 def with_no_subnormal(values: Array) -> Array:
     """CuPy's conversions take a subnormal float32 for zero. If there is one, widen all by hand."""
-    if values.dtype != np.float32 or not values.size:
+    if values.dtype != np.float32 or not values.size or not _has_subnormal(values):
         return values
     step = max(1, _PIECE_BYTES // 16 * len(values) // values.size)
     pieces = [slice(start, start + step) for start in range(0, len(values), step)]
 
-    def tiny(piece: slice) -> Array:
-        bits = values[piece].view(np.int32) & 0x7FFFFFFF
-        return cupy.where(bits < 0x800000, bits, 0)
-
-    if not any(int(tiny(piece).max()) for piece in pieces):
-        return values
     wide = values.astype(np.float64)
     for piece in pieces:
-        exact = tiny(piece) * cupy.where(values[piece].view(np.int32) < 0, -(2.0**-149), 2.0**-149)
+        bits = values[piece].view(np.int32)
+        size = bits & 0x7FFFFFFF
+        exact = cupy.where(size < 0x800000, size, 0) * cupy.where(bits < 0, -(2.0**-149), 2.0**-149)
         wide[piece] = cupy.where(exact != 0, exact, wide[piece])
     return wide
+
+
+def _has_subnormal(values: Array) -> bool:
+    steps = [stride // values.itemsize for stride in values.strides]
+    along = min(range(values.ndim), key=lambda axis: abs(steps[axis]))
+    layout = values.shape[along], steps[along - 1], steps[along]
+    count = cupy.zeros((), np.float64)
+    size = values.size
+    COUNT_SUBNORMALS.launch(
+        values.device, blocks_for(size), np.int64(size), values, *map(np.int64, layout), count
+    )
+    return bool(count.get())
+
+
+def free_bytes(device: Any) -> int:
+    """The device must be the current one."""
+    return int(device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
 
 
 class Packed:
@@ -60,10 +77,9 @@ class Packed:
         return id(scalar) in self.places
 
 
-class CudaSpace(Space):
+class CudaSpace(Space, OffersFusion):
     batched_order = 256  # CuPy's default, by its get_batched_gesv_limit
-    # Estimates for a device with 600 GB/s and 1 TFLOP/s in float64, on a 10 GB/s link.
-    rates = Rates(entry=2e-11, element=1.5e-11, flop=1e-12, launch=1e-5, wait=2e-5, byte=1e-10)
+    rates = RATES
 
     def __init__(self, number: int) -> None:
         super().__init__(xp, cupy.cuda.Device(number))
@@ -84,6 +100,28 @@ class CudaSpace(Space):
             'Pass A in float32, split its rows over more GPUs with comm=, or use backend="numpy".'
         )
 
+    @functools.cached_property
+    def fuser(self) -> Fuser:
+        return CudaFuser(self)
+
+    def full(self, shape: int | tuple[int, ...], value: float) -> Array:
+        with cupy.cuda.Device(self.device.id):
+            values = cupy.empty(shape, dtype=np.float64)
+            values.fill(value)
+        return values
+
+    def probe(self, size: int, seed: int) -> Array:
+        return self._drawn_here(size, seed, signs=False)
+
+    def signs(self, size: int, seed: int) -> Array:
+        return self._drawn_here(size, seed, signs=True)
+
+    def _drawn_here(self, size: int, seed: int, signs: bool) -> Array:
+        values = cupy.empty(size, dtype=np.float64)
+        arguments = np.int64(size), np.int64(seed), np.int32(signs), values
+        DRAW.launch(self.device, blocks_for(size), *arguments)
+        return values
+
     def asarray(self, values: Any) -> Array:
         if isinstance(values, np.ndarray) and values.nbytes > _PIECE_BYTES:
             with self.activate():
@@ -102,18 +140,28 @@ class CudaSpace(Space):
             if all(map(pack.holds, scalars)):
                 fetched = pack.all.get()
                 return [float(fetched[pack.places[id(scalar)]]) for scalar in scalars]
-        values: list[float] = cupy.stack(scalars).get().tolist()
-        return values
+        # Each goes straight to pinned memory, so that nothing has to be compiled to gather them.
+        pinned = cupy.cuda.alloc_pinned_memory(8 * len(scalars))
+        stream = cupy.cuda.get_current_stream()
+        for k, scalar in enumerate(scalars):
+            scalar.data.copy_to_host_async(pinned.ptr + 8 * k, scalar.itemsize, stream)
+        stream.synchronize()
+        return [float(np.frombuffer(pinned, v.dtype, 1, 8 * k)[0]) for k, v in enumerate(scalars)]
 
     def flatnonzero(self, mask: Array) -> Array:
         return cupy.flatnonzero(mask)
+
+    def plus_identity(self, matrix: Array, multiple: float) -> Array:
+        diagonal = matrix.diagonal()
+        diagonal += multiple
+        return matrix
 
     def cholesky_factor(self, matrix: Array, shift: float) -> Array | None:
         import cupyx
 
         try:  # Otherwise a failure is not reported, and need not leave a NaN.
             with cupyx.errstate(linalg="raise"):
-                return cupy.linalg.cholesky(self.plus_identity(matrix, shift))
+                return cupy.linalg.cholesky(self.plus_identity(matrix.copy(), shift))
         except np.linalg.LinAlgError:
             return None
 
@@ -124,7 +172,7 @@ class CudaSpace(Space):
 
         def solve(v: Array) -> Array:
             half = solve_triangular(root, v, lower=True)
-            return solve_triangular(root, half, trans="T", lower=True)
+            return solve_triangular(root, half, trans="T", lower=True, overwrite_b=True)
 
         return solve
 

@@ -1,24 +1,11 @@
-// One pass over a CSR matrix.
-//
-// Rows are sorted into classes by their length, as in cuSPARSE's and cuPDLPx's products. 2, 8, 32 or
-// all 128 threads of a block share a row, so that each reads a like number of entries, and
-// neighbours read neighbouring ones. `order` lists the rows class by class.
+// One pass over a CSR matrix, whose rows are dealt to threads as classes.cuh says.
 //
 // A column that many rows share would make them all add to one address. So each block sums the
 // most used column of every residue modulo SLOTS, `hot`, in shared memory, and adds once.
 
-constexpr int CLASSES = 4, SLOTS = 1024;
-
-#define CSR_PARAMETERS \
-    const T *__restrict__ data, \
-    const int *__restrict__ indices, \
-    const int *__restrict__ indptr, \
-    const int *__restrict__ order, \
-    const int *__restrict__ class_starts, \
-    const int *__restrict__ hot,
-
 // Multiplies each wanted row by `in` if the rule gathers, and adds to `out` the multiple of the
 // row that the rule then gives. Every thread asks the rule, wanted or not.
+// A long row's products are left to `gather_pieces` before, and to `scatter_pieces` after.
 template <typename T, typename Rule>
 __device__ __forceinline__ void over_rows(
     CSR_PARAMETERS
@@ -29,37 +16,59 @@ __device__ __forceinline__ void over_rows(
     for (int slot = threadIdx.x; slot < SLOTS; slot += BLOCK)
         hot_sums[slot] = 0, hot_columns[slot] = hot[slot];
     __syncthreads();
-    for (int kind = CLASSES - 1; kind >= 0; --kind) {  // The longest rows go first.
-        const int lanes = 2 << 2 * kind, at_once = BLOCK / lanes, lane = threadIdx.x % lanes;
-        const long long end = class_starts[kind + 1];
-        // The loop's bounds are the same for the whole block, so every thread reaches every sum.
-        for (long long base = class_starts[kind] + (long long)blockIdx.x * at_once; base < end;
-             base += (long long)gridDim.x * at_once) {
-            const long long place = base + threadIdx.x / lanes;
-            const int local = place < end ? order[place] : 0;
-            const long long row = first + local;
-            const bool wanted = place < end && rule.wanted(row);
-            const unsigned begin = wanted ? indptr[local] : 0, stop = wanted ? indptr[local + 1] : 0;
-            double activity = 0;
-            if (rule.gathers()) {
+    for_each_row(order, class_starts, LONG, [&](const Share share) {
+        const long long row = first + share.row;
+        const int lane = share.lane, lanes = share.lanes;
+        const bool wanted = share.present && rule.wanted(row);
+        const unsigned begin = wanted ? indptr[share.row] : 0, stop = wanted ? indptr[share.row + 1] : 0;
+        double activity = 0;
+        if (rule.gathers()) {
+            if (share.is_long)
+                for (int k = first_pieces[share.rank] + lane; k < first_pieces[share.rank + 1]; k += lanes)
+                    activity += partial[k];
+            else
 #pragma unroll 4
                 for (unsigned k = begin + lane; k < stop; k += lanes)
                     activity += term(widened(data[k]), in[indices[k]], squared);
-                activity = sum_over_threads(activity, lanes);
-            }
-            const double coefficient = rule.coefficient(wanted, row, activity, stop - begin, lane, lanes);
-            if (coefficient != 0)
-                for (unsigned k = begin + lane; k < stop; k += lanes) {
-                    const int j = indices[k];
-                    const double value = term(widened(data[k]), coefficient, squared);
-                    if (hot_columns[j % SLOTS] == j) atomicAdd(hot_sums + j % SLOTS, value);
-                    else atomicAdd(out + j, value);
-                }
+            activity = sum_over_threads(activity, lanes);
         }
-    }
+        const double coefficient = rule.coefficient(wanted, row, activity, stop - begin, lane, lanes);
+        if (share.is_long) {
+            if (lane == 0) long_coefficients[share.rank] = coefficient;
+        } else if (coefficient != 0)
+            for (unsigned k = begin + lane; k < stop; k += lanes) {
+                const int j = indices[k];
+                const double value = term(widened(data[k]), coefficient, squared);
+                if (hot_columns[j % SLOTS] == j) atomicAdd(hot_sums + j % SLOTS, value);
+                else atomicAdd(out + j, value);
+            }
+    });
     __syncthreads();
     for (int slot = threadIdx.x; slot < SLOTS; slot += BLOCK)
         if (hot_sums[slot] != 0) atomicAdd(out + hot_columns[slot], hot_sums[slot]);
+}
+
+template <typename T>
+__global__ void gather_pieces(CSR_PARAMETERS int squared, const double *__restrict__ in) {
+    EACH_PIECE {
+        const Piece piece = piece_at(pieces, number);
+        double sum = 0;
+#pragma unroll 4
+        for (unsigned k = piece.begin + threadIdx.x; k < piece.stop; k += BLOCK)
+            sum += term(widened(data[k]), in[indices[k]], squared);
+        sum = sum_over_threads(sum, BLOCK);
+        if (threadIdx.x == 0) partial[number] = sum;
+    }
+}
+
+template <typename T>
+__global__ void scatter_pieces(CSR_PARAMETERS int squared, double *__restrict__ out) {
+    EACH_PIECE {
+        const Piece piece = piece_at(pieces, number);
+        const double coefficient = long_coefficients[piece.rank];
+        for (unsigned k = piece.begin + threadIdx.x; coefficient != 0 && k < piece.stop; k += BLOCK)
+            atomicAdd(out + indices[k], term(widened(data[k]), coefficient, squared));
+    }
 }
 
 struct ByMode {
@@ -77,7 +86,7 @@ struct ByMode {
         if (!wanted) return 0;
         if (mode == BACKWARD) return in[row];
         if (mode == SWEEP) return violation(activity, row, entries, all, lane == 0, sums);
-        if (lane == 0) out[row] = activity;
+        if (lane == 0) out[row] = mode == ADD_FORWARD ? out[row] + activity : activity;
         return 0;
     }
 };
@@ -88,14 +97,14 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_pass(
     PASS_PARAMETERS
 ) {
     ByMode rule{mode, in, out, ROWS_OF_PASS, Sums{}};
-    over_rows(data, indices, indptr, order, class_starts, hot, first, squared, in, out, rule);
+    over_rows(CSR_ARGUMENTS, first, squared, in, out, rule);
     if (mode == SWEEP) publish(rule.sums, out + columns);
 }
 
 // The dual step of PDHG, as `proximal_dual` has it. A term that is absent is null.
 struct DualStep {
     const double *lower, *upper, *steps, *softness, *prices, *lower_rates, *upper_rates, *y0;
-    double *y;
+    double *y, *reflections;  // If the reflections are stored, no row is added.
     double t, scale, weight, pull;
 
     __device__ __forceinline__ bool gathers() const { return true; }
@@ -115,12 +124,13 @@ struct DualStep {
             if (upper_rates) pull += next * (next > 0 ? upper_rates[i] : -lower_rates[i]);
             reflected = 2 * next - y[i];
             y[i] = y0[i] + weight * (reflected - y0[i]);
+            if (reflections) reflections[i] = reflected;
         }
-        return sum_over_threads(reflected, lanes);
+        return reflections ? 0 : sum_over_threads(reflected, lanes);
     }
 };
 
-// The bits of `terms` say whether there are softness, prices and rates.
+// The bits of `terms` say whether there are softness, prices, rates and a place for the reflections.
 template <typename T>
 __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_dual(
     CSR_PARAMETERS
@@ -136,6 +146,7 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_dual(
     const double *x,
     const double *t,
     double *y,
+    double *reflections,
     const double *y0,
     double scale,
     double weight,
@@ -143,7 +154,8 @@ __global__ void __launch_bounds__(BLOCK, RESIDENT_BLOCKS) csr_dual(
     double *pull
 ) {
     DualStep rule{lower, upper, steps, terms & 1 ? softness : nullptr, terms & 2 ? prices : nullptr,
-                  lower_rates, terms & 4 ? upper_rates : nullptr, y0, y, *t, scale, weight, 0};
-    over_rows(data, indices, indptr, order, class_starts, hot, first, 0, x, out, rule);
+                  lower_rates, terms & 4 ? upper_rates : nullptr, y0, y,
+                  terms & 8 ? reflections : nullptr, *t, scale, weight, 0};
+    over_rows(CSR_ARGUMENTS, first, 0, x, out, rule);
     publish_dot(rule.pull, pull);
 }

@@ -11,10 +11,21 @@ enum Mode {
     SWEEP = 0,     // in: x. out: the gradient, n values, and then the sums.
     FORWARD = 1,   // in: x. out: A x.
     BACKWARD = 2,  // in: y. out: A^T y.
+    ADD_FORWARD = 3,  // As FORWARD, but it adds to `out`. Only a CSR matrix has it.
 };
 
+// What is summed of each product of an entry and a factor.
+enum Power {
+    PLAIN = 0,
+    SQUARED = 1,
+    FLOORED = 2,  // As SQUARED, but only zero gives zero, so that an underflow shows.
+};
+
+#define EACH_VARIABLE \
+    for (long long j = (long long)blockIdx.x * BLOCK + threadIdx.x; j < n; j += (long long)gridDim.x * BLOCK)
+
 // What every pass takes after its matrix. `first` is the number of its first row, by which the
-// vectors for rows are indexed. If `squared`, each product is squared before it is summed.
+// vectors for rows are indexed. `squared` is a Power.
 #define PASS_PARAMETERS \
     long long first, \
     long long rows, \
@@ -73,7 +84,9 @@ __device__ __forceinline__ double widened(float value) {
 
 __device__ __forceinline__ double term(double entry, double factor, int squared) {
     const double product = entry * factor;
-    return squared ? product * product : product;
+    if (squared == PLAIN) return product;
+    const double square = product * product;
+    return squared == FLOORED && square == 0 && product != 0 ? 0x1p-1022 : square;
 }
 
 // Gives every one of so many neighbouring threads their total. The whole warp must call it.
@@ -89,7 +102,7 @@ __device__ __forceinline__ double sum_over_threads(double value, int lanes) {
     value = sum_over_lanes(value, lanes < 32 ? lanes : 32);
     if (lanes <= 32) return value;
     __syncthreads();
-    of_warps[threadIdx.x / 32] = value;
+    if (threadIdx.x % 32 == 0) of_warps[threadIdx.x / 32] = value;
     __syncthreads();
     return (of_warps[0] + of_warps[1]) + (of_warps[2] + of_warps[3]);
 }

@@ -5,9 +5,6 @@ constexpr int PAIRS = 12;  // rows of the quasi-Newton ring
 enum Sum { SLOPE_BEFORE, SLOPE_AFTER, SY, YY, GG, XX, YPY, SG, PYG, WITH_PAIRS, OTHERS = WITH_PAIRS + PAIRS };
 constexpr int COPIED = 5, SUMS = OTHERS + COPIED;
 
-#define EACH_VARIABLE \
-    for (long long j = (long long)blockIdx.x * BLOCK + threadIdx.x; j < n; j += (long long)gridDim.x * BLOCK)
-
 __device__ __forceinline__ void add_to(double *total, double value) {
     value = sum_over_threads(value, BLOCK);
     if (threadIdx.x == 0 && value != 0) atomicAdd(total, value);
@@ -104,4 +101,35 @@ __global__ void choose(long long n, const float *excess, float *chosen_by, doubl
     double count = 0;
     EACH_VARIABLE chosen_by[j] = excess[j], count += !(excess[j] < -reach);
     add_to(counts + parity, count);
+}
+
+// The output function of SplitMix64 (Steele, Lea and Flood, 2014), which scrambles a counter.
+__device__ __forceinline__ unsigned long long mixed(unsigned long long z) {
+    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9ULL;
+    z = (z ^ z >> 27) * 0x94d049bb133111ebULL;
+    return z ^ z >> 31;
+}
+
+// Draws standard normal values by Box and Muller's transform, or else random signs.
+template <typename T>
+__global__ void draw(long long n, long long seed, int signs, T *out) {
+    const unsigned long long golden = 0x9e3779b97f4a7c15ULL, start = mixed(golden * (seed + 1));
+    EACH_VARIABLE {
+        const unsigned long long bits = mixed(start + golden * j);
+        const double radius = ((bits >> 32) + 0.5) * 0x1p-32, half_turns = (bits & 0xffffffff) * 0x1p-31;
+        out[j] = signs ? (bits >> 63 ? -1.0 : 1.0) : sqrt(-2 * log(radius)) * cospi(half_turns);
+    }
+}
+
+// Counts the subnormal float32 values among the lines of a matrix, `length` to a line.
+template <typename T>
+__global__ void count_subnormals(
+    long long n, const float *values, long long length, long long line_stride, long long step, T *count
+) {
+    double own = 0;
+    EACH_VARIABLE {
+        const int bits = __float_as_int(values[j / length * line_stride + j % length * step]) & 0x7fffffff;
+        own += 0 < bits && bits < 0x800000;
+    }
+    add_to(count, own);
 }

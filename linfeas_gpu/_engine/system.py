@@ -27,6 +27,24 @@ class Counted(NamedTuple):
     allowed: int
 
 
+def _count_bounded(xp: Any, lo: Array, hi: Array) -> tuple[Array]:
+    return (xp.count((abs(lo) < math.inf) | (abs(hi) < math.inf)),)
+
+
+def _count_zeros(xp: Any, values: Array) -> tuple[Array]:
+    return (xp.count(values == 0),)
+
+
+def _opened(xp: Any, norms: Array, kept: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    dropped = norms == 0 if kept is None else (norms == 0) & (kept == 0)
+    return xp.where(dropped, -math.inf, lower), xp.where(dropped, math.inf, upper)
+
+
+def _longest_and_furthest(xp: Any, lower: Array, upper: Array, unit: Array) -> tuple[Array, Array]:
+    """Return the largest row norm, and the largest distance from the origin to a row."""
+    return xp.largest(1 / unit), xp.largest(xp.maximum(xp.maximum(lower, -upper) * unit, 0.0))
+
+
 @dataclass
 class System:
     """``rows.lower <= A x <= rows.upper, lo <= x <= hi``.
@@ -70,8 +88,7 @@ class System:
 
     @cached_property
     def bounded(self) -> bool:
-        finite = self.xp.isfinite(self.lo) | self.xp.isfinite(self.hi)
-        return self.space.first(finite) is not None
+        return self.space.read(*self.fuse(_count_bounded, self.lo, self.hi))[0] > 0
 
     @cached_property
     def two_sided(self) -> bool:
@@ -86,20 +103,17 @@ class System:
     @cached_property
     def goal(self) -> float:
         """A distance within which every row also holds in its own units."""
-        operator = self.operator
-        unit = self.rows.inverse_norms
-        longest = 1 / self.xp.min(unit) if unit.shape[0] else self.space.zero
-        return self.tol / max(1.0, operator.read(operator.maximum(longest))[0])
+        return self.tol / max(1.0, self._extremes[0])
 
     @cached_property
     def reach(self) -> float:
         """A distance beyond which no point is feasible, however large a row's side."""
-        operator = self.operator
-        xp = self.xp
-        lower, upper, unit, _ = self.rows
-        sides = xp.maximum(lower, -upper)  # Only a side that shuts out the origin forces x out.
-        (far,) = operator.read(operator.maximum(self.space.largest(sides * unit)))
-        return max(self.tol / operator.norm_doubt, 1e-15 * far)
+        return max(self.tol / self.operator.norm_doubt, 1e-15 * self._extremes[1])
+
+    @cached_property
+    def _extremes(self) -> list[float]:
+        A = self.operator
+        return A.read(*map(A.maximum, self.fuse(_longest_and_furthest, *self.rows[:3])))
 
     def own_masses(self) -> Array:
         """Return the masses that weigh each row by the stricter of the verdict's two tests."""
@@ -177,6 +191,14 @@ class System:
 
     def distances(self, x: Array) -> Array:
         return signed_distances(self.operator, self.rows, x)
+
+    def without_zero_rows(self, norms: Array, kept: Array | None) -> System:
+        """Return the system in which zero rows have no sides, except where `kept` is not 0."""
+        A = self.operator
+        if not A.read(A.total(*self.fuse(_count_zeros, norms)))[0]:
+            return self
+        lower, upper = self.fuse(_opened, norms, kept, *self.rows[:2])
+        return replace(self, rows=Rows(lower, upper, self.rows.inverse_norms))
 
     def without(self, dropped: Array) -> System:
         """Return the system in which the rows of the mask have no sides."""

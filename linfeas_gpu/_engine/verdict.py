@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from linfeas_gpu._device.matrix.sweep import Rows
 from linfeas_gpu._device.place.space import Array
@@ -36,12 +36,14 @@ def as_returned(system: System, x: Array) -> Array:
     if not system.single:
         return x
     narrow = xp.astype(x, xp.float32)
+    rounded = xp.astype(narrow, xp.float64)
+    if not (system.bounded and system.space.read(_size_and_outside(system, rounded)[1])[0]):
+        return rounded
     for direction, bound, other in ((1, system.lo, system.hi), (-1, system.hi, system.lo)):
-        if system.bounded:
-            inward = xp.nextafter(narrow, xp.full_like(narrow, direction * math.inf))
-            outside = direction * (xp.astype(narrow, xp.float64) - bound) < 0
-            room = direction * (other - xp.astype(inward, xp.float64)) >= 0
-            narrow = xp.where(outside & room, inward, narrow)
+        inward = xp.nextafter(narrow, xp.full_like(narrow, direction * math.inf))
+        outside = direction * (xp.astype(narrow, xp.float64) - bound) < 0
+        room = direction * (other - xp.astype(inward, xp.float64)) >= 0
+        narrow = xp.where(outside & room, inward, narrow)
     return xp.astype(narrow, xp.float64)
 
 
@@ -61,7 +63,8 @@ def check_point(system: System, x: Array) -> Checked:
         system.widen()
         system.count_sweep()
         swept = operator.read(system.sweeper.sweep(returned).distance)[0]
-        size, outside = operator.read(xp.sqrt(returned @ returned), _outside(system, returned))
+        squares, outside = operator.read(*_size_and_outside(system, returned))
+        size = math.sqrt(squares)
         distance = max(swept * operator.norm_doubt, outside) if math.isfinite(size) else math.inf
         error = 16 * operator.precision * size  # by Cauchy and Schwarz, for a unit row
         if distance + error <= system.goal and not outside:
@@ -71,8 +74,46 @@ def check_point(system: System, x: Array) -> Checked:
     return check_by_products(system, returned, plain=operator.always_recheck)
 
 
-def _outside(system: System, x: Array) -> Array:
-    return system.space.largest(abs(x - system.project(x)))
+def _size_and_outside(system: System, x: Array) -> tuple[Array, Array]:
+    """Return the squared length of x, and how far it is outside its bounds."""
+    squares, outside = system.fuse(_squares_and_outside, x, system.lo, system.hi)
+    return squares, outside
+
+
+def _squares_and_outside(xp: Any, x: Array, lo: Array, hi: Array) -> tuple[Array, Array]:
+    return xp.dot(x, x), xp.largest(abs(x - xp.minimum(xp.maximum(x, lo), hi)))
+
+
+class RowTest(NamedTuple):
+    """How far a point is past each row, and how far it may be. All are in the rows' own units."""
+
+    excess: Array
+    near: Array  # as a distance
+    met: Array  # beside the side
+
+
+def row_test(
+    xp: Any, activity: Array, rows: Rows, doubt: float, tol: float, by_distance: bool
+) -> RowTest:
+    over = activity - rows.upper
+    under = rows.lower - activity
+    side = abs(xp.where(over > under, rows.upper, rows.lower))
+    side = xp.where(side < math.inf, side, 0.0)
+    near = tol / (rows.inverse_norms * doubt)
+    if by_distance:
+        return RowTest(xp.maximum(over, under), near, near)
+    met = tol * xp.maximum(side, 1.0)
+    return RowTest(xp.maximum(over, under), xp.maximum(near, _ULPS * side), met)
+
+
+def _passing(
+    xp: Any, activity: Array, rows: Rows, doubt: float, tol: float, by_distance: bool, error: float
+) -> tuple[Array, Array, Array]:
+    """Return phi. Count the rows that are near, and those that pass whatever the rounding."""
+    excess, near, met = row_test(xp, activity, rows, doubt, tol, by_distance)
+    scale = rows.inverse_norms * doubt
+    is_sure = excess + error / scale <= xp.minimum(near, met)
+    return xp.largest(xp.maximum(excess * scale, 0.0)), xp.count(excess <= near), xp.count(is_sure)
 
 
 def check_by_products(
@@ -90,12 +131,27 @@ def check_by_products(
     rows = system.rows
     library = operator.plain() or operator
     activity = (library if plain else operator).matvec(x)
-    over = activity - rows.upper
-    under = rows.lower - activity
-    size = xp.sqrt(x @ x)
+    test = rows, float(operator.norm_doubt), system.tol, by_distance
+    squares, outside = operator.read(*_size_and_outside(system, x))
+    rounding = 16 * operator.precision * math.sqrt(squares)  # as a distance
+    distance, *counts = system.fuse(_passing, activity, *test, max(0.0, rounding - _NEGLIGIBLE))
+    distance, near_rows, sure_rows = operator.read(
+        operator.maximum(distance), *map(operator.total, counts)
+    )
+    if not math.isfinite(distance + outside + squares):
+        return Checked(x, math.inf, False)
+    distance = max(distance, outside)
+    if near_rows < operator.total_rows or outside > (system.tol if by_distance else 0):
+        return Checked(x, distance, False)
+    if sure_rows == operator.total_rows:
+        return Checked(x, distance, True)
+    if not plain and library is not operator:
+        return check_by_products(system, x)
+
+    excess, near, met = row_test(system.fuse, activity, *test)
     if library.stores_rows and activity.shape[0] >= _MANY_ROWS:
         # Any other row holds outright, by more than rounding could hide.
-        tight = ~(xp.maximum(over, under) * rows.inverse_norms < -16 * operator.precision * size)
+        tight = ~(excess * rows.inverse_norms < -rounding)
         if 0 < system.count_rows(tight) < _FEW * activity.shape[0]:
             indices = space.flatnonzero(tight)
             rows = Rows(*(xp.take(v, indices) for v in rows[:3]))
@@ -103,42 +159,15 @@ def check_by_products(
             assert copy is not None
             part = replace(system, operator=copy, rows=rows, quotas=())
             return check_by_products(part, x, plain, by_distance)
-    excess = xp.maximum(over, under)
-    scale = rows.inverse_norms * operator.norm_doubt
-    side = abs(xp.where(over > under, rows.upper, rows.lower))
-    side = xp.where(xp.isfinite(side), side, 0.0)
-    near = system.tol / scale
-    met = system.tol * xp.maximum(side, space.zero + 1)
-    near, met = (near, near) if by_distance else (xp.maximum(near, _ULPS * side), met)
 
-    def failures(mask: Array) -> Array:
-        return operator.total(space.count(mask))
-
-    error = (16 * operator.precision * size - _NEGLIGIBLE) / scale
-    distance, outside, length, far, doubtful = operator.read(
-        operator.maximum(space.largest(space.positive_part(excess * scale))),
-        _outside(system, x),
-        size,
-        failures(~(excess <= near)),
-        failures(excess + space.positive_part(error) > xp.minimum(near, met)),
-    )
-    if not math.isfinite(distance + outside + length):
-        return Checked(x, math.inf, False)
-    distance = max(distance, outside)
-    if far or outside > (system.tol if by_distance else 0):
-        return Checked(x, distance, False)
-    if not doubtful:
-        return Checked(x, distance, True)
-    if not plain and library is not operator:
-        return check_by_products(system, x)
     # Rounding decides. It counts against nearness, and a row may miss by that of its own sum.
     error = library.product_error(x, activity)
-    held = excess + error <= near + _NEGLIGIBLE / scale
+    held = excess + error <= near + _NEGLIGIBLE / (rows.inverse_norms * operator.norm_doubt)
     if not by_distance:
-        rounding = 4 * system.resolution * xp.maximum(library.absolute_product(x), abs(activity))
+        of_sum = 4 * system.resolution * xp.maximum(library.absolute_product(x), abs(activity))
         coarse = operator.precision > system.resolution
-        held = held & (excess + (error if coarse else 0.0) <= met + rounding)
-    return Checked(x, distance, not operator.read(failures(~held))[0])
+        held = held & (excess + (error if coarse else 0.0) <= met + of_sum)
+    return Checked(x, distance, not system.count_rows(~held))
 
 
 class Refutation(NamedTuple):
@@ -197,9 +226,14 @@ def check_certificate(
     return Refutation(proved, gap, leftover, z, terms, noise, magnitude)
 
 
-def zero_row_conflict(system: System, empty: Array) -> Array:
-    """Return the certificate made of the zero rows that cannot hold. It is zero if all do."""
-    xp = system.xp
-    rows = system.rows
-    sign = xp.astype(rows.upper < 0, xp.float64) - xp.astype(rows.lower > 0, xp.float64)
-    return xp.where(empty, sign, 0.0)
+def zero_row_conflict(system: System, norms: Array) -> Array | None:
+    """Return the certificate made of the zero rows that cannot hold, or None if all do."""
+    A = system.operator
+    y, count = system.fuse(_zero_row_signs, norms, *system.rows[:2])
+    return y if A.read(A.total(count))[0] else None
+
+
+def _zero_row_signs(xp: Any, norms: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    signs = xp.where(upper < 0, 1.0, xp.where(lower > 0, -1.0, norms))
+    y = xp.where(norms == 0, signs, 0.0)
+    return y, xp.count(y != 0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._device.place.space import HOST, Array, Space
+from linfeas_gpu._device.services.fusion import first_where, fuser_in
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._inputs.home import Home, home_of, to_host
 from linfeas_gpu._inputs.sparse import as_csr
@@ -129,24 +130,38 @@ def matrix(name: str, A: Any, space: Space) -> Any:
     return A
 
 
+def _is_nan(xp: Any, values: Array) -> Array:
+    return values != values
+
+
+def _is_infinite(xp: Any, values: Array) -> Array:
+    return abs(values) == math.inf
+
+
+def _with_infinities(xp: Any, values: Array) -> tuple[Array]:
+    return (
+        xp.where(values >= INFINITY, math.inf, xp.where(values <= -INFINITY, -math.inf, values)),
+    )
+
+
 def vector(name: str, values: Any, size: int, space: Space, unit: str = "row") -> Array:
     """Return `size` float64 values without NaN, from a scalar, a vector, a row or a column."""
     array = real_array(name, values, space)
     shape = tuple(array.shape)
     if shape == ():
-        array = space.full(size, 0.0) + array
+        array = space.full(size, float(array))
     elif shape in ((size,), (size, 1), (1, size)):
         array = space.xp.reshape(array, (size,))
     else:
         raise ValueError(f"{name} must have one value a {unit} of A, {size}; got shape {shape}")
-    if (i := space.first(space.xp.isnan(array))) is not None:
+    if (i := first_where(space, _is_nan, array)) is not None:
         raise ValueError(f"{name}[{i}] is NaN" if shape else f"{name} is NaN")
     return array
 
 
 def finite_vector(name: str, values: Any, size: int, space: Space, unit: str = "row") -> Array:
     array = vector(name, values, size, space, unit)
-    if (i := space.first(space.xp.isinf(array))) is not None:
+    if (i := first_where(space, _is_infinite, array)) is not None:
         raise ValueError(f"{name}[{i}] is infinite")
     return array
 
@@ -167,8 +182,7 @@ def side(
     if size >= LONG_VECTOR and _can_be_shared(values, size, space, lent):
         return values
     array = vector(name, values, size, space, unit)
-    huge = (array >= INFINITY) | (array <= -INFINITY)
-    return frozen(space.xp.where(huge, space.xp.where(huge, array, 1.0) * math.inf, array))
+    return frozen(fuser_in(space)(_with_infinities, array)[0])
 
 
 def _can_be_shared(values: Any, size: int, space: Space, lent: bool) -> bool:
@@ -180,10 +194,13 @@ def _can_be_shared(values: Any, size: int, space: Space, lent: bool) -> bool:
     if not usable or tuple(values.shape) != (size,) or values.dtype not in (xp.float32, xp.float64):
         return False
     for block in space.blocks(size):
-        sizes = abs(values[block])
-        if not bool(xp.all((sizes < INFINITY) | (sizes == math.inf))):
+        if first_where(space, _needs_cleaning, space.asarray(values[block])) is not None:
             return False
     return True
+
+
+def _needs_cleaning(xp: Any, values: Array) -> Array:
+    return (values != values) | ((abs(values) >= INFINITY) & (abs(values) < math.inf))
 
 
 def frozen(array: Array) -> Array:

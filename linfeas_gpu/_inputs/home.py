@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
+from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._device.place.space import HOST, Array, Space
 from linfeas_gpu._inputs import registry
+from linfeas_gpu._inputs.sparse import as_csr
 from linfeas_gpu.backend import Backend
 
 
@@ -81,7 +83,9 @@ def to_host(array: Any) -> Any:
     if type(array).__name__ in ("BCOO", "BCSR"):
         return _from_jax(array.to_bcoo() if hasattr(array, "indptr") else array)
     backend = registry.owner(array)
-    return array if backend is None else backend.to_host(array)
+    there = array if backend is None else backend.to_host(array)
+    # A device's sparse matrix comes back in its own format, and perhaps as SciPy's older class.
+    return as_csr("A", there) if there is not array and is_sparse(there) else there
 
 
 def _from_jax(matrix: Any) -> Any:

@@ -1,20 +1,26 @@
-"""Finds backends by their entry points, and picks one for a problem."""
+"""Finds the two built-in backends and any that have entry points, and picks one for a problem."""
 
 from __future__ import annotations
 
 import functools
+import math
+import sys
 from collections.abc import Iterator
 from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import array_api_compat
 import numpy as np
 
+from linfeas_gpu._device.place.csr import is_sparse
+from linfeas_gpu._device.place.rates import HOST_RATES, Rates
+from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu.backend import Backend, DenseOperator, Operator, Space
 
-# A solve reads A about ten times, 6 ns an entry on a CPU, and the upload alone takes about 1.2 ns.
-# Against that gain stand some 1,500 launches and 60 waits, about 25 ms. These are estimates.
-_ACCELERATE_FROM_ENTRIES = 5_000_000
+_GROUP = "linfeas_gpu.backends"
+_BUILT_IN = {"numpy": "linfeas_numpy:backend", "cupy": "linfeas_cupy:backend"}
 
 
 class BackendError(RuntimeError):
@@ -47,7 +53,10 @@ ANY_LIBRARY = _AnyLibrary()
 
 @functools.cache
 def _entry_points() -> dict[str, metadata.EntryPoint]:
-    return {point.name: point for point in metadata.entry_points(group="linfeas_gpu.backends")}
+    if find_spec("linfeas_numpy") is None:  # This is a checkout that has not been installed.
+        sys.path.append(str(Path(__file__).parents[2] / "backends"))
+    ours = (metadata.EntryPoint(name, value, _GROUP) for name, value in _BUILT_IN.items())
+    return {point.name: point for point in (*ours, *metadata.entry_points(group=_GROUP))}
 
 
 @functools.cache
@@ -104,14 +113,27 @@ def adopted(array: Any) -> Any:
     return next((offer for offer in offers if offer is not None), array)
 
 
+def is_worth_moving(A: Any, rates: Rates) -> bool:
+    """Tell whether even an easy solve is priced lower on an accelerator, with its upload."""
+    if not (isinstance(A, np.ndarray) or is_sparse(A)):
+        return False
+    easy = SETTINGS.auto
+    p, n = A.shape
+    entries = A.nnz if is_sparse(A) else math.prod(A.shape)
+    work = easy.passes * entries, easy.iterations * (10 * p + 40 * n)
+    moved = entries * (A.dtype.itemsize + 4 * is_sparse(A)) + 8 * (2 * p + 4 * n)
+    there = rates.price(*work, launches=easy.launches, waits=easy.waits, moved=moved)
+    return there < HOST_RATES.price(*work)
+
+
 def choose(
-    request: str | None, home: Backend, A: Any, entries: int, local_rank: int | None
+    request: str | None, home: Backend, A: Any, local_rank: int | None
 ) -> tuple[Backend, str]:
     """Resolve ``backend=`` for data that lives on `home`. If "auto" finds no GPU fit, say why."""
-    if request != "auto" or home.name != "numpy" or entries < _ACCELERATE_FROM_ENTRIES:
+    if request != "auto" or home.name != "numpy":
         return home if request in (None, "auto", home.name) else named(str(request)), ""
     reasons = []
-    for backend in (backend for backend in _loadable() if backend.accelerator):
+    for backend in (b for b in _loadable() if b.accelerator and is_worth_moving(A, b.rates)):
         try:
             reason = backend.unavailable() or backend._obstacle(A, local_rank)
         except Exception as error:

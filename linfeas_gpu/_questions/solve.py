@@ -193,16 +193,14 @@ def _decide(
     measure: Measure | None,
     loop: Loop | None,
 ) -> Outcome:
-    rest = system
-    y = None
-    empty = session.norms == 0
-    if system.count_rows(empty):
-        # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
-        # wants the point that best meets the other rows.
-        y = zero_row_conflict(system, empty)
-        if not (system.count_rows(y != 0) and check_certificate(system, y, x).proved):
-            y, empty = None, empty & (y == 0)
-        rest = system.without(empty)
+    # No step changes a zero row. One that cannot hold settles the verdict, but the caller still
+    # wants the point that best meets the other rows.
+    kept = y = zero_row_conflict(system, session.norms)
+    if y is None or check_certificate(system, y, x).proved:
+        kept = None
+    else:
+        y = None
+    rest = system.without_zero_rows(session.norms, kept)
     if y is None and session.y0 is not None:
         system.tally.enter("resume")
         if check_certificate(system, session.y0, x).proved:

@@ -12,6 +12,7 @@ import numpy as np
 from linfeas_gpu._device.place.csr import check_indices, is_sparse
 from linfeas_gpu._device.place.kept import Kept
 from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.fusion import first_where
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of
@@ -283,10 +284,8 @@ class Problem:
     def _refuse_crossed(self, kind: str, low: Array, high: Array, word: str) -> None:
         space = self._home.space
         for block in space.blocks(low.shape[0]):
-            crossed = (
-                (low[block] > high[block]) | (low[block] == math.inf) | (high[block] == -math.inf)
-            )
-            if (i := space.first(crossed)) is not None:
+            ends = space.asarray(low[block]), space.asarray(high[block])
+            if (i := first_where(space, _are_crossed, *ends)) is not None:
                 i += block.start
                 raise ValueError(
                     f"{self._label(kind, i)} can never hold: its lower {word} is "
@@ -307,6 +306,10 @@ class Example(Problem):
         header, arrays = super()._saved()
         details = getattr(self, "details", {})
         return Saved(header, arrays | {f"details_{k}": v for k, v in details.items()})
+
+
+def _are_crossed(xp: Any, low: Array, high: Array) -> Array:
+    return (low > high) | (low == math.inf) | (high == -math.inf)
 
 
 def _is_constraint(item: Any) -> bool:

@@ -1,4 +1,4 @@
-"""What every backend must do. `pytest -m gpu` runs this on a real device."""
+"""What every backend must do. `pytest -m gpu` runs this on CUDA."""
 
 import contextlib
 
@@ -11,6 +11,7 @@ import linfeas_gpu as lf
 from judges import row_norms
 from linfeas_gpu._questions.shared.prepare import open_matrix
 from linfeas_gpu.backend import Rows
+from support import emulator
 from support.systems import (
     arrays,
     assert_feasible,
@@ -195,9 +196,7 @@ def test_a_named_backend_moves_the_data_and_the_answer_comes_home(place, dense):
         assert_feasible(w, result)
 
 
-@pytest.mark.gpu
-@pytest.mark.parametrize("place", ["gpu"], indirect=True)
 @pytest.mark.parametrize("name", ["dense", "scattered", "tomography", "dose", "separation"])
-def test_the_workloads_on_a_gpu(place, name):
-    example = getattr(lf.gallery, name)()
-    assert_feasible(example, place.solve(example), place.get)
+def test_the_workloads_on_a_gpu(cuda, name):
+    example = getattr(lf.gallery, name)(0.01 if emulator.machine.installed else 1.0)
+    assert_feasible(example, cuda.solve(example), cuda.get)

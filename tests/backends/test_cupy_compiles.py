@@ -6,7 +6,8 @@ from importlib import metadata
 import pytest
 
 from linfeas_cupy._kernels import VARIANTS
-from support.places import python, why_no_gpu
+from support.cuda import why_no_gpu
+from support.places import python
 
 INSTALLED = {distribution.name for distribution in metadata.distributions()}
 
@@ -44,7 +45,7 @@ if sys.argv[1] == "absent":
 import linfeas_gpu as lf
 from linfeas_gpu import _cli
 from linfeas_gpu._inputs import registry
-registry._ACCELERATE_FROM_ENTRIES = 1
+registry.is_worth_moving = lambda *_: True
 assert lf.solve([[1]], -1, backend="auto").backend == "numpy"
 try:
     lf.solve([[1]], -1, backend="cupy")

@@ -8,15 +8,9 @@ import pytest
 from scipy import sparse
 
 import linfeas_gpu as lf
-from support import places
 from support.systems import arrays, assert_feasible, assert_infeasible, mixed, only_stages
 
 SIZES = (1, 31, 33, 257)
-
-
-@pytest.fixture
-def cuda(request, monkeypatch):
-    return places.open_place("stand_in", request, monkeypatch)
 
 
 @pytest.mark.parametrize("layout", ["csc", "coo"])
@@ -24,13 +18,13 @@ def test_any_sparse_format_may_be_solved_on_the_host(cuda, layout):
     import cupyx.scipy.sparse as on_device
 
     w = mixed(0, p=12, n=12)
-    A = getattr(on_device, f"{layout}_matrix")(w.A)
+    A = getattr(on_device, f"{layout}_matrix")(w.A.asformat(layout))
     found = lf.solve(A, w.upper, lower=w.lower, bounds=np.c_[w.lo, w.hi], backend="numpy")
     assert_feasible(w, found, cuda.get)
 
 
 @pytest.mark.parametrize("backend", [None, "numpy"])
-def test_a_batch_on_a_device_that_is_not_current(cuda, backend):
+def test_a_batch_on_a_device_that_is_not_current(cuda, machine, backend):
     import cupy
 
     with cupy.cuda.Device(1):

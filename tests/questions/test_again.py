@@ -62,7 +62,7 @@ def test_the_analysis_is_shared_and_freed(monkeypatch):
     assert (len(calls), kept()) == (1, None)
 
 
-def test_the_copy_on_the_device_is_kept_until_A_changes(stand_in, monkeypatch):
+def test_the_copy_on_the_device_is_kept_until_A_changes(cupy, monkeypatch):
     from linfeas_cupy import _setup
 
     calls, upload = [], _setup.operator_for

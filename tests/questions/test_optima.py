@@ -5,7 +5,6 @@ import json
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
@@ -166,6 +165,7 @@ def test_data_far_from_1(scale):
 
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_a_stopped_run_keeps_a_true_bracket_and_verify_takes_no_better_claim(question):
+    pd = pytest.importorskip("pandas")
     w = (conflicting if "repair" in question else mixed)(4)
     ours, theirs = posed(question, w, 4)
     found, seen = ours(problem(w)), []
@@ -192,6 +192,7 @@ SMALL = lf.Problem(FRAME, [None, 1, 2], lower=[5, None, None], groups={"caps": [
 
 
 def test_ways_to_give_a_number_for_each_row():
+    pd = pytest.importorskip("pandas")
     series = pd.Series({"cap_b": 1, "need": 0, "cap_a": 1})
     for upper in (1, "caps", {"caps": 1}, [0, 1, 1], series, series[::2], ["cap_a", "cap_b"]):
         assert lf.tighten(SMALL, upper).value == pytest.approx(-1)

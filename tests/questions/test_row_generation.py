@@ -84,8 +84,8 @@ def test_rows_from_a_false_adjoint_prove_nothing():
     assert result.status != "infeasible"
 
 
-def test_on_a_device_only_the_fetched_rows_come_to_the_host(stand_in):
-    on_device = stand_in.asarray(A)
+def test_on_a_device_only_the_fetched_rows_come_to_the_host(cupy):
+    on_device = cupy.asarray(A)
     operator = SimpleNamespace(
         shape=A.shape,
         dtype=A.dtype,
@@ -93,8 +93,8 @@ def test_on_a_device_only_the_fetched_rows_come_to_the_host(stand_in):
         rmatvec=lambda y: on_device.T @ y,
     )
     for room, status in [(0.99, "feasible"), (1.01, "infeasible")]:
-        bounds = stand_in.asarray([(room * REACH, 3), *[BOUNDS] * 3])
-        problem = lf.Problem(operator, stand_in.ones(len(A)), bounds=bounds)
+        bounds = cupy.asarray([(room * REACH, 3), *[BOUNDS] * 3])
+        problem = lf.Problem(operator, cupy.ones(len(A)), bounds=bounds)
         result = lf.solve(problem)
         assert (result.status, result.backend, ran(result)) == (status, "cupy", {"row_generation"})
         assert lf.verify(problem, result)

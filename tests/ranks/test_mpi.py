@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from support import emulator
+
 ROOT = Path(__file__).parents[2]
 SCRIPT = ROOT / "tests/support/mpi_cases.py"
 CASES = re.findall(r"^def (\w+)\(\):", SCRIPT.read_text(), re.MULTILINE)
@@ -31,7 +33,7 @@ def mpiexec(ranks, *arguments):
 
 @pytest.mark.parametrize("ranks", [1, 2, 4])
 def test_all_cases(ranks):
-    cases = [case for case in CASES if shutil.which("g++") or "cuda" not in case]
+    cases = [case for case in CASES if not emulator.missing() or "cuda" not in case]
     assert len(cases) >= 8
     assert mpiexec(ranks, SCRIPT, *cases).split() == cases
 

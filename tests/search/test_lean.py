@@ -10,8 +10,6 @@ from scipy.sparse.linalg import lsqr
 
 import linfeas_gpu as lf
 from support.operators import Counted
-from support.places import open_place
-from support.stand_in import state
 from support.systems import ran, tuned
 from systems import families, scans
 
@@ -76,20 +74,19 @@ def test_a_stall_widens_the_vectors_and_is_proved_unless_the_limit_forbids():
     assert (limited.status, limited.reason) == ("undecided", "memory_limit")
 
 
-def test_a_device_holds_as_few_vectors(request, monkeypatch, as_if_large):
-    cuda = open_place("stand_in", request, monkeypatch)
+def test_a_device_holds_as_few_vectors(cuda, machine, as_if_large):
     small = scans.simulate(32, views=20)
     operator = SimpleNamespace(
         shape=small.A.shape,
         dtype=small.A.dtype,
-        matvec=lambda x: cuda.put(small.A @ x.host),
-        rmatvec=lambda y: cuda.put(small.A.rmatvec(y.host)),
+        matvec=lambda x: cuda.put(small.A @ x.get()),
+        rmatvec=lambda y: cuda.put(small.A.rmatvec(y.get())),
     )
     lower, upper = (cuda.put(small.data + band) for band in (-small.band, small.band))
-    held = state.largest["held"] = state.held[0]
+    held = machine.largest["held"] = machine.held()
     result = lf.solve(operator, upper, lower=lower, bounds=(0, 1))
     assert (result.status, result.backend, ran(result)) == ("feasible", "cupy", {"lean_lbfgs"})
-    assert state.largest["held"] - held <= 8 * small.nbytes
+    assert machine.largest["held"] - held <= 8 * small.nbytes
 
 
 @pytest.mark.parametrize(

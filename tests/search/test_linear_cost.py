@@ -73,7 +73,7 @@ def test_a_total_of_many_large_costs_meets_its_equation_on_the_way_back_from_pre
         assert satisfies(w, reduction.point(shares))
 
 
-def test_the_same_steps_run_on_a_device(stand_in, runs, monkeypatch):
+def test_the_same_steps_run_on_a_device(cupy, runs, monkeypatch):
     w, cost, least = facilities(0, sites=5, customers=20)
     only_stages(monkeypatch, "first_point", "interior_point", optimising=True)
     end = lf.ranges(problem(w), of=cost, ends="lower", backend="cupy")[0].lower

@@ -38,10 +38,10 @@ def copies(monkeypatch):
 
 
 @pytest.mark.parametrize(("room", "verdict"), [(1.1, "feasible"), (0.9, "infeasible")])
-@pytest.mark.parametrize("backend", ["numpy", "cupy"])
+@pytest.mark.parametrize("backend", ["numpy", pytest.param("cupy", marks=pytest.mark.gpu)])
 def test_the_answer_is_in_the_callers_order(copies, backend, room, verdict, request, monkeypatch):
     if backend == "cupy":
-        request.getfixturevalue("stand_in")
+        request.getfixturevalue("cupy")
     only_stages(monkeypatch, "reordering", "propagation")
     w = shuffled(network(room))
     indices = w.A.indices.copy()

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import linfeas_gpu as lf
 from judges import refutes
-from support import places, stand_in
+from support import emulator, places
 from support.operators import Counted, tangents
 from support.systems import (
     arrays,
@@ -289,15 +289,18 @@ def cores_are_shared():
 
 
 def device_buffers_go_only_to_a_cuda_aware_mpi():
-    cupy, w = stand_in.install(), mixed(0, p=20, n=4)
-    stand_in.state.reset(devices=2)
+    emulator.install()
+    emulator.machine.reset(devices=2)
+    import cupy
+
+    w = mixed(0, p=20, n=4)
     for aware in ("0", "1"):
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("LINFEAS_CUDA_AWARE_MPI", aware)
             counting = Counting()
             assert_feasible(w, solve(w, counting, backend="cupy"))
             assert (cupy.ndarray in counting.kinds) == (aware == "1")
-    assert {device for device, _ in stand_in.state.launched_on} == {comm.rank % 2}
+    assert {device for device, _ in emulator.machine.launched_on} == {comm.rank % 2}
 
 
 if __name__ == "__main__":

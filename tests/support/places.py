@@ -1,7 +1,5 @@
 """The places where a solve can run, behind one interface."""
 
-import functools
-import shutil
 import subprocess
 import sys
 from collections.abc import Callable
@@ -13,7 +11,7 @@ import pytest
 from scipy import sparse
 
 SHARED = Path(__file__).parents[3] / "shared"
-PARAMETERS = ["numpy", "fused", "strict", "stand_in", pytest.param("gpu", marks=pytest.mark.gpu)]
+PARAMETERS = ["numpy", "fused", "strict", pytest.param("cuda", marks=pytest.mark.gpu)]
 
 
 def shared(name):
@@ -28,12 +26,6 @@ def python(code, *arguments, timeout=120, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout + done.stderr
-
-
-@functools.cache
-def why_no_gpu():
-    """Asked in another process, so that this one is free to import the stand-in."""
-    return python("import linfeas_cupy; print(linfeas_cupy.backend.unavailable() or '')").strip()
 
 
 class Place(NamedTuple):
@@ -67,19 +59,6 @@ def force_fused(monkeypatch):
     monkeypatch.setattr("linfeas_numpy._threads.thread_count", lambda: 3)
 
 
-def using_stand_in():
-    if not why_no_gpu():
-        pytest.skip("this machine has a GPU, so the real CuPy is tested instead")
-    if not shutil.which("g++"):
-        pytest.skip("the stand-in for CuPy needs g++")
-    from support import stand_in
-
-    cupy = stand_in.install()
-    stand_in.state.reset(devices=2)
-    yield cupy
-    stand_in.state.reset(devices=0)
-
-
 def open_place(name, request, monkeypatch):
     if name in ("numpy", "fused"):
         if name == "fused":
@@ -98,11 +77,7 @@ def open_place(name, request, monkeypatch):
             return np.from_dlpack(array.to_device(xp.Device()))
 
         return Place("array_api", lambda array: xp.asarray(array, device=second), get, False)
-    if name == "stand_in":
-        request.getfixturevalue("stand_in")
-    elif why_no_gpu():
-        pytest.skip(f"no GPU: {why_no_gpu()}")
-    import cupy
+    cupy = request.getfixturevalue("cupy")
     from cupyx.scipy.sparse import csr_matrix
 
     def put(array):

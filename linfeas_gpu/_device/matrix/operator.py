@@ -123,6 +123,8 @@ class Operator(Participant, ABC):
     stores_rows = False
     #: Whether `host_csr` and `from_host_csr` work, as presolve needs them to.
     has_csr = False
+    #: Whether a memory limit forbids a second copy of the matrix.
+    is_frugal = False
 
     @property
     def newton_compile_cost(self) -> float:

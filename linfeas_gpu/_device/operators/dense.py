@@ -30,6 +30,8 @@ class DenseOperator(Operator, OffersRowGram):
             yield rows, xp.astype(self.A[rows, :], xp.float64, copy=False)
 
     def _join(self, parts: list[Array]) -> Array:
+        if len(parts) == 1:
+            return parts[0]
         return self.space.xp.concat(parts) if parts else self.space.full(0, 0.0)
 
     def matvec(self, x: Array) -> Array:

@@ -94,7 +94,7 @@ class MatrixFreeOperator(Operator):
         xp = space.xp
         sizes = space.zero
         for seed in range(2):
-            x = space.random(n, seed)
+            x = space.probe(n, seed)
             value = self.matvec(x)
             rounding = abs(self.matvec(_ODD_FACTOR * x) - _ODD_FACTOR * value)
             sizes = sizes + abs(value) + rounding / self.precision
@@ -103,8 +103,8 @@ class MatrixFreeOperator(Operator):
                 return False
         weights = space.ratio(space.full(p, 1.0), sizes)
         for seed in (101, 102, 103):
-            x = space.random(n, seed)
-            y = space.random(p, seed + 10) * weights
+            x = space.probe(n, seed)
+            y = space.probe(p, seed + 10) * weights
             forward = self.matvec(x) * y
             backward = self.rmatvec(y) * x
             scale = xp.sqrt(forward @ forward) + xp.sqrt(backward @ backward)
@@ -143,7 +143,7 @@ class MatrixFreeOperator(Operator):
         xp = self.space.xp
         norms = self.space.zero
         for seed in range(count):
-            probe = self.space.random(size, seed)
+            probe = self.space.probe(size, seed)
             norms = xp.hypot(norms, product(probe if scale is None else probe * scale))
         return norms / count**0.5
 

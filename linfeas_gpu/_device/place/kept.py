@@ -4,18 +4,16 @@ Everything is filed under a checksum of the arrays that it was made from. So if 
 changed A in place, nothing stale is found.
 """
 
-import hashlib
 import threading
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-import numpy as np
+import xxhash
 
 from linfeas_gpu._device.place.space import Array
 
 T = TypeVar("T")
-_WIDTH = 4099  # words. A prime, so that a matrix's own rows and columns seldom line up with it.
 
 
 class Kept:
@@ -47,14 +45,11 @@ current: ContextVar[Kept | None] = ContextVar("kept", default=None)
 
 
 def checksum(arrays: Sequence[Array]) -> bytes:
-    """Hash the sums of each host array's bits along and across a table, at the speed of memory."""
-    digest = hashlib.blake2b()
+    """Hash host arrays with XXH3, which is about as fast as memory."""
+    digest = xxhash.xxh3_128()
     for array in arrays:
         digest.update(f"{array.shape}{array.dtype}{array.strides}".encode())
-        words = array.ravel("K").view(f"u{min(array.itemsize, 8)}")
-        table = words[: len(words) - len(words) % _WIDTH].reshape(-1, _WIDTH)
-        for part in (table.sum(0, words.dtype), table.sum(1, words.dtype), words[table.size :]):
-            digest.update(np.ascontiguousarray(part).data)
+        digest.update(array.ravel("K").data)
     return digest.digest()
 
 

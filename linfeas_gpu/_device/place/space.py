@@ -81,8 +81,12 @@ class Space:
             self._drawn = dict([*self._drawn.items(), ((size, seed), values)][-_DRAWS_KEPT:])
         return values
 
+    def probe(self, size: int, seed: int) -> Array:
+        """Return standard normal values that a backend may draw for itself. Do not change them."""
+        return self.random(size, seed)
+
     def signs(self, size: int, seed: int) -> Array:
-        """Return random signs, the same on every backend."""
+        """Return random signs, which a backend may draw for itself too."""
         return self.asarray(np.random.default_rng([seed, 1982]).integers(0, 2, size) * 2.0 - 1)
 
     @cached_property

@@ -34,6 +34,7 @@ class Fuser:
         self.where = xp.where
         self.sqrt = xp.sqrt
         self.largest = space.largest
+        self.count = space.count
         self.maximum, self.minimum = (
             f if isinstance(space, HostSpace) else functools.partial(self._on_arrays, f)
             for f in (xp.maximum, xp.minimum)
@@ -59,7 +60,7 @@ class Fuser:
 
 
 class OffersFusion(ABC):
-    """An operator whose backend compiles formulas."""
+    """An operator, or a whole space, whose backend compiles formulas."""
 
     @functools.cached_property
     @abstractmethod
@@ -67,7 +68,27 @@ class OffersFusion(ABC):
 
 
 def fuser_of(A: Products) -> Fuser:
-    return A.fuser if isinstance(A, OffersFusion) else Fuser(A.space)
+    return A.fuser if isinstance(A, OffersFusion) else fuser_in(A.space)
+
+
+def fuser_in(space: Space) -> Fuser:
+    return space.fuser if isinstance(space, OffersFusion) else Fuser(space)
+
+
+def first_where(space: Space, test: Callable[..., Array], *arguments: Any) -> int | None:
+    """Return the first place where a test holds. It is written as a formula is, but gives a mask.
+
+    Where formulas are compiled, the usual answer, None, takes one launch.
+    """
+    fuse = fuser_in(space)
+    if isinstance(space, OffersFusion) and not space.read(*fuse(_counted(test), *arguments))[0]:
+        return None
+    return space.first(test(fuse, *arguments))
+
+
+@functools.cache
+def _counted(test: Callable[..., Array]) -> Formula:
+    return lambda xp, *arguments: (xp.count(test(xp, *arguments)),)
 
 
 class Node:
@@ -83,6 +104,10 @@ class Node:
     def __getattr__(self, name: str) -> Callable[..., Node]:
         """A node also serves as the namespace, whose functions make nodes."""
         return functools.partial(Node, name)
+
+    def count(self, mask: Node) -> Node:
+        one = Node("where", mask, 1.0, 0.0)
+        return Node("dot", one, one)
 
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch on the values of its arguments: use xp.where")

@@ -16,6 +16,7 @@ from linfeas_gpu._device.operators.matrix_free import MatrixFreeOperator
 from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._device.place.kept import Kept, checksum, current
 from linfeas_gpu._device.place.space import HOST, Array, Space
+from linfeas_gpu._device.services.fusion import first_where, fuser_in
 from linfeas_gpu._engine.system import Counted, System
 from linfeas_gpu._inputs import checks, registry
 from linfeas_gpu._inputs.home import Home
@@ -32,13 +33,13 @@ def open_operator(
     local_rank: int | None = None,
     remarks: list[str] | None = None,
     kept: Kept | None = None,
+    is_reused: bool = True,
 ) -> tuple[Operator, str]:
     """Return A's operator and its backend's name. Their contexts last as long as `stack`."""
     # Overflow is expected on the way to a far solution; the methods test for what it leaves.
     stack.enter_context(np.errstate(all="ignore"))
     free = checks.is_matrix_free(A)
-    entries = 0 if free else A.nnz if is_sparse(A) else math.prod(A.shape)
-    chosen, remark = registry.choose(backend, home.backend, A, entries, local_rank)
+    chosen, remark = registry.choose(backend, home.backend, A, local_rank)
     (remarks if remarks is not None else []).append(remark)
     space = home.space if chosen is home.backend else chosen.space(local_rank=local_rank)
     stack.enter_context(space.activate())
@@ -46,7 +47,7 @@ def open_operator(
         operator: Operator = MatrixFreeOperator(space, A, checks.is_single(A))
     elif space is home.space:
         operator = chosen.operator(A, space)
-    elif kept is None or home.space is not HOST:
+    elif kept is None or not is_reused or home.space is not HOST:
         operator = chosen.operator(checks.matrix("A", home.backend.to_host(A), HOST), space)
     else:
         kind = f"{chosen.name} {space.device}"
@@ -90,11 +91,19 @@ def moved(vector: Array, source: Space, target: Space) -> Array:
     return vector if source is target else target.asarray(source.to_host(vector))
 
 
+def _is_out_of_range(xp: Any, norms: Array) -> Array:
+    return (norms != norms) | (norms == math.inf) | ((norms < _SMALLEST_NORM) & (norms > 0))
+
+
+def _inverted(xp: Any, norms: Array) -> tuple[Array]:
+    return (1 / xp.where(norms > 0, norms, 1.0),)
+
+
 def checked_norms(operator: Operator, name: str = "A") -> Array:
     """Return the row norms. A NaN or an infinity among the entries shows in them."""
     norms = operator.row_norms()
     space = operator.space
-    i = space.first(~space.xp.isfinite(norms) | ((norms < _SMALLEST_NORM) & (norms > 0)))
+    i = first_where(space, _is_out_of_range, norms)
     if i is None:
         return norms
     row = operator.row_values(i)
@@ -111,7 +120,6 @@ def build_system(
 ) -> tuple[System, Array]:
     """Return the system to solve, with any margin taken off its sides, and the row norms."""
     space = operator.space
-    xp = operator.space.xp
     with operator.together():
         norms = checked_norms(operator)
         lower, upper, lo, hi = (
@@ -123,7 +131,7 @@ def build_system(
             inset = margin * norms * min(operator.norm_doubt, 2.0)
             lower, upper = _tightened(problem, space, "row", lower, upper, inset)
             lo, hi = _tightened(problem, space, "variable", lo, hi, space.full(lo.shape[0], margin))
-    rows = Rows(lower, upper, 1 / xp.where(norms > 0, norms, 1.0))
+    rows = Rows(lower, upper, *fuser_in(space)(_inverted, norms))
     adjoint = operator.is_adjoint()
     if not adjoint:
         warnings.warn(
@@ -167,8 +175,19 @@ def _with_quotas(problem: Problem, system: System, inset: Array) -> System:
 def holds_float32(space: Space, lo: Array, hi: Array) -> bool:
     """Tell whether there is a float32 between each pair of bounds."""
     xp = space.xp
-    nearest = xp.astype(xp.astype(lo / 2 + hi / 2, xp.float32), xp.float64)
-    return not bool(xp.any(xp.isfinite(hi - lo) & ((nearest < lo) | (nearest > hi))))
+    lo = space.asarray(lo)
+    hi = space.asarray(hi)
+    (middle,) = fuser_in(space)(_middle, lo, hi)
+    nearest = xp.astype(xp.astype(middle, xp.float32), xp.float64)
+    return first_where(space, _is_outside_finite, nearest, lo, hi) is None
+
+
+def _middle(xp: Any, lo: Array, hi: Array) -> tuple[Array]:
+    return (lo / 2 + hi / 2,)
+
+
+def _is_outside_finite(xp: Any, x: Array, lo: Array, hi: Array) -> Array:
+    return (hi - lo < math.inf) & ((x < lo) | (x > hi))
 
 
 def _tightened(

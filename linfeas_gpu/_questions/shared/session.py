@@ -29,7 +29,7 @@ from linfeas_gpu._questions.shared.prepare import build_system, holds_float32, m
 from linfeas_gpu._questions.shared.start import earlier_of
 from linfeas_gpu._ranks.group import Ranks, join
 from linfeas_gpu._ranks.split import SplitOperator
-from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.problem import Borrowing, Problem
 from linfeas_gpu._records.result import State
 from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu._show.log import Printer
@@ -77,9 +77,17 @@ class Session(contextlib.ExitStack):
             )
         self.backend = home.backend.name
         self.operator, self.backend = open_operator(
-            self, problem.A, home, backend, self._group.local_rank, self.remarks, problem._kept
+            self,
+            problem.A,
+            home,
+            backend,
+            self._group.local_rank,
+            self.remarks,
+            problem._kept,
+            is_reused=not isinstance(problem, Borrowing),
         )
         self.local_operator = self.operator
+        self.operator.is_frugal = options.memory_limit < math.inf
         self.operator.precision = max(self.operator.precision, problem._precision)
         self._space = self.operator.space
         self.x0 = moved(self._x0, home.space, self.operator.space)

@@ -59,7 +59,8 @@ class FirstPoint(Stage):
         search = self.search
         hard = self.bracket.question.hard
         x = search.start if x is None else x
-        yield Multipliers(zero_row_conflict(hard, hard.operator.row_norms() == 0), x)
+        if (y := zero_row_conflict(hard, hard.operator.row_norms())) is not None:
+            yield Multipliers(y, x)
         side = search.on_the_side(hard, x, math.inf, logged=not self._put_off)
         if (decision := (yield from side.deciding())) is not None:
             yield decision
