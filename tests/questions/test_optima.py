@@ -165,7 +165,6 @@ def test_data_far_from_1(scale):
 
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_a_stopped_run_keeps_a_true_bracket_and_verify_takes_no_better_claim(question):
-    pd = pytest.importorskip("pandas")
     w = (conflicting if "repair" in question else mixed)(4)
     ours, theirs = posed(question, w, 4)
     found, seen = ours(problem(w)), []
@@ -185,15 +184,17 @@ def test_a_stopped_run_keeps_a_true_bracket_and_verify_takes_no_better_claim(que
         assert not lf.verify(problem(w), dataclasses.replace(found, **change))
 
 
-FRAME = pd.DataFrame(
-    [[1.0, 1], [1, 0], [0, 1]], index=["need", "cap_a", "cap_b"], columns=["a", "b"]
-)
-SMALL = lf.Problem(FRAME, [None, 1, 2], lower=[5, None, None], groups={"caps": [1, 2]})
+def labelled():
+    return pytest.importorskip("pandas").DataFrame(
+        [[1.0, 1], [1, 0], [0, 1]], index=["need", "cap_a", "cap_b"], columns=["a", "b"]
+    )
+
+
+SMALL = lf.Problem(labelled(), [None, 1, 2], lower=[5, None, None], groups={"caps": [1, 2]})
 
 
 def test_ways_to_give_a_number_for_each_row():
-    pd = pytest.importorskip("pandas")
-    series = pd.Series({"cap_b": 1, "need": 0, "cap_a": 1})
+    series = pytest.importorskip("pandas").Series({"cap_b": 1, "need": 0, "cap_a": 1})
     for upper in (1, "caps", {"caps": 1}, [0, 1, 1], series, series[::2], ["cap_a", "cap_b"]):
         assert lf.tighten(SMALL, upper).value == pytest.approx(-1)
 
@@ -210,7 +211,7 @@ def test_ways_to_give_a_number_for_each_row():
         (lambda: lf.tighten(SMALL, lower="caps"), "move nothing"),
         (lambda: lf.tighten(SMALL, "cups"), "'cups', which is no group"),
         (lambda: lf.project(SMALL, [1, 2, 3]), "point must have"),
-        (lambda: lf.center(FRAME), "takes a Problem"),
+        (lambda: lf.center(labelled()), "takes a Problem"),
         (lambda: lf.center(SMALL, gap=-1), "gap"),
     ],
 )

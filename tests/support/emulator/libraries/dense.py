@@ -31,6 +31,12 @@ def gemmBatched(dtype, *arguments):
         gemm(dtype, *start, one_a, lda, one_b, ldb, beta, one_c, ldc)
 
 
+def geam(dtype, handle, a_t, b_t, m, n, alpha, a, lda, beta, b, ldb, c, ldc):
+    """CuPy uses it only to change a layout, with beta zero."""
+    assert not vector(beta, 1, dtype)[0]
+    accumulate(matrix(c, m, n, ldc, dtype), matrix(a, m, n, lda, dtype, a_t), alpha, beta)
+
+
 def trsm(dtype, handle, side, fill, transposed, unit, m, n, alpha, a, lda, b, ldb):
     B = matrix(b, m, n, ldb, dtype)
     solve = get_blas_funcs("trsm", dtype=dtype)
@@ -104,6 +110,6 @@ def _typed(*functions):
     }
 
 
-CUBLAS = _typed(gemm, gemmBatched, trsm, getrfBatched, getrsBatched, getriBatched)
+CUBLAS = _typed(geam, gemm, gemmBatched, trsm, getrfBatched, getrsBatched, getriBatched)
 CUBLAS |= {"gemmEx": gemmEx, "sgemmEx": gemmEx, "gemmStridedBatchedEx": gemmStridedBatchedEx}
 CUSOLVER = _typed(potrf, getrf, getrs, geqrf, orgqr, gesvd)
