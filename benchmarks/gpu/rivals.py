@@ -51,6 +51,6 @@ def mpax(w: Arrays, limit: float) -> Run:
     convert = BCOO.from_scipy_sparse if is_sparse else jax.numpy.asarray
     cost, h = np.zeros(A.shape[1]), np.r_[lower[above], -upper[below]]
     program = create_lp(cost, convert(A[equal]), lower[equal], convert(G), h, lo, hi, is_sparse)
-    solver = r2HPDHG(eps_abs=TOL, eps_rel=0.0)
+    solver = r2HPDHG(eps_abs=TOL, eps_rel=1e-12)
     solve = jax.jit(lambda: solver.optimize(program).primal_solution).lower().compile()
     return lambda: np.asarray(solve())

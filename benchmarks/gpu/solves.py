@@ -70,7 +70,7 @@ def plans(small: bool, folder: Path | None) -> Cases:
 
 def sparse_families(small: bool, folder: Path | None) -> Cases:
     for name in GENERATED:
-        w = getattr(families, name)(1.1, 3e-4 if small else 1.0)
+        w = getattr(families, name)(1.1, 2e-3 if small else 1.0)
         yield f"{name}, {w.A.size:.1e} entries", on_stored(w)
 
 

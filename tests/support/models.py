@@ -39,6 +39,7 @@ def pulp(demand, integer=False):
 
 
 def linopy(demand, integer=False):
+    pd = pytest.importorskip("pandas")
     m, plants = (
         pytest.importorskip("linopy").Model(),
         pd.Index(["coal", "gas", "wind"], name="plant"),
