@@ -18,7 +18,7 @@ from scipy import sparse
 import linfeas_gpu as lf
 from common import SEEDS, WORKLOADS, header, matrix_bytes, median_seconds, row, seconds
 from judges import Arrays
-from linfeas_gpu._questions.shared.prepare import build_system, open_operator
+from linfeas_gpu._run.prepare import build_system, open_operator
 from peers import THREADS, unit_rows
 
 

@@ -6,20 +6,20 @@ The names below, `gallery`, `backend` and `torch` are the public interface. All 
 from linfeas_gpu import batch, gallery
 from linfeas_gpu._inputs.registry import BackendError
 from linfeas_gpu._questions.center import center
-from linfeas_gpu._questions.conflicts import conflicts
-from linfeas_gpu._questions.explain import explain
-from linfeas_gpu._questions.from_model import from_model
-from linfeas_gpu._questions.least_squares import least_squares
+from linfeas_gpu._questions.explain.conflicts import conflicts
+from linfeas_gpu._questions.explain.question import explain
+from linfeas_gpu._questions.least_squares.question import least_squares
 from linfeas_gpu._questions.project import project
-from linfeas_gpu._questions.ranges import ranges
+from linfeas_gpu._questions.ranges.question import ranges
 from linfeas_gpu._questions.read import load, read
-from linfeas_gpu._questions.repair import repair
-from linfeas_gpu._questions.solve import solve
+from linfeas_gpu._questions.repair.question import repair
+from linfeas_gpu._questions.solve.question import solve
 from linfeas_gpu._questions.spectral_radius import spectral_radius
 from linfeas_gpu._questions.tighten import tighten
-from linfeas_gpu._questions.verify import verify
+from linfeas_gpu._questions.verify.question import verify
 from linfeas_gpu._records.explanation import Explanation
 from linfeas_gpu._records.fit import LeastSquaresResult
+from linfeas_gpu._records.from_model import from_model
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.quota import Quota

@@ -421,10 +421,13 @@ class Highs:
     many_ends: int = 16  # From so many it goes first. In between, it gets those that we leave.
     trial_iterations: int = 2000  # Of our own stages on an end, before it is left to HiGHS.
     most_entries: int = 3_000_000  # With more, our own stages beat the simplex method.
-    ends_per_check: int = 128  # More checks in fewer calls, with larger temporaries.
+    ends_per_child: int = 400  # Fewer starts another process sooner, which takes a while.
+    ends_per_request: int = 64  # More checks in fewer calls, and skips attained ends later.
+    bytes_to_judge: int = 2**26  # For the temporaries of those checks.
     tolerance: float = 1e-9  # Of the simplex method. Tighter passes our checks more often.
     most_leaks: int = 64  # Branches of our own, on variables that are only nearly whole.
-    mend_nodes: int = 200  # Spent on showing that no smaller mend is elsewhere.
+    endless_nodes: int = 5000  # Where a whole variable has no bound. More decides more, later.
+    bytes_per_entry: int = 200  # For our copies of the matrix, and HiGHS's own.
 
 
 @dataclass(frozen=True)
@@ -438,8 +441,23 @@ class Mends:
     unmoved_rows: float = 1e-4  # Of tol, that they may be missed by. Less takes a solve more often.
     room: float = 1e-6  # Of a move, for that solve. More is easier, and less exact.
     shrinking_share: float = 1.0  # Of a solve's work, that `explain` spends on a smaller conflict.
-    least_shrinking: float = 4.0  # The work that it may spend in any case.
-    retries: int = 4  # Solves that steer a mend away from sides of 0.
+    least_shrinking: float = 4.0  # The work that `verify` spends on finding a smaller one.
+
+
+@dataclass(frozen=True)
+class Blame:
+    """How `explain` picks the likely mistake, and how long it looks for mends."""
+
+    far_out_ratio: float = 5  # Between neighbours in a family. Less calls more sides far out.
+    far_out_share: float = 0.25  # The most of a family that can be.
+    smallest_family: int = 5  # In a smaller one, none is.
+    least_push: float = 0.1  # Beside the largest, for far-out sides to be blamed.
+    rounds_per_kind: int = 2  # A solve each, before all the ends of a kind are relaxed at once.
+    short_mend: int = 10  # So many moves are never too many to show.
+    alternatives: int = 3  # For each conflict. Each costs a repair.
+    shrinking_work: float = 1.0  # More makes larger conflicts irreducible.
+    shrinking_share: float = 0.3  # Of the time that is left, for that.
+    least_patience: float = 4.0  # Seconds for the least mend; or as long as the conflicts took.
 
 
 @dataclass(frozen=True)
@@ -486,6 +504,7 @@ class Settings:
     lean: Lean = Lean()
     highs: Highs = Highs()
     mends: Mends = Mends()
+    blame: Blame = Blame()
     memory: Memory = Memory()
 
 

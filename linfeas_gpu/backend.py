@@ -2,8 +2,6 @@
 
 A package offers a `Backend` instance under the entry-point group ``linfeas_gpu.backends``.
 
-The names in `__all__` are public. The others serve the two backends that ship with the core, and
-may change in any release.
 """
 
 from __future__ import annotations
@@ -13,50 +11,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from linfeas_gpu._device.matrix.box import Box as Box
-from linfeas_gpu._device.matrix.box import Memory as Memory
-from linfeas_gpu._device.matrix.box import Secant as Secant
-from linfeas_gpu._device.matrix.operator import NewtonSolve as NewtonSolve
 from linfeas_gpu._device.matrix.operator import NewtonSolver, Operator
 from linfeas_gpu._device.matrix.sweep import Rows, Sweep, Sweeper
-from linfeas_gpu._device.matrix.sweep import run_length as run_length
 from linfeas_gpu._device.operators.dense import DenseOperator
-from linfeas_gpu._device.place.cores import core_share as core_share
-from linfeas_gpu._device.place.csr import check_indices as check_indices
-from linfeas_gpu._device.place.csr import csr_view as csr_view
-from linfeas_gpu._device.place.csr import is_sparse as is_sparse
-from linfeas_gpu._device.place.csr import read_only as read_only
-from linfeas_gpu._device.place.kept import remembered as remembered
 from linfeas_gpu._device.place.rates import Rates
-from linfeas_gpu._device.place.space import HOST as HOST
-from linfeas_gpu._device.place.space import Array as Array
 from linfeas_gpu._device.place.space import Space
-from linfeas_gpu._device.services.dual_step import DualRows as DualRows
-from linfeas_gpu._device.services.dual_step import DualStep as DualStep
-from linfeas_gpu._device.services.dual_step import OffersDualStep as OffersDualStep
-from linfeas_gpu._device.services.dual_step import Pulled as Pulled
-from linfeas_gpu._device.services.dual_step import halpern_dual as halpern_dual
-from linfeas_gpu._device.services.factorisation import DenseNewtonSolver as DenseNewtonSolver
-from linfeas_gpu._device.services.factorisation import OffersRowGram as OffersRowGram
-from linfeas_gpu._device.services.factorisation import analysis_cost as analysis_cost
-from linfeas_gpu._device.services.fusion import Formula as Formula
-from linfeas_gpu._device.services.fusion import Fuser as Fuser
-from linfeas_gpu._device.services.fusion import OffersFusion as OffersFusion
-from linfeas_gpu._device.services.fusion import Program as Program
-from linfeas_gpu._device.services.fusion import checked_outputs as checked_outputs
-from linfeas_gpu._device.services.fusion import flattened as flattened
-from linfeas_gpu._device.services.fusion import fuser_in as fuser_in
-from linfeas_gpu._device.services.fusion import traced as traced
-from linfeas_gpu._device.services.propagation import FAR as FAR
-from linfeas_gpu._device.services.propagation import GAIN as GAIN
-from linfeas_gpu._device.services.propagation import ROUNDING as ROUNDING
-from linfeas_gpu._device.services.propagation import OffersPropagation as OffersPropagation
-from linfeas_gpu._device.services.propagation import Propagator as Propagator
-from linfeas_gpu._device.services.propagation import host_propagator as host_propagator
-from linfeas_gpu._device.services.propagation import propagator_of as propagator_of
-from linfeas_gpu._device.services.sequential import OffersSequentialLoops as OffersSequentialLoops
-from linfeas_gpu._device.services.sequential import Projector as Projector
-from linfeas_gpu._device.services.sequential import RowByRow as RowByRow
 
 __all__ = [
     "Backend",

@@ -6,29 +6,26 @@ and `memory_limit` are as for `solve`. With `comm`, every rank passes all the ca
 share, and gets all the answers.
 """
 
-from typing import Any
+from typing import Any, Unpack
 
-from linfeas_gpu._questions.batch import run as _run
-from linfeas_gpu._questions.batch.feasibility import Project as _Project
-from linfeas_gpu._questions.batch.feasibility import Solve as _Solve
-from linfeas_gpu._questions.batch.fits import Fits as _Fits
-from linfeas_gpu._questions.from_model import as_problem as _as_problem
+from linfeas_gpu._questions.batch.feasibility import Project, Solve
+from linfeas_gpu._questions.batch.fits import Fits
+from linfeas_gpu._questions.batch.run import run_batch
 from linfeas_gpu._records.batch import Batch
+from linfeas_gpu._records.from_model import as_problem
+from linfeas_gpu._run.options import BatchKeywords, takes
+from linfeas_gpu._run.run import continuous
 
 __all__ = ["Batch", "least_squares", "project", "solve"]
 
 
+@takes(BatchKeywords)
 def solve(
     problem: Any,
     b: Any = None,
     *,
     lower: Any = None,
-    tol: float | None = None,
-    time_limit: float | None = None,
-    backend: str | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    memory_limit: float | None = None,
+    **options: Unpack[BatchKeywords],
 ) -> Batch:
     """Solve a problem for each row of `b` and `lower`.
 
@@ -38,10 +35,11 @@ def solve(
     >>> lf.batch.solve(lf.Problem([[1, 1]], 0, bounds=(1, None)), b=[[3], [1]]).status.tolist()
     ['feasible', 'infeasible']
     """
-    job = _Solve(_as_problem(problem, "batch.solve", convex=True), b, lower)
-    return _run.run(job, _run.Settings(tol, time_limit, backend, progress, comm, memory_limit))
+    job = Solve(continuous(as_problem(problem, "batch.solve"), "batch.solve"), b, lower)
+    return run_batch(job, options)
 
 
+@takes(BatchKeywords)
 def project(
     problem: Any,
     points: Any,
@@ -49,12 +47,7 @@ def project(
     b: Any = None,
     lower: Any = None,
     gap: float = 1e-3,
-    tol: float | None = None,
-    time_limit: float | None = None,
-    backend: str | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    memory_limit: float | None = None,
+    **options: Unpack[BatchKeywords],
 ) -> Batch:
     """Find the solution nearest to each row of `points`.
 
@@ -65,10 +58,13 @@ def project(
     array([[1.5, 0.5],
            [0. , 1. ]])
     """
-    job = _Project(_as_problem(problem, "batch.project", convex=True), points, b, lower, gap)
-    return _run.run(job, _run.Settings(tol, time_limit, backend, progress, comm, memory_limit))
+    job = Project(
+        continuous(as_problem(problem, "batch.project"), "batch.project"), points, b, lower, gap
+    )
+    return run_batch(job, options)
 
 
+@takes(BatchKeywords)
 def least_squares(
     A: Any,
     B: Any,
@@ -76,12 +72,7 @@ def least_squares(
     bounds: Any = None,
     noise: Any = None,
     within: Any = None,
-    tol: float | None = None,
-    time_limit: float | None = None,
-    backend: str | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    memory_limit: float | None = None,
+    **options: Unpack[BatchKeywords],
 ) -> Batch:
     """Fit A x to each row of `B`. `bounds`, `noise` and `within` are as for a single fit.
 
@@ -92,7 +83,7 @@ def least_squares(
     array([[2.],
            [0.]])
     """
-    return _run.run(
-        _Fits(A, B, bounds, noise, within, tol),
-        _run.Settings(tol, time_limit, backend, progress, comm, memory_limit),
+    return run_batch(
+        Fits(A, B, bounds, noise, within, options.get("tol")),
+        options,
     )

@@ -10,7 +10,9 @@ from cupyx.scipy import sparse
 
 from linfeas_cupy._kernels import INSPECT, blocks_for
 from linfeas_cupy._space import upload, with_no_subnormal
-from linfeas_gpu.backend import HOST, Array, Space, check_indices
+from linfeas_gpu._device.place.csr import check_indices
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu.backend import Space
 
 # Far below the 2^31 at which CuPy's indices overflow, so that temporaries stay small too.
 BLOCK_ENTRIES = 2**25

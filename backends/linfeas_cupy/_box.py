@@ -10,7 +10,9 @@ import numpy as np
 from linfeas_cupy._buffers import Buffers
 from linfeas_cupy._kernels import ADVANCE, PRODUCTS, SECANT, STORE, Variant, blocks_for
 from linfeas_cupy._space import Packed
-from linfeas_gpu.backend import Array, Box, Fuser, Memory, Secant
+from linfeas_gpu._device.matrix.box import Box, Memory, Secant
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.fusion import Fuser
 
 # As in vectors.cu.
 _PAIRS, _YPY, _COPIED = 12, 6, 5

@@ -8,7 +8,7 @@ import threading
 import cupy
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 
 
 class Zeros(threading.local):

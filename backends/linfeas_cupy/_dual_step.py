@@ -9,7 +9,8 @@ import numpy as np
 
 from linfeas_cupy._buffers import Zeros
 from linfeas_cupy._kernels import BACKWARD, FORWARD
-from linfeas_gpu.backend import Array, DualRows, DualStep, Pulled, halpern_dual
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.dual_step import DualRows, DualStep, Pulled, halpern_dual
 
 _STORES_REFLECTIONS = 8  # as in csr.cu
 

@@ -30,24 +30,14 @@ from linfeas_cupy._passes import Pass, Plain, passes_for
 from linfeas_cupy._plain import PlainSparse
 from linfeas_cupy._propagator import CudaPropagator
 from linfeas_cupy._space import Packed
-from linfeas_gpu.backend import (
-    Array,
-    Box,
-    DualRows,
-    DualStep,
-    NewtonSolver,
-    OffersDualStep,
-    OffersPropagation,
-    OffersRowGram,
-    Operator,
-    Propagator,
-    Rows,
-    Sweep,
-    Sweeper,
-    fuser_in,
-    host_propagator,
-    run_length,
-)
+from linfeas_gpu._device.matrix.box import Box
+from linfeas_gpu._device.matrix.sweep import run_length
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.dual_step import DualRows, DualStep, OffersDualStep
+from linfeas_gpu._device.services.factorisation import OffersRowGram
+from linfeas_gpu._device.services.fusion import fuser_in
+from linfeas_gpu._device.services.propagation import OffersPropagation, Propagator, host_propagator
+from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweep, Sweeper
 
 _MOST_DOWNLOADED = 10**6  # entries
 # A sum of squares between these has lost nothing to underflow or overflow.
@@ -172,6 +162,9 @@ class FusedOperator(Operator, OffersDualStep, OffersPropagation, OffersRowGram):
             return CudaPropagator(self._plain, self.passes[0], ends, tol)
         return host_propagator(self, ends, tol) if self.entries <= _MOST_DOWNLOADED else None
 
+    def column_norms_each(self, Y: Array) -> Array:
+        return self._plain.column_norms_each(Y)
+
     def matvec_each(self, X: Array) -> Array:
         return self._plain.matvec_each(X)
 
@@ -179,7 +172,7 @@ class FusedOperator(Operator, OffersDualStep, OffersPropagation, OffersRowGram):
         return self._plain.rmatvec_each(Y)
 
     def plain(self) -> Plain:
-        return self._plain.on_clock_of(self)
+        return self._plain
 
     def _like(self, part: Plain) -> Operator:
         """Put part of the matrix on the kernels, if it needs only those that passed the test."""

@@ -14,17 +14,16 @@ from linfeas_cupy import _trial
 from linfeas_cupy._buffers import Zeros
 from linfeas_cupy._interpreter import can_interpret, interpret
 from linfeas_cupy._kernels import OPTIONS, blocks_for, launch, with_header
-from linfeas_gpu.backend import (
-    HOST,
-    Array,
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.fusion import (
     Formula,
     Fuser,
     Program,
-    Space,
     checked_outputs,
     flattened,
     traced,
 )
+from linfeas_gpu.backend import Space
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&&", "or": "||"}
 _INFIX |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}

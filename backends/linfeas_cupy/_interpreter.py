@@ -10,7 +10,8 @@ import cupy
 import numpy as np
 
 from linfeas_cupy._kernels import INTERPRET, blocks_for
-from linfeas_gpu.backend import Array, Program
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.fusion import Program
 
 # As in interpret.cu.
 _MOST_STEPS = 256

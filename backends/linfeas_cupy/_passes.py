@@ -9,7 +9,7 @@ import numpy as np
 
 from linfeas_cupy._kernels import BLOCK, CLASSIFY, TABULATE, Variant, blocks_for
 from linfeas_cupy._plain import PlainDense, PlainSparse
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 
 Plain = PlainDense | PlainSparse
 

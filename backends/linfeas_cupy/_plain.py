@@ -10,15 +10,10 @@ import cupy
 import numpy as np
 
 from linfeas_cupy._blocks import BLOCK_ENTRIES, Block, csr, downloaded, with_an_entry
-from linfeas_gpu.backend import (
-    Array,
-    DenseNewtonSolver,
-    DenseOperator,
-    NewtonSolver,
-    OffersRowGram,
-    Operator,
-    Space,
-)
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, OffersRowGram
+from linfeas_gpu.backend import DenseOperator, NewtonSolver, Operator, Space
 from linfeas_numpy.sparse_newton import cheaper_solver
 
 _PANEL_ENTRIES = 2**22  # of a sparse matrix that is spread out for a dense product
@@ -105,6 +100,10 @@ class PlainSparse(Operator, OffersRowGram):
         parts = (self._squared(B).T @ row_scale[rows] ** 2 for rows, B in self.blocks)
         return cupy.sqrt(sum(parts, self.space.full(self.shape[1], 0.0)))
 
+    def column_norms_each(self, Y: Array) -> Array:
+        parts = (self._squared(B).T @ Y[:, rows].T ** 2 for rows, B in self.blocks)
+        return cupy.sqrt(sum(parts, self.space.full((self.shape[1], Y.shape[0]), 0.0))).T
+
     def host_csr(self) -> Any:
         return downloaded(self.blocks) if self.on_host is None else self.on_host
 
@@ -133,7 +132,7 @@ class PlainSparse(Operator, OffersRowGram):
                 part = csr(B.data[stored], B.indices[stored], indptr, self.shape[1])
                 blocks.append(Block(slice(start, stop), with_an_entry(part)))
             start = stop
-        return PlainSparse(self.space, (indices.shape[0], self.shape[1]), blocks).on_clock_of(self)
+        return PlainSparse(self.space, (indices.shape[0], self.shape[1]), blocks)
 
     def submatrix(self, keep: Array) -> tuple[PlainSparse, Array] | None:
         if not _worth_copying(self, indices := cupy.flatnonzero(keep)):
@@ -167,7 +166,7 @@ class PlainSparse(Operator, OffersRowGram):
         gram = self.space.full((p, p), 0.0)
         width = max(p // 2, _PANEL_ENTRIES // max(p, 1))
         for start in range(0, n, width):
-            self.poll()
+            poll()
             stop = min(start + width, n)
             B = (self._panel(start, stop) * column_scale[start:stop]).astype(dtype, copy=False)
             gram += B @ B.T
@@ -178,7 +177,7 @@ class PlainSparse(Operator, OffersRowGram):
         gram = self.space.full((self.shape[1],) * 2, 0.0)
         height = max(n // 2, _PANEL_ENTRIES // n) * stride
         for start in range(0, p, height):
-            self.poll()
+            poll()
             rows = cupy.arange(start, min(start + height, p), stride)
             whole = stride == 1 and height >= p
             B = (self if whole else self.copy_rows(rows)).dense_entries() * row_scale[rows][:, None]

@@ -13,7 +13,9 @@ from linfeas_cupy._kernels import SETTLE, blocks_for
 from linfeas_cupy._passes import Pass
 from linfeas_cupy._plain import PlainSparse
 from linfeas_cupy._space import Packed
-from linfeas_gpu.backend import FAR, GAIN, HOST, ROUNDING, Array, Propagator, Rates, propagator_of
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.propagation import FAR, GAIN, ROUNDING, Propagator, propagator_of
+from linfeas_gpu.backend import Rates
 from linfeas_numpy import backend as on_host
 
 

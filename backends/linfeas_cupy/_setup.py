@@ -15,7 +15,9 @@ from linfeas_cupy._kernels import Variant
 from linfeas_cupy._passes import Plain, dense_pass, passes_for, sparse_pass
 from linfeas_cupy._plain import PlainDense, PlainSparse
 from linfeas_cupy._space import CudaSpace, free_bytes, upload, with_no_subnormal
-from linfeas_gpu.backend import HOST, Array, DenseOperator, Operator, Space, is_sparse
+from linfeas_gpu._device.place.csr import is_sparse
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu.backend import DenseOperator, Operator, Space
 
 # About how many n-vectors and p-vectors the first-order stages hold. Newton steps take more, and
 # are left out if there is no room for them.

@@ -15,7 +15,9 @@ from array_api_compat import cupy as xp
 from linfeas_cupy._fuser import CudaFuser
 from linfeas_cupy._kernels import COUNT_SUBNORMALS, DRAW, blocks_for
 from linfeas_cupy._rates import RATES
-from linfeas_gpu.backend import Array, Fuser, OffersFusion, Space
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.fusion import Fuser, OffersFusion
+from linfeas_gpu.backend import Space
 
 _PIECE_BYTES = 2**26
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import HOST, Array, Operator, Rows, Space
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu.backend import Operator, Rows, Space
 
 _TOLERANCE = 1e-10
 #: Gives pairs of a result on the device and what it should be.

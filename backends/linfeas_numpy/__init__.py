@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import HOST, Backend, Operator, Space
+from linfeas_gpu._device.place.space import HOST
+from linfeas_gpu.backend import Backend, Operator, Space
 from linfeas_numpy._machine_code import policy, store
 from linfeas_numpy._shares import FUSE_FROM_ENTRIES
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import HOST, Array, Box, Memory, Secant
+from linfeas_gpu._device.matrix.box import Box, Memory, Secant
+from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_numpy import _threads
 from linfeas_numpy._kernels import box
 from linfeas_numpy._kernels.compiler import vector

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from linfeas_gpu.backend import Array, DualRows, DualStep, Operator, Pulled
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.dual_step import DualRows, DualStep, Pulled
+from linfeas_gpu.backend import Operator
 from linfeas_numpy._kernels.compiler import EXACT, Matrix, U, kernel, vector
 from linfeas_numpy._kernels.rows import add, dot
 from linfeas_numpy._shares import Shares

@@ -9,28 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import (
-    HOST,
-    Array,
-    Box,
-    DualRows,
-    DualStep,
-    Fuser,
-    NewtonSolver,
-    OffersDualStep,
-    OffersFusion,
-    OffersPropagation,
-    OffersRowGram,
-    OffersSequentialLoops,
-    Operator,
-    Projector,
-    Propagator,
-    RowByRow,
-    Rows,
-    Sweeper,
-    check_indices,
-    propagator_of,
-)
+from linfeas_gpu._device.matrix.box import Box
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.csr import check_indices
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.dual_step import DualRows, DualStep, OffersDualStep
+from linfeas_gpu._device.services.factorisation import OffersRowGram
+from linfeas_gpu._device.services.fusion import Fuser, OffersFusion
+from linfeas_gpu._device.services.propagation import OffersPropagation, Propagator, propagator_of
+from linfeas_gpu._device.services.sequential import OffersSequentialLoops, Projector, RowByRow
+from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweeper
 from linfeas_numpy import _many, _shares, _threads
 from linfeas_numpy._box import FusedBox
 from linfeas_numpy._dual_step import FusedDualStep
@@ -67,8 +55,8 @@ class FusedOperator(
         """Find the row norms. Return what the pass saw of a sparse matrix's indices."""
         dense = isinstance(A, np.ndarray)
         self.has_csr = not dense
-        self._plain = (PlainDense(A) if dense else PlainSparse(A)).on_clock_of(self)
-        self._shares = shares = Shares(A, self._plain.poll)
+        self._plain = PlainDense(A) if dense else PlainSparse(A)
+        self._shares = shares = Shares(A)
         matrix = shares.matrix
         n = self.shape[1]
         out = self._norms
@@ -137,6 +125,9 @@ class FusedOperator(
     def projector(self, work: int) -> Projector | None:
         return self._plain.projector(work)
 
+    def column_norms_each(self, Y: Array) -> Array:
+        return self._plain.column_norms_each(Y)
+
     def matvec_each(self, X: Array) -> Array:
         return (
             _many.matmat(self._shares, X)
@@ -159,7 +150,7 @@ class FusedOperator(
         return _threads.single_threaded_blas()
 
     def plain(self) -> Operator:
-        return self._plain.on_clock_of(self)
+        return self._plain
 
     def newton_solver(self) -> NewtonSolver | None:
         return self._plain.newton_solver(self)
@@ -174,7 +165,7 @@ class FusedOperator(
     def row_gram(self, column_scale: Array, dtype: Any) -> Array:
         if isinstance(self._plain, PlainDense):
             return self._plain.row_gram(column_scale, dtype)
-        return self._panels.gram(column_scale, self.poll, dtype)
+        return self._panels.gram(column_scale, poll, dtype)
 
     @cached_property
     def _panels(self) -> Panels:

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import (
-    HOST,
-    Array,
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.fusion import (
     Formula,
     Fuser,
     Program,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 
 _NARROW, _WIDE = 96, 768  # columns in a panel of a mostly empty matrix, and of a fuller one
 _FULLER = 0.4

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import EXACT, LANES, Matrix, U, add_lanes, dot_lanes, kernel
 from linfeas_numpy._shares import Shares
 
@@ -34,7 +35,7 @@ def _aligned(length: int) -> Array:
 
 def _panels(shares: Shares, V: Array) -> Iterator[tuple[slice, Array]]:
     for first in range(0, len(V), LANES):
-        shares.poll()
+        poll()
         cases = slice(first, first + LANES)
         panel = _aligned(V.shape[1])
         panel[:, : len(V[cases])] = V[cases].T

@@ -9,26 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import (
-    HOST,
-    Array,
-    DenseNewtonSolver,
-    DenseOperator,
-    Fuser,
-    NewtonSolver,
-    OffersFusion,
-    OffersPropagation,
-    OffersRowGram,
-    OffersSequentialLoops,
-    Operator,
-    Projector,
-    Propagator,
-    RowByRow,
-    Rows,
-    check_indices,
-    csr_view,
-    host_propagator,
-)
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.csr import check_indices, csr_view
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, OffersRowGram
+from linfeas_gpu._device.services.fusion import Fuser, OffersFusion
+from linfeas_gpu._device.services.propagation import OffersPropagation, Propagator, host_propagator
+from linfeas_gpu._device.services.sequential import OffersSequentialLoops, Projector, RowByRow
+from linfeas_gpu.backend import DenseOperator, NewtonSolver, Operator, Rows
 from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
 from linfeas_numpy._machine_code.policy import pays
@@ -108,10 +96,10 @@ class PlainDense(DenseOperator, OffersFusion, OffersSequentialLoops):
     def kaczmarz_pass(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
         from linfeas_numpy._sequential import row_by_row
 
-        return row_by_row(self.A, rows, lo, hi, self.poll)
+        return row_by_row(self.A, rows, lo, hi, poll)
 
     def projector(self, work: int) -> Projector | None:
-        return _compiled_projector(work, self.poll)
+        return _compiled_projector(work, poll)
 
     def copy_rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.A[indices])
@@ -217,7 +205,7 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
         rows = stride * np.flatnonzero(row_scale[::stride])
         height = max(n // 4, _BLOCK_ENTRIES // n)
         for start in range(0, len(rows), height):
-            self.poll()
+            poll()
             chosen = rows[start : start + height]
             B = self.A[chosen].toarray() * row_scale[chosen, None]
             gram += B.T @ B
@@ -238,12 +226,12 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
         return Panels(self.A)
 
     def row_gram(self, column_scale: Array, dtype: Any) -> Array:
-        return self._panels.gram(column_scale, self.poll, dtype)
+        return self._panels.gram(column_scale, poll, dtype)
 
     def kaczmarz_pass(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
         from linfeas_numpy._sequential import row_by_row
 
-        return row_by_row(self.A, rows, lo, hi, self.poll)
+        return row_by_row(self.A, rows, lo, hi, poll)
 
     def absolute_column_sums(self, rows: Array, power: int) -> Array:
         sizes = np.zeros(self.shape[1])
@@ -255,7 +243,11 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
         return sizes
 
     def projector(self, work: int) -> Projector | None:
-        return _compiled_projector(work, self.poll)
+        return _compiled_projector(work, poll)
+
+    def column_norms_each(self, Y: Array) -> Array:
+        A = self.A.astype(np.float64, copy=False)
+        return np.sqrt((Y * Y) @ A.multiply(A))
 
     def matvec_each(self, X: Array) -> Array:
         return (self.A @ X.T).T

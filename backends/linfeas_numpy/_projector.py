@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy import _threads
 from linfeas_numpy._kernels.compiler import REORDERED, kernel, vector
 

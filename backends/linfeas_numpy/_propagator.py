@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import FAR, GAIN, ROUNDING, Array, Propagator, Space
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.propagation import FAR, GAIN, ROUNDING, Propagator
+from linfeas_gpu.backend import Space
 from linfeas_numpy._kernels.compiler import EXACT, SIGNED, Matrix, U, kernel, prefetch
 from linfeas_numpy._shares import kernel_form
 

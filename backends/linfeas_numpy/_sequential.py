@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import Array, RowByRow, Rows, read_only
+from linfeas_gpu._device.place.csr import read_only
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.services.sequential import RowByRow
+from linfeas_gpu.backend import Rows
 from linfeas_numpy._kernels.compiler import REORDERED, U, kernel, vector
 
 _ENTRIES_PER_CALL = 2**26  # A kernel cannot be interrupted.

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from linfeas_gpu.backend import read_only
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.csr import read_only
 from linfeas_numpy import _threads
 
 T = TypeVar("T")
@@ -25,10 +26,9 @@ def kernel_form(A: Any) -> Any:
 
 
 class Shares:
-    def __init__(self, A: Any, poll: Callable[[], None]) -> None:
+    def __init__(self, A: Any) -> None:
         self.shape = A.shape
         self.entries = A.size
-        self.poll = poll
         self.threads = _threads.thread_count()
         #: The transpose of a matrix that is stored by columns.
         by_columns = isinstance(A, np.ndarray) and A.flags.f_contiguous and not A.flags.c_contiguous
@@ -55,7 +55,7 @@ class Shares:
         results = []
         for done in range(0, rounds * threads, threads):
             if done:
-                self.poll()
+                poll()
             results += _threads.run(
                 lambda thread, done=done: task(thread, done + thread, rounds * threads),  # type: ignore[misc]
                 threads,

@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
-from linfeas_gpu.backend import Array, Operator, Rows, Sweep, Sweeper, run_length
+from linfeas_gpu._device.matrix.sweep import run_length
+from linfeas_gpu._device.place.space import Array
+from linfeas_gpu.backend import Operator, Rows, Sweep, Sweeper
 from linfeas_numpy._kernels.compiler import vector
 from linfeas_numpy._kernels.rows import AHEAD
 from linfeas_numpy._kernels.sweep import raise_by, select, sweep, sweep_by_columns

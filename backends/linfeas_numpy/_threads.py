@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from linfeas_gpu.backend import core_share
+from linfeas_gpu._device.place.cores import core_share
 
 T = TypeVar("T")
 

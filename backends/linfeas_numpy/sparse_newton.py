@@ -18,16 +18,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from linfeas_gpu.backend import (
-    HOST,
-    Array,
-    DenseNewtonSolver,
-    NewtonSolve,
-    NewtonSolver,
-    Operator,
-    analysis_cost,
-    remembered,
-)
+from linfeas_gpu._device.matrix.operator import NewtonSolve
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.kept import remembered
+from linfeas_gpu._device.place.space import HOST, Array
+from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, analysis_cost
+from linfeas_gpu.backend import NewtonSolver, Operator
 from linfeas_numpy._machine_code.policy import can_compile, pays
 
 _MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
@@ -48,7 +44,7 @@ def cheaper_solver(
     """Return the cheaper of the dense and the sparse solver. `on_host` gives SciPy's CSR."""
     dense = DenseNewtonSolver.if_affordable(operator)
     least = HOST.rates.price(elements=entries**2 / max(1, *operator.shape))
-    waiting = operator.work_rates.price(waits=50)  # Where that is dear, a cheap step stays put.
+    waiting = operator.team.rates.price(waits=50)  # Where that is dear, a cheap step stays put.
     floor = 0.0 if waiting else 1e-3
     if entries > _MOST_ENTRIES or (dense and floor < dense.cost < 4 * least + waiting):
         return dense
@@ -125,7 +121,6 @@ class SparseNewtonSolver:
     def __init__(self, A: Any, operator: Operator) -> None:
         self._A = A
         self._space = operator.space
-        self._poll = operator.poll
         self._make: Callable[[], Factors]
         fronts_pay = A.nnz >= _FRONTS_FROM and pays("multifrontal", A.nnz / _FRONTS_PAY)
         if not fronts_pay and _surely_brief(A):
@@ -134,7 +129,7 @@ class SparseNewtonSolver:
             entries, flops = simple.size()
         else:
             entries, flops = self._analyse() if can_compile() else (math.inf, math.inf)
-        moving = operator.work_rates.price(moved=100 * sum(A.shape), waits=12)
+        moving = operator.team.rates.price(moved=100 * sum(A.shape), waits=12)
         self.cost = moving + HOST.rates.price(elements=10 * (entries + A.nnz), flops=flops)
         self.footprint = 16 * entries  # bytes, with the fronts
         self.cost = self.cost if entries <= _MOST_FILL else math.inf
@@ -154,12 +149,12 @@ class SparseNewtonSolver:
             if len(split.core) ** 3 / 3 <= _ORDER_PAYS * _PAIR * split.pairs:
                 return split.pattern(filled=False), one_front(split.is_column)
             graph = split.pattern()
-            order = nested_dissection(graph, self._poll)
-            self._poll()
+            order = nested_dissection(graph)
+            poll()
             return graph, analysed(graph, order, split.is_column)
 
         graph, tree = remembered("analysis", (A.indices, A.indptr, np.array(A.shape)), analysis)
-        self._make = lambda: Multifrontal(split, graph, tree, lambda: self._poll())
+        self._make = lambda: Multifrontal(split, graph, tree, poll)
         # Large fronts run nearer to the peak of BLAS, and on all its threads.
         return tree.entries, (0.7 if tree.flops < 4e9 else 0.4) * tree.flops + _PAIR * split.pairs
 

@@ -11,8 +11,9 @@ import numpy as np
 from common import header, row
 from gpu import device
 from linfeas_gpu._cli.probes import measured_rates
+from linfeas_gpu._device.services.dual_step import DualRows
 from linfeas_gpu._inputs import registry
-from linfeas_gpu.backend import DualRows, Rows
+from linfeas_gpu.backend import Rows
 
 ENTRIES = {"float64": (10**8, 10**9), "float32": (10**8, 2**31 + 10**8)}
 #: The layout, and the length of a row.

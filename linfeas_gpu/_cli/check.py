@@ -17,8 +17,8 @@ import numpy as np
 import linfeas_gpu as lf
 from linfeas_gpu._cli.probes import OTHERS, measured_rates
 from linfeas_gpu._inputs import registry
-from linfeas_gpu._questions.shared.prepare import build_system, open_operator
 from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._run.prepare import build_system, open_operator
 
 _PACKAGES = (
     "linfeas-gpu",
@@ -83,7 +83,7 @@ def _rate(problem: Problem, backend: str) -> float:
             sweeper = operator.sweeper(system.rows)
             operator.space.synchronize()
             start = time.perf_counter()
-            operator.read(sweeper.sweep(x).distance)
+            operator.team.read(sweeper.sweep(x).distance)
             times.append(time.perf_counter() - start)
     size: int = A.nbytes if isinstance(A, np.ndarray) else A.data.nbytes + A.indices.nbytes
     return size / min(times) / 1e9

@@ -22,11 +22,10 @@ from linfeas_gpu._cli.precompile import precompile
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._inputs.labels import Labels
 from linfeas_gpu._inputs.per_row import chosen_rows
-from linfeas_gpu._questions.read import read_with_paths
 from linfeas_gpu._show.cards import as_text, printable
 from linfeas_gpu._show.log import Printer
-from linfeas_gpu.io._records import INTEGER_NOTE, NO_SIDES_NOTE
-from linfeas_gpu.io._write import as_json, check_destination
+from linfeas_gpu.io._records import NO_SIDES_NOTE
+from linfeas_gpu.io._write import MODEL_WRITERS, as_json, check_destination
 
 _EXIT_CODES = {"feasible": 0, "infeasible": 1, "undecided": 3, "optimal": 0, "unbounded": 4}
 _BAD_INPUT = 2
@@ -44,15 +43,14 @@ def _read(options: argparse.Namespace) -> lf.Problem:
     """Read the file, and take the time that it took off the limit."""
     started = time.monotonic()
     passed = ("rhs", "matrix", "encoding", "max_bytes", "time_limit")
-    problem, paths = read_with_paths(options.file, *(getattr(options, k) for k in passed), None)
-    for path in paths if options.output and Path(options.output).exists() else ():
-        if path.samefile(options.output):
-            raise ValueError(f"the answer would overwrite the input, {path}")
+    problem = lf.read(options.file, **{name: getattr(options, name) for name in passed})
+    if options.output:
+        check_destination(options.output, True, problem._read_from)
     if NO_SIDES_NOTE in problem.notes:
         raise ValueError(f"{options.file}: {NO_SIDES_NOTE}")
     if options.time_limit is not None:
         options.time_limit = max(0.0, options.time_limit - (time.monotonic() - started))
-    return problem
+    return problem.relaxed() if options.relax else problem
 
 
 def _per_row(problem: lf.Problem, choices: list[str], rest: float, number: float) -> Any:
@@ -93,7 +91,8 @@ def _answer(problem: lf.Problem, options: argparse.Namespace) -> Any:
         return lf.ranges(problem, options.of or None, ends=options.ends, **passed)
     if options.command == "explain":
         hard = _per_row(problem, options.hard, 0.0, 1.0) > 0
-        return lf.explain(problem, hard, options.limit, integer=options.integer, **passed)
+        weights = _per_row(problem, options.weight, 1.0, 1.0) if options.weight else None
+        return lf.explain(problem, hard, options.limit, weights=weights, **passed)
     if options.command == "center":
         return lf.center(problem, **passed)
     if options.command == "tighten":
@@ -105,6 +104,8 @@ def _answer(problem: lf.Problem, options: argparse.Namespace) -> Any:
         weights = _per_row(problem, options.weight, 1.0, 1.0)
         weights = np.maximum(weights, _per_row(problem, options.hard, -math.inf, math.inf))
         passed |= {"bound_weights": options.bound_weight, "norm": options.norm}
+        if options.most_shift:
+            passed["most_shift"] = _per_row(problem, options.most_shift, math.inf, 0.0)
         return lf.repair(problem, weights, **passed)
     return lf.solve(problem, **passed)
 
@@ -132,13 +133,13 @@ def _solve(options: argparse.Namespace) -> int:
         p, n = problem.shape
         _say(printable(f"{problem.name}: {p:,} rows, {n:,} variables, {problem.A.size:,} entries"))
         for note in problem.notes:
-            if note == INTEGER_NOTE and getattr(options, "integer", False):
-                continue
             _say(printable(f"note: {note}"))
     result = _answer(problem, options)
     _say(as_json(result._saved(), problem.notes) if options.json else _text(result))
     written = result.repair if options.command == "explain" else result
-    wants_problem = options.command == "explain" or (options.output or "").lower().endswith(".mps")
+    wants_problem = (
+        options.command == "explain" or Path(options.output or "").suffix.lower() in MODEL_WRITERS
+    )
     if options.output and wants_problem and getattr(written, "problem", None) is None:
         print(f"linfeas: no changed problem to write to {options.output}", file=sys.stderr)
     elif options.output:

@@ -8,7 +8,7 @@ import re
 from typing import Any, NoReturn
 
 import linfeas_gpu as lf
-from linfeas_gpu.io._source import MAX_BYTES
+from linfeas_gpu.io._records import MAX_BYTES
 from linfeas_gpu.methods._named import METHODS
 
 _EPILOG = (
@@ -55,18 +55,23 @@ def parser() -> _Parser:
         add("--encoding", help="of a text file that is not Unicode (default: cp1252)")
         limit = "refuse a file that unpacks to more than this (default: 1G)"
         add("--max-bytes", type=_size, default=MAX_BYTES, metavar="SIZE", help=limit)
+        add("--relax", action="store_true", help="ignore integrality: take the LP relaxation")
+    for add in (solve, repair, explain):
+        add("--integer", action="store_true", help="keep whole numbers whole (the default)")
     demo("--size", type=float, default=1.0, help="scales the entries (default: 1)")
     demo("--seed", type=int, default=0, help="picks the image (default: 0)")
     many: dict[str, Any] = {"action": "append", "default": []}
     repair("--weight", **many, metavar="ROWS=W", help="the price of moving them (default: 1)")
     repair("--hard", **many, metavar="ROWS", help="rows that may not move")
     repair("--bound-weight", type=float, default=math.inf, metavar="W", help="let bounds move too")
-    repair("--norm", type=int, choices=(1, 2), default=1, help="1 moves few rows, 2 spreads it")
+    repair("--most-shift", **many, metavar="ROWS=D", help="how far they may move")
+    norms = "0 counts the rows, 1 sums the shifts, and 2 spreads them (default: 1)"
+    repair("--norm", type=int, choices=(0, 1, 2), default=1, help=norms)
     for side in ("upper", "lower"):
         tighten(f"--{side}", **many, metavar="ROWS[=RATE]", help=f"move their {side} sides")
     explain("--hard", **many, metavar="ROWS", help="rows that are not in doubt")
-    explain("--integer", action="store_true", help="keep whole numbers whole, with HiGHS")
-    explain("-o", "--output", metavar="FILE", help="write the mended constraints as .mps or .npz")
+    explain("--weight", **many, metavar="ROWS=W", help="blame by this price of moving them")
+    explain("-o", "--output", metavar="FILE", help="write the mended model as .mps, .lp or .npz")
     explain("--limit", type=int, default=3, metavar="N", help="the most conflicts (default: 3)")
     ranges("--of", **many, metavar="NAMES", help="a variable, or a pattern such as 'EX_*'")
     ranges("--ends", choices=("both", "lower", "upper"), default="both", help="(default: both)")
@@ -77,7 +82,7 @@ def parser() -> _Parser:
         add("--margin", type=float, default=0.0, help="stay this far inside every inequality")
         add("--irreducible", action="store_true", help="shrink a conflict to an irreducible one")
     for add in (solve, repair, tighten, center, ranges, explain, demo):
-        changed = ", or the changed problem as .mps" * (add in (repair, tighten))
+        changed = ", or the changed problem as .mps or .lp" * (add in (repair, tighten))
         add("--json", action="store_true", help="print the whole answer as JSON")
         if add is not explain:
             add("--max-iter", type=int, metavar="N", help="stop after so many iterations")

@@ -13,7 +13,7 @@ from linfeas_gpu._device.place.rates import Rates
 from linfeas_gpu._device.services.fusion import fuser_of
 from linfeas_gpu._engine.proposals import Multipliers, Point
 from linfeas_gpu._engine.verdict import check_certificate, check_point
-from linfeas_gpu._questions.shared.prepare import build_system, open_operator
+from linfeas_gpu._run.prepare import build_system, open_operator
 from linfeas_gpu._search.newton.formulas import plus_multiple
 from linfeas_gpu._search.search import Plan, Search, Stage
 from linfeas_gpu._search.stages import STAGES

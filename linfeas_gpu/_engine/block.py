@@ -35,19 +35,17 @@ class Block(AllRows):
         self.keep = keep
         self._indices = space.flatnonzero(keep)
         rows = Rows(*(self.part(v) for v in whole.rows[:3]))
-        first = A.rank_team.joined(space.full(self._indices.shape[0], 0.0))[1]
+        first = A.team.joined(space.full(self._indices.shape[0], 0.0))[1]
         #: Each of the whole's rows' place here plus 1, or 0.
         places = xp.cumulative_sum(xp.astype(keep, self._indices.dtype)) + first
         self._places = xp.where(keep, places, xp.zeros_like(places))
         operator = A.copy_rows(self._indices) or by_products(A, self._indices)
-        operator.on_clock_of(A).rank_team = A.rank_team.replicated()
+        operator.team = A.team.replicated()
         operator.precision = A.precision
         super().__init__(replace(whole, operator=operator, rows=rows))
 
     def part(self, of_whole: Array) -> Array:
-        return self._whole.operator.rank_team.joined(self._whole.xp.take(of_whole, self._indices))[
-            0
-        ]
+        return self._whole.operator.team.joined(self._whole.xp.take(of_whole, self._indices))[0]
 
     def whole(self, of_part: Array) -> Array:
         """Spread a vector over this rank's rows, with zeros outside the block."""
@@ -85,16 +83,16 @@ def with_row(A: Operator, row: Array) -> Operator | None:
         from scipy import sparse
 
         below = sparse.csr_array(A.space.to_host(row)[None])
-        return A.from_host_csr(sparse.vstack([A.host_csr(), below], format="csr")).on_clock_of(A)
+        return A.from_host_csr(sparse.vstack([A.host_csr(), below], format="csr"))
     if (dense := A.dense_entries()) is None:
         return None
-    return DenseOperator(A.space, A.space.xp.concat([dense, row[None, :]])).on_clock_of(A)
+    return DenseOperator(A.space, A.space.xp.concat([dense, row[None, :]]))
 
 
 def highest(system: System, scores: Array, count: int) -> Array:
     """Return the mask of about `count` rows with the highest finite scores, among all ranks."""
     xp = system.xp
-    team = system.operator.rank_team
+    team = system.operator.team
     best = xp.sort(team.joined(xp.sort(-scores)[: min(count, scores.shape[0])])[0])
     last = -best[min(count, best.shape[0]) - 1]
     tied = (scores == last) & (scores > -math.inf)

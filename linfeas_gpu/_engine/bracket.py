@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
+from linfeas_gpu._device.place.clock import Reason, clock
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.criteria.criterion import Change, Criterion
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.proposals import Candidate, Iterate, Multipliers, Point, Proposal
-from linfeas_gpu._engine.question import Question
 from linfeas_gpu._engine.verdict import Checked, as_returned, check_by_products, check_point
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.bracket
 
 
-class Bracket:
-    """Only what has passed the question's judges is kept."""
+class Conclusion(NamedTuple):
+    """All that an answer claims of an optimum. Each part has been judged as it stands here."""
 
-    def __init__(self, question: Question, gap: float) -> None:
-        self.question = question
+    reason: Reason
+    value: float
+    bound: float
+    multipliers: Array | None = None
+    ray: Array | None = None
+    change: Change | None = None
+
+
+class Bracket:
+    """It keeps only what has passed the criterion's judges, and in arrays of its own."""
+
+    def __init__(self, criterion: Criterion, gap: float) -> None:
+        self.criterion = criterion
         self.gap = gap
-        self.value = -question.sense * math.inf
+        self.value = -criterion.sense * math.inf
         self.point: Checked | None = None
-        self.proof = question.plain_proof
+        self.proof = criterion.plain_proof
         self.multipliers: Array | None = None
         self.ray: Array | None = None
         self._record = self.value  # the best value so far, which a later point may have replaced
@@ -33,7 +47,7 @@ class Bracket:
     @property
     def width(self) -> float:
         """Negative if the point's use of tol has taken it past the bound."""
-        return self.question.sense * (self.proof.proved - self.value)
+        return self.criterion.sense * (self.proof.proved - self.value)
 
     @property
     def size(self) -> float:
@@ -42,7 +56,7 @@ class Bracket:
     @property
     def _allowed(self) -> float:
         """The width that the gap, or else tol, accounts for."""
-        return max(self.gap * self.size, self.question.system.tol * self.proof.per_tol)
+        return max(self.gap * self.size, self.criterion.system.tol * self.proof.per_tol)
 
     def closed(self, finally_: bool = False) -> bool:
         """What tol accounts for is enough only `finally_`, or if it is small beside the data.
@@ -52,7 +66,7 @@ class Bracket:
         """
         if self.point is None:
             return False
-        allowed = self.question.system.tol * self.proof.per_tol
+        allowed = self.criterion.system.tol * self.proof.per_tol
         width = self.width
         if not finally_:
             allowed = min(allowed, _TUNED.rounding * self.proof.magnitude)
@@ -61,11 +75,11 @@ class Bracket:
             return True
         if not (
             math.isfinite(width)
-            and (finally_ or width <= max(allowed, 1e-3 * self.question.system.tol))
+            and (finally_ or width <= max(allowed, 1e-3 * self.criterion.system.tol))
         ):
             return False
         if self._reached[:2] != (ends := (self.value, self.proof.proved)):
-            self._reached = *ends, self.width <= 0 or self.question.reaches(self.point.x, *ends)
+            self._reached = *ends, self.width <= 0 or self.criterion.reaches(self.point.x, *ends)
         return self._reached[2]
 
     @property
@@ -78,27 +92,27 @@ class Bracket:
             self.offer_point(candidate.x)
         elif isinstance(candidate, Multipliers):
             self.offer_multipliers(*candidate)
-        elif self.point is not None and self.question.is_ray(candidate.direction):
-            self.ray = candidate.direction
+        elif self.point is not None and self.criterion.is_ray(candidate.direction):
+            self.ray = self.criterion.system.space.copy(candidate.direction)
 
     def offer_point(self, x: Array) -> None:
-        question = self.question
-        x = as_returned(question.hard, question.hard.project(question.tidied(x)))
-        value = question.value_at(x)
+        criterion = self.criterion
+        x = as_returned(criterion.hard, criterion.hard.project(criterion.tidied(x)))
+        value = criterion.value_at(x)
         if not math.isfinite(value):
             return
-        better = question.sense * (value - self.value) > 0 or self._supersedes(value)
+        better = criterion.sense * (value - self.value) > 0 or self._supersedes(value)
         # Among values that only rounding tells apart, a point that attains the bound too is best.
         settles = not better and self._attains_bound(x, value)
         if not (better or settles or self._leans_less(value)):
             return
-        system = question.moved(x, value)
+        system = criterion.moved(x, value)
         point = check_by_products(system, x, plain=system.operator.always_recheck)
         nearer = self.point is None or point.distance < self.point.distance
         if point.feasible and (better or settles or nearer):
             self.value = value
-            self.point = point
-            self._record = question.sense * max(question.sense * v for v in (value, self._record))
+            self.point = point._replace(x=system.space.copy(x))
+            self._record = criterion.sense * max(criterion.sense * v for v in (value, self._record))
             self._reached = math.nan, math.nan, False
 
     def _supersedes(self, value: float) -> bool:
@@ -106,47 +120,107 @@ class Bracket:
 
         An earlier one may owe its slightly better value to the tolerance.
         """
-        sense = self.question.sense
+        sense = self.criterion.sense
         allowed = self.gap * self.size
         within_gap = sense * (self.proof.proved - value) <= allowed
         return within_gap and sense * (self._record - value) < _TUNED.leeway * allowed
 
     def _attains_bound(self, x: Array, value: float) -> bool:
-        question = self.question
+        criterion = self.criterion
         bound = self.proof.proved
-        near = abs(bound - value) <= question.system.tol * max(self.proof.per_tol, 1)
-        return near and not self.closed(finally_=True) and question.reaches(x, value, bound)
+        near = abs(bound - value) <= criterion.system.tol * max(self.proof.per_tol, 1)
+        return near and not self.closed(finally_=True) and criterion.reaches(x, value, bound)
 
     def _leans_less(self, value: float) -> bool:
         """Tell whether the best point has passed the bound, so that a worse one may be truer."""
-        shortfall = self.question.sense * (self.proof.proved - value)
+        shortfall = self.criterion.sense * (self.proof.proved - value)
         reopens = -self.width <= self._allowed < shortfall
         return self.width < 0 and not reopens
 
     def offer_multipliers(self, y: Array, x: Array) -> None:
-        question = self.question
-        bound = question.bound(y, x, plain=question.system.operator.always_recheck)
-        if question.sense * (self.proof.proved - bound.proved) > 0:
+        criterion = self.criterion
+        bound = criterion.bound(y, x, plain=criterion.system.operator.always_recheck)
+        if criterion.sense * (self.proof.proved - bound.proved) > 0:
             self.proof = bound
-            self.multipliers = y
+            self.multipliers = criterion.system.space.copy(y)
 
-    def restate(self, x: Array) -> None:
-        """A proof's allowance for rounding depends on x, so judge it at the x that is returned."""
-        y, self.multipliers, self.proof = self.multipliers, None, self.question.plain_proof
+    def with_point(self, x: Array) -> Bracket:
+        """Return a bracket with the same proof and, if it passes, another point."""
+        other = copy.copy(self)
+        other.value = other._record = -self.criterion.sense * math.inf
+        other.point = None
+        other.offer_point(x)
+        return other
+
+    def leaning(self) -> float:
+        """Return how far the point misses the rows that the multipliers rest on, as a tolerance."""
+        if self.point is None or self.multipliers is None:
+            return 0.0
+        return self.criterion.leaning(self.multipliers, self.point.x, self.value)
+
+    def conclusion(self, reason: Reason, x: Array) -> Conclusion:
+        """A proof's allowance for rounding depends on x, so it is judged at the final x."""
+        criterion = self.criterion
+        sense = criterion.sense
+        y = self.multipliers
+        self.multipliers = None
+        self.proof = criterion.plain_proof
         if y is not None:
             self.offer_multipliers(y, x)
+        bound = self.proof.proved
+        if criterion.doubts(bound if bound < 0 else self.value):
+            bound = math.inf
+        if reason is Reason.CONVERGED and not (math.isfinite(bound) and self.closed(finally_=True)):
+            reason = Reason.STALLED
+
+        # A point that uses tol can pass the bound. The weaker claim then stands for both.
+        if sense * (self.value - bound) > 0 and sense > 0 and criterion.objective.cost is None:
+            self.value = bound
+        change = None
+        if criterion.changes_problem and self.point is not None:
+            change = self._settled_change(x, stays_closed=reason is Reason.CONVERGED)
+        if sense * (self.value - bound) > 0:
+            bound = self.value
+
+        y = self.multipliers if math.isfinite(bound) else None
+        if y is None and math.isfinite(bound):
+            y = criterion.system.space.full(criterion.system.operator.shape[0], 0.0)
+        return Conclusion(reason, self.value, bound, y, self.ray, change)
+
+    def _settled_change(self, x: Array, stays_closed: bool) -> Change:
+        """Take the neatest statement of the changed problem that passes, with its value."""
+        criterion = self.criterion
+        values = dict.fromkeys([self._safe_value(), self.value])
+        for change in (each for value in values for each in criterion.changes(x, value)):
+            self.value = change.value
+            if criterion.attains(x, change) and (not stays_closed or self.closed(finally_=True)):
+                break
+        return change  # The last is the one with which x was accepted.
+
+    def _safe_value(self) -> float:
+        """Return a value at which there is a solution outright, if the gap has room for that."""
+        sense = self.criterion.sense
+        bound = self.proof.proved
+        if not self.value or self.multipliers is None:
+            return self.value
+        owed = 4 * self.proof.per_tol * self.leaning()
+        safe = sense * (min(sense * self.value, sense * bound) - owed)
+        has_room = sense * (bound - safe) <= 0.999 * max(self.gap * self.size, self.width)
+        return safe if has_room else self.value
 
 
 class BracketLoop(Loop):
-    """The loop's system is the question's hard part. Its observer may read `bracket`."""
+    """The loop's system is the question's hard part."""
 
     bracket: Bracket
-    ended_by = ""  # a limit or a stall, even if the bracket then proved to be closed
+    ended_by: Reason | None = (
+        None  # a limit or a stall, even if the bracket then proved to be closed
+    )
 
     def ask(self, bracket: Bracket, proposals: Iterator[Proposal]) -> Outcome:
         """Run until the method ends. Another question may follow, within the same limits."""
         self.bracket = bracket
-        self._system = bracket.question.hard
+        self._system = bracket.criterion.hard
         return self.run(proposals)
 
     @cached_property
@@ -171,18 +245,20 @@ class BracketLoop(Loop):
             return outcome
         bracket.offer(candidate)
         if bracket.ray is not None and bracket.point is not None:
-            return self._outcome("unbounded", bracket.point)
+            return self._outcome(Reason.UNBOUNDED, bracket.point)
         return None
 
-    def _wind_up(self, reason: str) -> Outcome:
+    def _wind_up(self, reason: Reason) -> Outcome:
         system = self._system
         bracket = self.bracket
-        system.operator.stop_watching()
+        clock().stop_watching()
         self.ended_by = reason
         if not bracket.closed():
             bracket.offer_point(self._latest.x)
         point = bracket.point or check_point(system, self._latest.x)
-        if reason == "stalled":
-            system.operator.deadline = self._deadline
-        closed = bracket.closed(finally_=reason == "stalled")
-        return self._outcome("converged" if closed and reason != "interrupted" else reason, point)
+        if reason is Reason.STALLED:
+            clock().watch()
+        closed = bracket.closed(finally_=reason is Reason.STALLED)
+        return self._outcome(
+            Reason.CONVERGED if closed and reason is not Reason.INTERRUPTED else reason, point
+        )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
-from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.clock import STOPS, Reason, Stop, clock, reason_of
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Candidate, Iterate, Multipliers, Point, Proposal
 from linfeas_gpu._engine.system import System
@@ -16,14 +16,14 @@ from linfeas_gpu._engine.verdict import Checked, as_returned, check_certificate,
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.loop
-_LIMITS = ("time_limit", "max_iter", "callback", "interrupted")
 
-Observer = Callable[[int, Array, float], bool]
+#: Gets the iteration, x, its distance, and a bracket's value and bound. True stops the run.
+Observer = Callable[[int, Array, float, float | None, float | None], bool]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Outcome:
-    reason: str
+    reason: Reason
     point: Checked
     certificate: Array | None
     history: list[float]
@@ -33,7 +33,7 @@ class Outcome:
 class Loop:
     """Runs a method's iterates to a verdict.
 
-    `observe(iteration, x, distance)` is called after each iteration; true stops the run.
+    `observe` is called after each iteration.
     `eager` makes that happen at once, even on a device that is otherwise read in batches.
     """
 
@@ -49,7 +49,7 @@ class Loop:
         eager: bool = False,
     ) -> None:
         self._system = system
-        self._max_iter = max_iter
+        self.max_iter = max_iter
         self._observe = observe
         self._batch = 1 if eager else system.space.read_interval
         self._history: list[float] = []
@@ -57,7 +57,6 @@ class Loop:
         self._best = Iterate(x0, math.inf, complete=False)
         self._latest = self._best
         self._improved_at = 0
-        self._deadline = system.operator.deadline
         #: Whether a limit or the caller has ended the run.
         self.stopped = False
         # Once a check has failed, the next one waits until the distance is this small.
@@ -69,11 +68,11 @@ class Loop:
         self._best = Iterate(self._best.x if x is None else x, math.inf, complete=False)
         self._latest = self._best
         self._next_check = math.inf
-        self._system.operator.deadline = self._deadline
+        clock().watch()
         return self
 
     def run(self, proposals: Iterator[Proposal]) -> Outcome:
-        reason = "stalled"
+        reason = Reason.STALLED
         try:
             for proposal in self._fetched(proposals):
                 if isinstance(proposal, Iterate):
@@ -83,19 +82,17 @@ class Loop:
                     outcome = self._judge(proposal)
                 if outcome:
                     return outcome
-        except Stop as stop:
-            reason = stop.args[0]
-        except KeyboardInterrupt:
-            reason = "interrupted"
+        except STOPS as cause:
+            reason = reason_of(cause)
         return self._wind_up(reason)
 
     def _fetched(self, proposals: Iterator[Proposal]) -> Iterator[Proposal]:
         """Bring distances to the host, several in one read where the method left them."""
-        limit = _TUNED.most_iterations if self._max_iter is None else self._max_iter
+        limit = _TUNED.most_iterations if self.max_iter is None else self.max_iter
         iteration = len(self._history)
         waiting: list[Iterate] = []
         if iteration > limit:
-            raise Stop("max_iter")
+            raise Stop(Reason.MAX_ITER)
         for proposal in proposals:
             if not isinstance(proposal, Iterate):
                 yield proposal
@@ -106,19 +103,21 @@ class Loop:
                 waiting.append(proposal)
                 self._latest = proposal
                 if len(waiting) == self._batch or iteration == limit:
-                    distances = self._system.operator.read(*(item.distance for item in waiting))
+                    distances = self._system.operator.team.read(
+                        *(item.distance for item in waiting)
+                    )
                     for item, distance in zip(waiting, distances, strict=True):
                         yield item._replace(distance=distance)
                     waiting = []
             if iteration >= limit:
-                raise Stop("max_iter")
+                raise Stop(Reason.MAX_ITER)
             iteration += 1
 
     def _record(self, iterate: Iterate) -> None:
         system = self._system
         iteration = len(self._history)
         if not math.isfinite(iterate.distance):
-            raise Stop("overflow")
+            raise Stop(Reason.OVERFLOW)
         self._history.append(iterate.distance)
         system.tally.note(iteration > 0, iterate.distance, *self._standing())
         self._latest = iterate
@@ -142,12 +141,12 @@ class Loop:
             if outcome := self._judge(Point(iterate.x)):
                 return outcome
             if iterate.distance == 0 and not self.ends_by_itself:
-                raise Stop("rounding")
+                raise Stop(Reason.ROUNDING)
             self._next_check = iterate.distance / 2
-        watched = self._max_iter is None and not self.ends_by_itself
+        watched = self.max_iter is None and not self.ends_by_itself
         allowed = max(_TUNED.patience + self._improved_at, 2 * self._improved_at)
         if watched and len(self._history) - 1 > allowed:
-            raise Stop("stalled")
+            raise Stop(Reason.STALLED)
         return None
 
     def _judge(self, candidate: Candidate) -> Outcome | None:
@@ -156,38 +155,45 @@ class Loop:
         if isinstance(candidate, Point):
             point = check_point(self._system, candidate.x)
             if point.feasible:
-                return self._outcome("converged", point)
+                return self._outcome(Reason.CONVERGED, point._replace(x=self._own(point.x)))
         return None
 
     def _refutation(self, candidate: Multipliers) -> Outcome | None:
         system = self._system
         y, x = candidate
         if check_certificate(system, y, as_returned(system, x)).proved:
-            return self._outcome("certificate", check_point(system, x), y)
+            return self._outcome(
+                Reason.CERTIFICATE, check_point(system, self._own(x)), self._own(y)
+            )
         return None
+
+    def _own(self, vector: Array) -> Array:
+        """A stage may reuse its arrays. A lean descent does not, and has no room for a copy."""
+        system = self._system
+        return vector if isinstance(system, Unscaled) else system.space.copy(vector)
 
     def _notify(self, observe: Observer, iteration: int, iterate: Iterate) -> None:
         try:
-            stop = observe(iteration, iterate.x, iterate.distance)
+            stop = observe(iteration, iterate.x, iterate.distance, *self._standing())
         except BaseException as error:
-            self._system.operator.halt(error)
+            clock().halt(error)
         else:
             if stop:
-                self._system.operator.halt(Stop("callback"))
+                clock().halt(Stop(Reason.CALLBACK))
 
-    def _wind_up(self, reason: str) -> Outcome:
+    def _wind_up(self, reason: Reason) -> Outcome:
         """Return the best point, which may be the latest if only some rows were swept there."""
         system = self._system
-        system.operator.stop_watching()
+        clock().stop_watching()
         has_best = self._best.complete or not isinstance(system, Unscaled)
         point = check_point(system, self._best.x if has_best else self._latest.x)
         if has_best and not point.feasible and self._latest.x is not self._best.x:
             other = check_point(system, self._latest.x)
             point = other if other.feasible or other.distance < point.distance else point
-        if reason == "stalled" and min(self._best.distance, point.distance) <= system.reach:
-            reason = "rounding"
-        self.stopped = reason in _LIMITS
-        return self._outcome("converged" if point.feasible else reason, point)
+        if reason is Reason.STALLED and min(self._best.distance, point.distance) <= system.reach:
+            reason = Reason.ROUNDING
+        self.stopped = reason.is_callers
+        return self._outcome(Reason.CONVERGED if point.feasible else reason, point)
 
-    def _outcome(self, reason: str, point: Checked, certificate: Array | None = None) -> Outcome:
+    def _outcome(self, reason: Reason, point: Checked, certificate: Array | None = None) -> Outcome:
         return Outcome(reason, point, certificate, self._history or [point.distance], self._path)

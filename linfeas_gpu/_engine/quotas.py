@@ -31,7 +31,7 @@ def chosen(system: System, x: Array, part: float = 1.0) -> System:
         high = xp.minimum(upper, quota.upper)
         scores = xp.where(quota.rows, xp.where(low > high, 1e300 * ties, scores), -math.inf)
         count = int(part * quota.allowed)
-        worst = xp.sort(A.rank_team.joined(xp.sort(-scores)[: min(count + 1, A.shape[0])])[0])
+        worst = xp.sort(A.team.joined(xp.sort(-scores)[: min(count + 1, A.shape[0])])[0])
         held = quota.rows & (scores <= -worst[count])
         lower = xp.where(held, low, lower)
         upper = xp.where(held, high, upper)

@@ -11,7 +11,7 @@ from linfeas_gpu._device.matrix.box import Box
 from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.matrix.sweep import Rows, Sweeper, signed_distances
 from linfeas_gpu._device.place.space import EPSILON, Array, Space
-from linfeas_gpu._device.services.fusion import Fuser, fuser_of
+from linfeas_gpu._device.services.fusion import Fuser, first_where, fuser_in, fuser_of
 from linfeas_gpu._engine.log import Tally
 from linfeas_gpu._settings import SETTINGS
 
@@ -43,6 +43,24 @@ def _opened(xp: Any, norms: Array, kept: Array, lower: Array, upper: Array) -> t
 def _longest_and_furthest(xp: Any, lower: Array, upper: Array, unit: Array) -> tuple[Array, Array]:
     """Return the largest row norm, and the largest distance from the origin to a row."""
     return xp.largest(1 / unit), xp.largest(xp.maximum(xp.maximum(lower, -upper) * unit, 0.0))
+
+
+def holds_float32(space: Space, lo: Array, hi: Array) -> bool:
+    """Tell whether there is a float32 between each pair of bounds."""
+    xp = space.xp
+    lo = space.asarray(lo)
+    hi = space.asarray(hi)
+    (middle,) = fuser_in(space)(_middle, lo, hi)
+    nearest = xp.astype(xp.astype(middle, xp.float32), xp.float64)
+    return first_where(space, _is_outside_finite, nearest, lo, hi) is None
+
+
+def _middle(xp: Any, lo: Array, hi: Array) -> tuple[Array]:
+    return (lo / 2 + hi / 2,)
+
+
+def _is_outside_finite(xp: Any, x: Array, lo: Array, hi: Array) -> Array:
+    return (hi - lo < math.inf) & ((x < lo) | (x > hi))
 
 
 @dataclass
@@ -113,7 +131,7 @@ class System:
     @cached_property
     def _extremes(self) -> list[float]:
         A = self.operator
-        return A.read(*map(A.maximum, self.fuse(_longest_and_furthest, *self.rows[:3])))
+        return A.team.read(*map(A.team.maximum, self.fuse(_longest_and_furthest, *self.rows[:3])))
 
     def own_masses(self) -> Array:
         """Return the masses that weigh each row by the stricter of the verdict's two tests."""
@@ -128,7 +146,7 @@ class System:
         """A rough time for one iteration of descent. It steers scheduling."""
         A = self.operator
         elements = 10 * A.total_rows + 40 * A.shape[1]
-        return A.work_rates.price(entries=A.entries, elements=elements, launches=10, waits=1)
+        return A.team.rates.price(entries=A.entries, elements=elements, launches=10, waits=1)
 
     @property
     def lines(self) -> int:
@@ -167,7 +185,7 @@ class System:
         if not self.operator.is_split:
             return None
         p, n = self.operator.shape
-        ranks = len(self.operator.rank_team.gathered(0))
+        ranks = len(self.operator.team.gathered(0))
         return self.xp.concat([self.space.full(n, 1 / ranks), self.space.full(p, 1.0)])
 
     def narrow(self, reach: float) -> float:
@@ -180,7 +198,7 @@ class System:
         self.share = 1.0
 
     def count_rows(self, mask: Array) -> int:
-        return int(self.operator.read(self.operator.total(self.space.count(mask)))[0])
+        return int(self.operator.team.read(self.operator.team.total(self.space.count(mask)))[0])
 
     @cached_property
     def box(self) -> Box:
@@ -195,7 +213,7 @@ class System:
     def without_zero_rows(self, norms: Array, kept: Array | None) -> System:
         """Return the system in which zero rows have no sides, except where `kept` is not 0."""
         A = self.operator
-        if not A.read(A.total(*self.fuse(_count_zeros, norms)))[0]:
+        if not A.team.read(A.team.total(*self.fuse(_count_zeros, norms)))[0]:
             return self
         lower, upper = self.fuse(_opened, norms, kept, *self.rows[:2])
         return replace(self, rows=Rows(lower, upper, self.rows.inverse_norms))
@@ -215,7 +233,6 @@ class System:
         if copy is None:
             return Subsystem(self.without(~keep), self)
         operator, columns = copy
-        operator.on_clock_of(self.operator)
         rows = Rows(lower[keep], upper[keep], inverse_norms[keep])
         part = replace(self, operator=operator, rows=rows, lo=self.lo[columns], hi=self.hi[columns])
         return Subsystem(part, self, keep, columns)

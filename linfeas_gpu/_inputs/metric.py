@@ -31,10 +31,10 @@ def diagonal_metric(diagonal: Array) -> Metric:
 def checked_masses(masses: Any, A: Operator) -> Array:
     """Return positive masses that sum to 1."""
     space = A.space
-    with A.together():
+    with A.team.together():
         masses = _positive("masses", 1.0 if masses is None else masses, A, "a mass must be")
-    masses = masses / A.maximum(space.largest(masses))
-    return masses / A.total(space.xp.sum(masses))
+    masses = masses / A.team.maximum(space.largest(masses))
+    return masses / A.team.total(space.xp.sum(masses))
 
 
 def _positive(name: str, values: Any, A: Operator, rule: str, or_zero: bool = False) -> Array:
@@ -53,7 +53,7 @@ def checked_metric(M: Any, A: Operator, non_negative: bool, masks: bool = False)
 
     If it `masks`, a diagonal may have zeros.
     """
-    with A.together():
+    with A.team.together():
         p = A.shape[0]
         shape = getattr(M, "shape", None)
         if shape is None:

@@ -6,7 +6,7 @@ import math
 import os
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.crossed import uncrossed
@@ -15,8 +15,7 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.ranges import Ranges
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.progress import Bar, wanted
-from linfeas_gpu.io._records import Model
-from linfeas_gpu.io._source import MAX_BYTES, Source
+from linfeas_gpu.io._records import MAX_BYTES, Model
 
 _RECORDS = {"result": Result, "optimum": Optimum, "ranges": Ranges}
 
@@ -33,8 +32,8 @@ def read(
 ) -> Problem:
     """Read a problem from an MPS, LP, Matrix Market, .npz or MATLAB file.
 
-    Text formats may be packed with gzip, bzip2 or xz. What the file holds besides linear
-    constraints, such as an objective, is listed in the problem's `notes`.
+    Text formats may be packed with gzip, bzip2 or xz. Integrality and a linear objective are kept.
+    Whatever else the file holds is listed in the problem's `notes`.
 
     Parameters
     ----------
@@ -57,24 +56,19 @@ def read(
     TimeoutError
         If `time_limit` is reached.
     """
-    return read_with_paths(path, rhs, matrix, encoding, max_bytes, time_limit, progress)[0]
-
-
-def read_with_paths(path: str | os.PathLike[str], *options: Any) -> tuple[Problem, list[Path]]:
-    """Also return the files that were read."""
-    found, paths = _open(path, *options)
+    found = _open(path, rhs, matrix, encoding, max_bytes, time_limit, progress)
     if isinstance(found, Optimum) and found.problem is not None:
         found = found.problem
     if not isinstance(found, Problem):
         raise ValueError(f"{path} holds a result, not a problem: open it with linfeas_gpu.load")
-    return found, paths
+    return found
 
 
 def load(
     path: str | os.PathLike[str], *, max_bytes: float = MAX_BYTES
 ) -> Problem | Result | Optimum | Ranges:
     """Return the problem or the answer that `save` wrote to an .npz file."""
-    return _open(path, None, None, None, max_bytes, None, None)[0]
+    return _open(path, None, None, None, max_bytes, None, None)
 
 
 def _open(
@@ -85,8 +79,9 @@ def _open(
     max_bytes: float,
     time_limit: float | None,
     progress: bool | None,
-) -> tuple[Problem | Result | Optimum | Ranges, list[Path]]:
+) -> Problem | Result | Optimum | Ranges:
     from linfeas_gpu.io._formats import parse
+    from linfeas_gpu.io._source import Source
 
     limit = checks.non_negative("max_bytes", max_bytes, infinite=True)
     seconds = math.inf if time_limit is None else time_limit
@@ -94,22 +89,26 @@ def _open(
     bar = Bar("reading", bool(progress))
     shown = wanted(progress)
 
-    def tick(done: float) -> None:
-        if done < 1 and time.monotonic() > deadline:
+    def tick(done: float | None) -> None:
+        if done != 1 and time.monotonic() > deadline:
             raise TimeoutError(f"the time limit was reached while reading {path}")
-        if shown:
+        if shown and done is not None:
             bar.show(done)
 
     source = Source(Path(path).expanduser(), limit, encoding, tick)
     try:
         found = parse(source, None if rhs is None else Path(rhs).expanduser(), matrix)
         if isinstance(found, Model):
-            return uncrossed(**found._asdict(), notes=source.notes)[0], source.opened
-        record: Any = _RECORDS.get(found.header["kind"], Problem)
-        return record._restored(found), source.opened
+            record: Any = uncrossed(**found._asdict(), notes=source.notes)[0]
+        else:
+            kind: Any = _RECORDS.get(found.header["kind"], Problem)
+            record = kind._restored(found)
     except KeyError as error:
         raise ValueError(f"{path}: the saved file lacks {error}") from error
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from error
     finally:
         bar.close()
+    if isinstance(record, Problem):
+        record._read_from = tuple({each.resolve() for each in source.opened})
+    return cast(Problem | Result | Optimum | Ranges, record)

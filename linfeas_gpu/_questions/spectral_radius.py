@@ -11,7 +11,7 @@ from linfeas_gpu._device.matrix.power import largest_eigenvalue
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.metric import metric_or_identity
-from linfeas_gpu._questions.shared.prepare import open_matrix
+from linfeas_gpu._run.prepare import open_matrix
 
 
 def spectral_radius(

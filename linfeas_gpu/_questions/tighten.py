@@ -2,59 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack
 
-from linfeas_gpu._device.matrix.operator import Operator
-from linfeas_gpu._device.place.space import Array
-from linfeas_gpu._engine.inset import Inset
-from linfeas_gpu._engine.log import Stretch
-from linfeas_gpu._engine.objective import PerMember
-from linfeas_gpu._engine.question import Asked
-from linfeas_gpu._engine.system import System
-from linfeas_gpu._engine.verdict import check_by_products
+from linfeas_gpu._engine.criteria.tighten import Tighten
 from linfeas_gpu._inputs.per_row import per_row
-from linfeas_gpu._questions.ask import Settings, ask
+from linfeas_gpu._records.from_model import as_problem
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._records.result import State
+from linfeas_gpu._run.optimising import Optimising
+from linfeas_gpu._run.options import OptimumKeywords, takes
+from linfeas_gpu._run.run import ask
 
 
-class Tighten(Inset):
-    name = "tighten"
-    changes_problem = True
-
-    def __init__(self, system: System, norms: Array, asked: Asked) -> None:
-        still = system.space.full(system.operator.shape[1], 0.0)
-        self._set_rates(system, PerMember(still, asked["lower"]), PerMember(still, asked["upper"]))
-        if not self.moves_something:
-            raise ValueError("upper and lower move nothing: give a positive rate to a finite side")
-
-    @staticmethod
-    def row_rates(A: Operator, lower: Array, upper: Array, asked: Asked) -> tuple[Array, Array]:
-        return asked["lower"], asked["upper"]
-
-    def reaches(self, x: Array, value: float, bound: float) -> bool:
-        attains = check_by_products(self.moved(x, bound), x).feasible
-        return attains and not self.is_blurred(value, bound)
-
-
+@takes(OptimumKeywords)
 def tighten(
-    problem: Problem | Any,
-    upper: Any = 0.0,
-    lower: Any = 0.0,
-    *,
-    gap: float = 1e-3,
-    tol: float | None = None,
-    x0: Any = None,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    backend: str | None = None,
-    callback: Callable[[State], object] | None = None,
-    progress: bool | None = None,
-    comm: Any = None,
-    verbose: bool | Callable[[Stretch], object] = False,
-    memory_limit: float | None = None,
+    problem: Problem | Any, upper: Any = 0.0, lower: Any = 0.0, **options: Unpack[OptimumKeywords]
 ) -> Optimum:
     """Find the largest t for which ``l + t * lower <= A x <= b - t * upper`` has a solution.
 
@@ -65,10 +27,8 @@ def tighten(
     upper, lower
         How fast each row's sides move in: one number, one for each row, a group's name (1 on its
         rows), or a dict from group to number.
-    gap
-        The value is optimal once it is this near to the bound, relatively.
-    tol, x0, max_iter, time_limit, backend, callback, progress, comm, verbose, memory_limit
-        As for `solve`.
+    options
+        `gap` is how near, relatively, the value must be to the bound. The rest are as for `solve`.
 
     Examples
     --------
@@ -78,26 +38,11 @@ def tighten(
     5.0
     """
 
-    def asked(problem: Problem) -> Asked:
-        of_upper = per_row("upper", upper, problem, 0.0)
-        of_lower = of_upper if lower is upper else per_row("lower", lower, problem, 0.0)
-        return {"upper": of_upper, "lower": of_lower}
+    def posed() -> tuple[Optimising, Problem]:
+        checked = as_problem(problem, "tighten")
+        with checked._home.space.activate():
+            of_upper = per_row("upper", upper, checked, 0.0)
+            of_lower = of_upper if lower is upper else per_row("lower", lower, checked, 0.0)
+        return Optimising(Tighten, {"upper": of_upper, "lower": of_lower}), checked
 
-    return ask(
-        Tighten,
-        problem,
-        asked,
-        Settings(
-            gap,
-            tol,
-            x0,
-            max_iter,
-            time_limit,
-            backend,
-            callback,
-            progress,
-            comm,
-            verbose,
-            memory_limit,
-        ),
-    )
+    return ask(posed, options)

@@ -14,15 +14,23 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu._device.place import cores
+from linfeas_gpu._device.place.clock import STOPS, Halter
 from linfeas_gpu._device.place.space import Array
 
 
-class Alone:
+class Alone(Halter):
     """The group of one process."""
 
     rank = 0
     size = 1
     local_rank: int | None = None
+    comm: Any = None
+
+    def by_itself(self) -> Alone:
+        """Return this process as a group of its own, which keeps its device."""
+        alone = Alone()
+        alone.local_rank = self.local_rank
+        return alone
 
     def together(self) -> AbstractContextManager[object]:
         return contextlib.nullcontext()
@@ -61,6 +69,15 @@ class Ranks(Alone):
 
     def note(self, cause: BaseException) -> None:
         self.pending = self.pending or cause
+
+    def halt(self, cause: BaseException) -> None:
+        if self.in_together and isinstance(cause, Exception):
+            raise cause
+        self.note(cause)
+
+    def carry_on(self) -> None:
+        if isinstance(self.pending, STOPS):
+            self.pending = None
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:

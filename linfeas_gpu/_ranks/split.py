@@ -11,7 +11,6 @@ from linfeas_gpu._device.matrix.box import Box, Memory
 from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.matrix.sweep import Rows, Sweep, Sweeper
 from linfeas_gpu._device.operators.dense import DenseOperator
-from linfeas_gpu._device.place.rates import Rates
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.fusion import Fuser, OffersFusion, fuser_of
 from linfeas_gpu._device.services.sliced_history import OffersSlicedHistory, SweepAt
@@ -31,7 +30,7 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
     """`shape` and all p-vectors are this rank's own; n-vectors are the same on every rank."""
 
     is_split = True
-    rank_team: RankTeam
+    team: RankTeam
 
     def __init__(self, local: Operator, ranks: Ranks) -> None:
         self._local = local
@@ -41,9 +40,8 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
         super().__init__(local.space, local.shape, sum(entries))
         self._total_rows: int = sum(rows)
         self.always_recheck = any(rechecks)
-        self._agreed: Rates = ranks.comm.bcast(local.work_rates)
         self._alike = len(set(kinds)) == 1
-        self.rank_team = RankTeam(self.space, ranks, self.poll)
+        self.team = RankTeam(self.space, ranks, ranks.comm.bcast(local.space.rates))
 
     def find_norms(self) -> None:
         """Take the row norms and test the adjoint, which row generation can do without."""
@@ -64,7 +62,7 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
         except Exception as error:
             if self._ranks.in_together:
                 raise
-            self.halt(error)
+            self._ranks.halt(error)
             return instead()
 
     def _vector(self, work: Callable[[], Array], axis: int) -> Array:
@@ -74,10 +72,6 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
     def total_rows(self) -> int:
         return self._total_rows
 
-    @property
-    def work_rates(self) -> Rates:
-        return self._agreed
-
     @cached_property
     def fuser(self) -> Fuser:
         return fuser_of(self._local) if self._alike else Fuser(self.space)
@@ -86,7 +80,7 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
         return self._vector(lambda: self._local.matvec(x), 0)
 
     def rmatvec(self, y: Array) -> Array:
-        return self.rank_team.summed(self._vector(lambda: self._local.rmatvec(y), 1))
+        return self.team.summed(self._vector(lambda: self._local.rmatvec(y), 1))
 
     def row_norms(self, column_scale: Array | None = None) -> Array:
         if column_scale is None:
@@ -95,7 +89,7 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
 
     def column_norms(self, row_scale: Array) -> Array:
         mine = self._vector(lambda: self._local.column_norms(row_scale), 1)
-        return self.space.xp.sqrt(self.rank_team.summed(mine * mine))
+        return self.space.xp.sqrt(self.team.summed(mine * mine))
 
     def product_error(self, x: Array, product: Array) -> Array:
         return self._vector(lambda: self._local.product_error(x, product), 0)
@@ -105,7 +99,7 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
 
     def absolute_column_sums(self, rows: Array, power: int) -> Array | None:
         mine = self.locally(lambda: self._local.absolute_column_sums(rows, power), lambda: None)
-        return None if self.anywhere(mine is None) else self.rank_team.summed(mine)
+        return None if self.team.anywhere(mine is None) else self.team.summed(mine)
 
     def copy_rows(self, indices: Array) -> Operator:
         """Give every rank a dense copy of the rows that all ranks name."""
@@ -113,7 +107,7 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
 
         mine = partial(dense_rows, self._local, indices)
         nothing = partial(space.full, (indices.shape[0], self.shape[1]), 0.0)
-        return DenseOperator(space, self.rank_team.joined(self.locally(mine, nothing))[0])
+        return DenseOperator(space, self.team.joined(self.locally(mine, nothing))[0])
 
     def row_values(self, i: int) -> tuple[Array, Array] | None:
         return self._local.row_values(i)
@@ -132,12 +126,12 @@ class SplitOperator(Operator, OffersFusion, OffersSlicedHistory):
 
     def sliced_history(self, box: Box, sweeper: Sweeper, pairs: int) -> tuple[Memory, SweepAt]:
         assert isinstance(sweeper, _SplitSweeper)
-        own = self.rank_team.own_slice(self.shape[1])
+        own = self.team.own_slice(self.shape[1])
         part = Box(self.space, box.lo[own], box.hi[own], box.bounded)
-        return SlicedMemory(self.rank_team, part, pairs, self.shape[1]), sweeper.sweep_slice
+        return SlicedMemory(self.team, part, pairs, self.shape[1]), sweeper.sweep_slice
 
     def sweeper(self, rows: Rows) -> Sweeper:
-        with self.together():
+        with self.team.together():
             local = self._local.sweeper(rows)
         return _SplitSweeper(self, local)
 
@@ -147,7 +141,7 @@ class _SplitSweeper(Sweeper):
         super().__init__(operator, local.rows)
         self._split = operator
         self._local = local
-        self.partial = operator.anywhere(local.partial)
+        self.partial = operator.team.anywhere(local.partial)
         self._violated = operator.space.zero
 
     def _own_rows(self, x: Array) -> tuple[Array, Array]:
@@ -158,19 +152,19 @@ class _SplitSweeper(Sweeper):
             lambda: self._local.sweep(x), lambda: Sweep(xp.zeros_like(x), *[split.space.zero] * 4)
         )
         sums = xp.stack([mine.squares, mine.mass, mine.count])
-        return mine.gradient, xp.concat([sums, split.rank_team.in_own_slot(mine.distance)])
+        return mine.gradient, xp.concat([sums, split.team.in_own_slot(mine.distance)])
 
     def _completed(self, gradient: Array, sums: Array) -> Sweep:
         self._violated = sums[2]
         return Sweep(gradient, sums[0], sums[1], sums[2], self._split.space.xp.max(sums[3:]))
 
     def sweep(self, x: Array) -> Sweep:
-        total = self._split.rank_team.summed(*self._own_rows(x))
+        total = self._split.team.summed(*self._own_rows(x))
         return self._completed(total[: x.shape[0]], total[x.shape[0] :])
 
     def sweep_slice(self, x: Array) -> Sweep:
         """Sweep, and keep only this rank's slice of the gradient."""
-        team = self._split.rank_team
+        team = self._split.team
         gradient, sums = self._own_rows(x)
         sums = team.summed(sums)
         return self._completed(team.summed_slice(gradient), sums)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import ctypes
 import os
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
-from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.clock import poll
+from linfeas_gpu._device.place.rates import Rates
 from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._device.place.team import Team
 from linfeas_gpu._ranks.group import Ranks
@@ -30,10 +30,10 @@ def is_cuda_aware(MPI: Any) -> bool:
 
 
 class RankTeam(Team):
-    def __init__(self, space: Space, ranks: Ranks, poll: Callable[[], None]) -> None:
+    def __init__(self, space: Space, ranks: Ranks, rates: Rates) -> None:
         super().__init__(space)
         self._ranks = ranks
-        self._poll = poll
+        self.rates = rates
         on_gpu = hasattr(space.zero, "__cuda_array_interface__")
         self._device_buffers = on_gpu and is_cuda_aware(ranks.MPI)
 
@@ -41,7 +41,7 @@ class RankTeam(Team):
         """Sum the concatenated vectors over the ranks, in one collective call."""
         space = self.space
         ranks = self._ranks
-        self._poll()
+        poll()
         mine = space.xp.concat([*parts, space.full(1, float(ranks.pending is not None))])
         if self._device_buffers:
             space.synchronize()
@@ -104,6 +104,7 @@ class RankTeam(Team):
 
     def read(self, *scalars: Array) -> list[float]:
         """All ranks take rank 0's values, so they branch alike even if their rounding differs."""
+        poll()
         values = self.space.read(*scalars) if self._ranks.rank == 0 else [0.0] * len(scalars)
         mine = np.array([*values, self._ranks.pending is not None], dtype=np.float64)
         return [float(value) for value in self._allreduce(mine, np.empty_like(mine))[:-1]]
@@ -120,17 +121,10 @@ class RankTeam(Team):
         return self.space.asarray(np.concatenate(parts)), first
 
     def replicated(self) -> Team:
-        return _Replicas(self.space, self._ranks, self._poll)
+        return _Replicas(self.space, self._ranks, self.rates)
 
     def together(self) -> AbstractContextManager[object]:
         return self._ranks.together()
-
-    def halt(self, cause: BaseException) -> None:
-        self._ranks.note(cause)
-
-    def carry_on(self) -> None:
-        if isinstance(self._ranks.pending, Stop | KeyboardInterrupt):
-            self._ranks.pending = None
 
 
 class _Replicas(RankTeam):

@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from linfeas_gpu._engine.log import StageTotal
@@ -21,6 +22,7 @@ class Answer(Shown):
     stages: tuple[StageTotal, ...] = ()
     _column_names: tuple[str, ...] | None = None
     _is_whole: bool = False  # whether it is about the model as written, and not the relaxation
+    _read_from: tuple[Path, ...] = ()  # the problem's files
     _shares: tuple[Share, ...] = ()
     # This fetches vectors from the device, so it waits until it is wanted.
     _find_conflict: Callable[[], tuple[Member, ...]] = field(default=tuple)
@@ -39,10 +41,13 @@ class Answer(Shown):
         return by_name(self._shares)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the answer as .npz (which `load` reads back whole), .json or .csv."""
+        """Write the answer as .npz (which `load` reads back whole), .json or .csv.
+
+        An answer that has a `problem` can write that as .mps or .lp.
+        """
         from linfeas_gpu.io._write import save_answer
 
-        save_answer(self._saved(), path)
+        save_answer(self._saved(), path, self._read_from)
 
     def __getstate__(self) -> dict[str, Any]:
         """Fetch what was put off, so that an answer can go to another process."""

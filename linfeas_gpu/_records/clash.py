@@ -1,174 +1,166 @@
 """One conflict in a modeller's terms: its inequalities, its families, and by how much it fails."""
 
-import re
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from linfeas_gpu._device.place.space import Array
-from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu._records.conflict import Member, ends_counted
-from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.ends import Ends, outward
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.cards import Table, counted, told_apart
-from linfeas_gpu._show.indices import families, folded, split_name
+from linfeas_gpu._show.indices import families, folded
 
 _WRITTEN_OUT = 10
 _FAMILIES = 12
 _TERMS = 6
-
-
-class Line(NamedTuple):
-    member: Member
-    family: str
-    inequality: str
-    end: float
-    push: float  # what it adds to the gap: positive for a demand, and negative for a supply
-
-
-FamilyOf = Callable[[str, int], str]
-
-
-def family_finder(problem: Problem) -> FamilyOf:
-    """Return what gives a "row" or a "bound" its family: its group, or else its name's stem."""
-    groups = list(problem.groups)
-    group_of = np.full(problem.shape[0] if groups else 0, -1)
-    for k, rows in enumerate(problem.groups.values()):
-        group_of[rows] = k
-
-    def family_of(kind: str, i: int) -> str:
-        if kind == "row" and groups and group_of[i] >= 0:
-            return groups[int(group_of[i])]
-        names = problem.row_names if kind == "row" else problem.column_names
-        return split_name(names[i])[0] if names else "row" if kind == "row" else "x"
-
-    return family_of
+_ROUNDING = 1e-12
 
 
 class Clash:
+    """A certificate, read as a weight on each of some ends.
+
+    Parameters
+    ----------
+    members, weights
+        The rising numbers of those ends, and their weights in the ends' own units. A conflict of
+        whole numbers has weights of 0.
+    rows_at
+        Gives the rows at some rising positions, as a CSR matrix on the host.
+    """
+
     def __init__(
         self,
-        problem: Problem,
+        ends: Ends,
         result: Result,
+        members: Array,
+        weights: Array,
         rows_at: Callable[[Array], Any],
-        moves: Sequence[Any],
     ) -> None:
-        """`moves` are those of the mends. A conflict of whole numbers has no weights."""
+        self.ends = ends
         self.result = result
-        used = np.sort([m.position for m in result.conflict if m.kind == "row"]).astype(int)
-        y = np.zeros(len(used)) if result.certificate is None else to_host(result.certificate)[used]
-        ends = {k: to_host(v) for k, v in problem._ends().items()}
-        A = rows_at(used)
-        place = {i: k for k, i in enumerate(used.tolist())}
-        z = A.T @ y
-        family_of = family_finder(problem)
-        self._mended = {(move.kind, move.position, move.side): move.new for move in moves}
-        self.lines = list[Line]()
-        self._weights = dict[Member, float]()
-        for member in result.conflict:
-            i = member.position
-            upper = member.side == "upper"
-            is_row = member.kind == "row"
-            low, high = (ends[k][i] for k in (("lower", "upper") if is_row else ("lo", "hi")))
-            end = float(high if upper else low)
-            weight = float(y[place[i]] if is_row else -z[i])
-            left = _written(A, place[i], problem.column_names) if is_row else member.name
-            if result.certificate is None and -np.inf < low < high < np.inf:
-                left = f"{high + 0:.8g} >= {left}"
-            text = f"{left} {'=' if low == high else '<=' if upper else '>='} {end + 0:.8g}"
-            self.lines.append(Line(member, family_of(member.kind, i), text, end, -weight * end))
-            self._weights[member] = abs(weight)
-        self._families: dict[tuple[str, str], list[Line]] = {}
-        for line in self.lines:
-            self._families.setdefault((line.member.kind, line.family), []).append(line)
-        # The member to set against the rest is the chief demand, or else the weightiest number.
-        demands = sum(line.push for line in self.lines if line.push > 0)
-        self._lead = max(
-            self.lines,
-            key=lambda line: (
-                line.push > demands / 2,
-                abs(line.push),
-                line.member.kind == "row",
-                line.end != 0,
-            ),
-            default=None,
-        )
+        self.members = members
+        self.weights = weights
+        self.rows_at = rows_at
+        self.values = ends.values[members]
+        #: What each adds to the gap: a demand adds to it, and a supply takes from it.
+        self.pushes = -outward(members) * weights * self.values
+        self.gap = float(self.pushes.sum())
+        #: The place among the members of the one that is set against the rest.
+        self.lead = int(abs(self.pushes).argmax()) if len(members) else 0
+        #: How far the whole model is proved to need that one moved.
+        self.proved_move = 0.0
 
     @property
-    def pattern(self) -> tuple[Any, ...]:
+    def has_proof(self) -> bool:
+        return self.result.certificate is not None
+
+    def stands_at(self, values: Array) -> bool:
+        """Tell whether this is still a conflict, with the first ends at these values."""
+        known = self.members < len(values)
+        moves = abs(values[self.members[known]] - self.values[known])
+        if not (self.has_proof and np.isfinite(moves).all()):
+            return not moves.any()
+        return bool(self.weights[known] @ moves <= self.gap / 2)
+
+    @cached_property
+    def _families(self) -> Array:
+        return self.ends.families[self.members // 2]
+
+    @property
+    def pattern(self) -> bytes:
         """What like conflicts have in common: how many members of each family."""
-        return tuple(sorted((family, len(lines)) for family, lines in self._families.items()))
+        return np.array(np.unique(self._families, return_counts=True)).tobytes()
 
     @property
     def summary(self) -> str:
-        if self.result.certificate is None or self._lead is None:
-            rows = families([line.member.name for line in self.lines]) or "the bounds"
+        if not (self.has_proof and len(self.members)):
+            rows = families([self.ends.name(end) for end in self.members.tolist()]) or "the bounds"
             return f"{rows} cannot hold with whole numbers for {families(self.result.whole)}"
-        member = self._lead.member
-        end = self._lead.end
-        short = sum(line.push for line in self.lines) / self._weights[member]
-        sign = 1 if member.side == "upper" else -1
-        # This conflict may ask for less than the whole model, and a mend knows what is enough.
-        enough = self._mended.get((member.kind, member.position, member.side), end)
-        other = enough if sign * (enough - end) > (1 + 1e-7) * short else end + sign * short
-        other = 0.0 if abs(other) < 1e-12 * abs(end) else other
-        words = "allows at most {}, but the rest need at least {}"
-        if member.side == "lower":
-            words = "needs at least {}, but the rest allow at most {}"
-        return f"{member.name} " + words.format(
-            *told_apart(end, other, 6 if other != enough else 8)
-        )
+        end = int(self.members[self.lead])
+        value = float(self.values[self.lead])
+        other = value + outward(end) * max(self.gap / self.weights[self.lead], self.proved_move)
+        other = 0.0 if abs(other) < _ROUNDING * abs(value) else other
+        words = "needs at least {}, but the rest allow at most {}"
+        if end % 2:
+            words = "allows at most {}, but the rest need at least {}"
+        return f"{self.ends.name(end)} {words.format(*told_apart(value, other, 6))}"
 
     @property
     def size(self) -> str:
-        size = ends_counted(self.result.conflict) or "no row"
-        size += ", perhaps not all needed" * (not self.result.irreducible)
-        return size + "; by branch and bound, with no certificate" * (
-            self.result.certificate is None
-        )
+        rows = int(np.count_nonzero(self.members >= 2 * self.ends.n))
+        counts = {"row": rows, "bound": len(self.members) - rows}
+        size = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
+        size = (size or "no row") + ", perhaps not all needed" * (not self.result.irreducible)
+        return size + "; by branch and bound, with no certificate" * (not self.has_proof)
+
+    def inequalities(self, members: Sequence[int]) -> list[str]:
+        ends = self.ends
+        rows = sorted({ends.position(end) for end in members if ends.kind(end) == "row"})
+        A = self.rows_at(np.array(rows, int))
+        place = {i: k for k, i in enumerate(rows)}
+        texts = []
+        for end in members:
+            left = ends.name(end)
+            if ends.kind(end) == "row":
+                left = _written(A, place[ends.position(end)], ends.problem.column_names)
+            low = ends.values[end & ~1]
+            high = ends.values[end | 1]
+            if not self.has_proof and -math.inf < low < high < math.inf:
+                left = f"{high + 0:.8g} >= {left}"
+            texts.append(f"{left} {self._relation(end)} {ends.values[end] + 0:.8g}")
+        return texts
+
+    def _relation(self, end: int) -> str:
+        is_equation = self.ends.values[end] == self.ends.values[end ^ 1]
+        return "=" if is_equation else "<=" if end % 2 else ">="
 
     def table(self) -> Table:
-        """A long conflict is folded. Its members with a number in them come first."""
-        if len(self.lines) <= _WRITTEN_OUT:
-            return [
-                _row(line) for line in sorted(self.lines, key=lambda line: line is not self._lead)
-            ]
-        sets: dict[tuple[str, str], list[Line]] = {}
-        for (kind, family), lines in self._families.items():
-            if kind == "bound" and len(lines) == 1 and not lines[0].push:
-                family = ""
-            if lines != [self._lead]:
-                sets.setdefault((kind, family), []).extend(lines)
-        ranked = sorted(
-            sets.items(),
-            key=lambda item: -sum(abs(line.push) for line in item[1]),
-        )
-        assert self._lead is not None
-        table = [_row(self._lead)]
-        for (kind, family), lines in ranked[:_FAMILIES]:
-            if len(lines) == 1:
-                table.append(_row(lines[0]))
-                continue
-            names = [
-                line.member.name for line in sorted(lines, key=lambda line: line.member.position)
-            ]
-            table.append(
-                (counted(len(lines), kind), family or "at 0", f"{folded(names)}{_sides(lines)}")
+        """A long conflict is folded by family, and those with the most weight come first."""
+        if not len(self.members):
+            return []
+        others = np.delete(np.arange(len(self.members)), self.lead)
+        if len(self.members) <= _WRITTEN_OUT:
+            others = others[np.argsort(self.members[others] < 2 * self.ends.n, kind="stable")]
+            return self._lines([self.lead, *others.tolist()])
+        # Bounds of 0 that are alone in their family go together.
+        is_alone = np.bincount(self._families)[self._families] == 1
+        is_sign = is_alone & (self.members < 2 * self.ends.n) & (self.values == 0)
+        sets = np.where(is_sign, 0, self._families + 1)
+        is_listed = np.ones(len(sets), bool)
+        is_listed[self.lead] = not is_alone[self.lead]
+        present = np.unique(sets[is_listed])
+        ranked = present[np.argsort(-np.bincount(sets, abs(self.pushes))[present], kind="stable")]
+        table = self._lines([self.lead])
+        for each in ranked[:_FAMILIES].tolist():
+            places = np.flatnonzero(is_listed & (sets == each))
+            table += (
+                self._lines(places.tolist()) if len(places) == 1 else [self._fold(places, each)]
             )
-        left = sum(len(lines) for _, lines in ranked[_FAMILIES:])
+        left = np.count_nonzero(is_listed & np.isin(sets, ranked[_FAMILIES:]))
         return table + [("", "", f"and {left:,} more")] * bool(left)
 
+    def _lines(self, places: list[int]) -> Table:
+        members = self.members[places].tolist()
+        texts = zip(members, self.inequalities(members), strict=True)
+        return [(self.ends.kind(end), self.ends.name(end), text) for end, text in texts]
 
-def _row(line: Line) -> tuple[str, ...]:
-    return line.member.kind, line.member.name, line.inequality
-
-
-def _sides(lines: Sequence[Line]) -> str:
-    signs = {re.findall(r" ([<>]?=) ", line.inequality)[-1] for line in lines}
-    low = min(line.end for line in lines) + 0
-    high = max(line.end for line in lines) + 0
-    return f"; {' or '.join(sorted(signs))} {low:.6g}" + f" to {high:.6g}" * (high > low)
+    def _fold(self, places: Array, is_family: int) -> tuple[str, ...]:
+        ends = self.ends
+        members = self.members[places]
+        values = self.values[places] + 0
+        first = int(members[0])
+        is_equation = values == ends.values[members ^ 1]
+        one_of_each = np.unique(np.where(is_equation, 2, members % 2), return_index=True)[1]
+        relations = " or ".join(sorted(map(self._relation, members[one_of_each].tolist())))
+        span = f"{values.min():.6g}" + f" to {values.max():.6g}" * bool(np.ptp(values))
+        names = folded([ends.name(end) for end in members.tolist()])
+        family = ends.family_name(first) if is_family else "at 0"
+        return counted(len(places), ends.kind(first)), family, f"{names}; {relations} {span}"
 
 
 def _written(A: Any, k: int, names: Sequence[str] | None) -> str:

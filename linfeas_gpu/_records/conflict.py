@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._engine.verdict import CANCELLATION
+from linfeas_gpu._engine.verdict import bound_weights
 from linfeas_gpu._records.problem import Names, Problem
-from linfeas_gpu._records.shares import Share, label
+from linfeas_gpu._records.shares import Share, label, shares_of
 from linfeas_gpu._show.cards import Table, counted
 from linfeas_gpu._show.indices import folded
 
@@ -36,12 +37,16 @@ class Ready(Generic[T]):
 class Sourced:
     """Gives a named tuple a `source` that is none of its items, and is not saved or pickled."""
 
-    #: The object of a modelling tool that this came from, if the problem was made from a model.
-    source: Any = None
+    _find_source: Callable[[str, int], Any] | None = None
+
+    @cached_property
+    def source(self) -> Any:
+        """The object of a modelling tool that this came from, if there was a model."""
+        return self._find_source and self._find_source(*self[:2])  # type: ignore[index]
 
     def _from(self, source: Callable[[str, int], Any] | None) -> Self:
         if source is not None:
-            self.source = source(*self[:2])  # type: ignore[index]
+            self._find_source = source
         return self
 
     def __getstate__(self) -> None:
@@ -60,15 +65,6 @@ class Member(_Member, Sourced):
     """One row or bound of a conflict."""
 
 
-def bound_weights(system: System, y: Array) -> Array:
-    """Return the bounds' part of a certificate, with the rows' signs: positive for upper."""
-    xp = system.xp
-    operator = system.operator
-    z = operator.rmatvec(y)
-    used = xp.isfinite(xp.where(z > 0, system.lo, system.hi))
-    return xp.where(used & (abs(z) > CANCELLATION * operator.column_norms(y)), -z, 0.0)
-
-
 def deferred_conflict(
     system: System, y: Array, problem: Problem
 ) -> Callable[[], tuple[Member, ...]]:
@@ -78,8 +74,8 @@ def deferred_conflict(
     space = system.space
     rows = y / system.rows.inverse_norms
     bounds = bound_weights(system, y)
-    (total,) = system.operator.read(
-        system.operator.total(system.xp.sum(abs(rows))) + system.xp.sum(abs(bounds))
+    (total,) = system.operator.team.read(
+        system.operator.team.total(system.xp.sum(abs(rows))) + system.xp.sum(abs(bounds))
     )
 
     def conflict() -> tuple[Member, ...]:
@@ -89,6 +85,12 @@ def deferred_conflict(
         return tuple(sorted((m._from(source) for m in members), key=lambda member: -member.weight))
 
     return conflict
+
+
+def conflict_fields(problem: Problem, system: System, y: Array) -> dict[str, Any]:
+    """Return what an answer holds of a certificate's members and groups."""
+    members = deferred_conflict(system, y, problem)
+    return {"_shares": shares_of(problem, system, y), "_find_conflict": members}
 
 
 def flat_members(problem: Problem, space: Space, signs: PerMember) -> list[Member]:

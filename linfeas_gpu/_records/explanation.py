@@ -1,12 +1,16 @@
 """What `explain` returns."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from linfeas_gpu._records.clash import Clash, FamilyOf
-from linfeas_gpu._records.conflict import end_named, ends_counted
-from linfeas_gpu._records.optimum import Optimum
-from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._device.place.clock import Reason
+from linfeas_gpu._records.clash import Clash
+from linfeas_gpu._records.conflict import end_named, ends_counted, with_rest
+from linfeas_gpu._records.ends import Ends
+from linfeas_gpu._records.optimum import Move, Optimum
+from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.cards import Card, Shown, Table, changed, counted
 from linfeas_gpu._show.frames import frame
 from linfeas_gpu._show.indices import folded
@@ -17,8 +21,26 @@ _MOVES_APART = 3  # of one family, up to which each has its own line
 _COLUMNS = ("conflict", "kind", "name", "family", "side", "inequality", "weight", "repaired")
 
 
+@dataclass
+class Findings:
+    """What is known so far. It is true at any time, so a run may stop anywhere."""
+
+    verdict: Result
+    clashes: list[Clash] = field(default_factory=list)
+    mends: list[Optimum] = field(default_factory=list)
+    #: For each end that is far out, its ratio to the median of its family.
+    far_out: dict[int, float] = field(default_factory=dict)
+    #: Whether a solution is known without the blamed members, and if all are in `clashes`.
+    is_closed: bool = False
+    shows_all: bool = True
+    has_nothing_to_move: bool = False
+    ray: dict[str, float] | None = None
+    remark: str = ""
+    ended_by: Reason | None = None
+
+
 class Explanation(Shown):
-    """The conflicts of a problem, and the smallest change that mends it.
+    """The conflicts of a problem, and ways to mend it.
 
     Attributes
     ----------
@@ -29,91 +51,92 @@ class Explanation(Shown):
     summaries
         A sentence for each: what one member asks for, and what the rest allow.
     complete
-        Whether the problem is known to have a solution without the rows of these conflicts.
-    repair
-        The `Optimum` of the repair, whose `moves` lists the changes; or None.
-    alternative
-        The smallest repair that moves other families, among them sides of 0; or None.
+        Whether the problem is known to have a solution without the members of these conflicts.
+    mends
+        An `Optimum` for each way to mend it, likeliest first. Its `moves` lists the changes.
+    repair, alternative
+        The first two of those, or None.
+    ray
+        If the objective is unbounded, how fast each variable runs away, by name; or None.
     reason, seconds
-        Why the last solve ended, and the time taken.
+        Why the run ended, and the time taken.
     """
 
-    def __init__(
-        self,
-        results: list[Result],
-        clashes: list[Clash],
-        mends: tuple[Optimum | None, Optimum | None],
-        family_of: FamilyOf,
-        has_repeats: bool,
-        seconds: float,
-    ) -> None:
-        """If it `has_repeats`, conflicts that are like those found were passed over."""
-        self._clashes = clashes
-        self.repair, self.alternative = mends
-        self._tables = [_folded_moves(_moves_of(mend), family_of) for mend in mends]
+    def __init__(self, ends: Ends, found: Findings, seconds: float) -> None:
+        self._ends = ends
+        self._found = found
         self.seconds = seconds
-        interrupted = any(each is not None and each._interrupted for each in (*mends, results[-1]))
-        self.reason = "interrupted" if interrupted else results[-1].reason
-        self.status = results[0].status
-        self.complete = results[-1].success and not has_repeats
-        self.conflicts = tuple(clash.result for clash in clashes)
-        self.summaries = tuple(clash.summary for clash in clashes)
-        whose = "its" if len(clashes) == 1 else "their"
-        rest = "There may be more"
-        if results[-1].success:
-            alike = ", and the like ones that the mend moves," * has_repeats
-            rest = f"Without {whose} rows{alike} there is a solution"
-        found = f"{counted(len(clashes), 'conflict')} found. {rest}."
-        self.message = found if clashes else results[0].message
-
-    def _moves(self) -> list[Any]:
-        return _moves_of(self.repair)
+        self.status = found.verdict.status
+        self.reason = found.ended_by or found.verdict.reason
+        self.complete = found.verdict.success or (found.is_closed and found.shows_all)
+        self.conflicts = tuple(clash.result for clash in found.clashes)
+        self.summaries = tuple(clash.summary for clash in found.clashes)
+        self.mends = tuple(found.mends)
+        self.repair, self.alternative, *_ = (*self.mends, None, None)
+        self.ray = found.ray
+        self.message = found.verdict.message
+        if found.clashes:
+            whose = "its" if len(found.clashes) == 1 else "their"
+            alike = ", and the others that the mend moves," * (not found.shows_all)
+            rest = f"Without {whose} members{alike} there is a solution"
+            is_known = self.complete or (found.is_closed and self.mends)
+            count = counted(len(found.clashes), "conflict")
+            self.message = f"{count} found. {rest if is_known else 'There may be more'}."
+        self.message += found.remark
 
     def _card(self) -> Card:
-        """The mend comes first, since its numbers are the ones that work."""
+        """The mends come first, since their numbers are the ones that work."""
+        found = self._found
         facts = {}
-        tables = dict(zip(("mend", "or else"), self._tables, strict=True))
-        if self.repair is not None and (moves := self._moves()):
-            which = (
-                "the smallest change"
-                if self.repair.success
-                else "a change, perhaps not the smallest,"
-            )
-            whole = " with whole numbers" * self.repair._is_whole
-            facts["mend"] = f"{which} that allows a solution{whole} moves {ends_counted(moves)}"
-        elif self._clashes:
-            hard = self.repair is not None and self.repair.status == Status.INFEASIBLE
-            facts["mend"] = "none: the hard rows conflict" if hard else "none was found in the time"
-        if others := _moves_of(self.alternative):
-            facts["or else"] = f"the smallest change in other families moves {ends_counted(others)}"
+        tables = {}
+        for k, mend in enumerate(self.mends, 1):
+            key = "mend" if k == 1 else f"mend {k}"
+            moves = mend.moves
+            facts[key] = self._described(mend, moves)
+            tables[key] = _folded_moves(moves, self._ends)
+        if found.clashes and not self.mends:
+            is_hard = found.has_nothing_to_move
+            facts["mend"] = "none: the hard rows conflict" if is_hard else "no short one was found"
+        if self.ray:
+            facts["ray"] = "how fast each variable moves, as the objective improves without end"
+            rates = [(f"{rate:+.6g}", name, "") for name, rate in self.ray.items()]
+            tables["ray"] = with_rest(rates[: 2 * _MOVES_SHOWN], len(rates))
 
         alike: dict[Any, list[int]] = {}
-        for k, clash in enumerate(self._clashes):
+        for k, clash in enumerate(found.clashes):
             alike.setdefault(clash.pattern, []).append(k)
         for first, *repeats in alike.values():
-            clash = self._clashes[first]
+            clash = found.clashes[first]
             key = f"conflict {first + 1}"
-            facts[key] = f"{clash.summary} ({clash.size})"
+            facts[key] = f"{self.summaries[first]} ({clash.size})"
             tables[key] = clash.table()
             tables[key] += [("likewise", f"conflict {k + 1}", self.summaries[k]) for k in repeats]
         return Card(self.status, self.message, facts | {"time": f"{self.seconds:.3g} s"}, tables)
 
+    def _described(self, mend: Optimum, moves: Sequence[Move]) -> str:
+        whole = " with whole numbers" * mend._is_whole
+        text = f"moving {ends_counted(moves)} allows a solution{whole}"
+        text += "; less may do" * (not mend.success)
+        for move in moves:
+            end = self._ends.index(move.kind, move.position, move.side)
+            if ratio := self._found.far_out.get(end):
+                return f"{text}. {move.name} is far out: {ratio:.4g} times its family's median"
+        return text
+
+    def _moves(self) -> list[Move]:
+        return self.repair.moves if self.repair else []
+
     def _members(self) -> list[tuple[Any, ...]]:
         new = {(m.kind, m.position, m.side): m.new for m in self._moves()}
-        return [
-            (
-                k,
-                m.kind,
-                m.name,
-                family,
-                m.side,
-                text,
-                m.weight,
-                new.get((m.kind, m.position, m.side), math.nan),
-            )
-            for k, clash in enumerate(self._clashes, 1)
-            for m, family, text, _, _ in clash.lines
-        ]
+        table = []
+        for k, clash in enumerate(self._found.clashes, 1):
+            members = clash.result.conflict
+            ends = [clash.ends.index(m.kind, m.position, m.side) for m in members]
+            for m, end, text in zip(members, ends, clash.inequalities(ends), strict=True):
+                repaired = new.get((m.kind, m.position, m.side), math.nan)
+                family = clash.ends.family_name(end)
+                table.append((k, m.kind, m.name, family, m.side, text, m.weight, repaired))
+        return table
 
     def to_frame(self) -> Any:
         """Return a pandas frame of every conflict's members. `repaired` is a side that moves."""
@@ -121,38 +144,35 @@ class Explanation(Shown):
         return frame({name: [row[k] for row in members] for k, name in enumerate(_COLUMNS)})
 
     def to_json(self) -> str:
-        """Return the conflicts, with all their members, and the moves of the repair."""
+        """Return the conflicts, with all their members, and the moves of the mends."""
         from linfeas_gpu.io._write import as_json
 
         return as_json(self._saved())
 
     def _saved(self) -> Saved:
         members = [dict(zip(_COLUMNS, row, strict=True)) for row in self._members()]
-        found = [
-            {"summary": clash.summary, "irreducible": clash.result.irreducible}
-            | {"proof": clash.result.proof, "whole": clash.result.whole}
-            | {"members": [member for member in members if member["conflict"] == k]}
-            for k, clash in enumerate(self._clashes, 1)
+        names = "status", "message", "complete", "seconds", "ray"
+        header = {name: getattr(self, name) for name in names}
+        header["conflicts"] = [
+            {"summary": summary, "irreducible": result.irreducible}
+            | {"proof": result.proof, "whole": result.whole}
+            | {"members": [member for member in members if member["conflict"] == k + 1]}
+            for k, (summary, result) in enumerate(zip(self.summaries, self.conflicts, strict=True))
         ]
-        header = {k: getattr(self, k) for k in ("status", "message", "complete", "seconds")}
-        mend = (
-            None
-            if self.repair is None
-            else {k: getattr(self.repair, k) for k in ("status", "value", "bound")}
-        )
-        header["alternative"] = [move._asdict() for move in _moves_of(self.alternative)]
-        return Saved(header | {"conflicts": found, "repair": mend, "moves": self._moves()}, {})
+        header["mends"] = [[move._asdict() for move in mend.moves] for mend in self.mends]
+        header["alternative"] = header["mends"][1] if self.alternative else []
+        header["repair"] = self.repair and {
+            name: getattr(self.repair, name) for name in ("status", "value", "bound")
+        }
+        return Saved(header | {"moves": self._moves()}, {})
 
 
-def _moves_of(mend: Optimum | None) -> list[Any]:
-    return [] if mend is None or math.isinf(mend.value) else mend.moves
-
-
-def _folded_moves(moves: list[Any], family_of: FamilyOf) -> Table:
+def _folded_moves(moves: list[Any], ends: Ends) -> Table:
     """Give a family that has several moves one line."""
     sets: dict[tuple[str, str], list[Any]] = {}
     for move in moves:
-        sets.setdefault((end_named(move), family_of(move.kind, move.position)), []).append(move)
+        family = ends.family_name(ends.index(move.kind, move.position, move.side))
+        sets.setdefault((end_named(move), family), []).append(move)
     table: Table = []
     shown = 0
     for (end, family), alike in sets.items():

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.criteria import CRITERIA
+from linfeas_gpu._engine.criteria.criterion import Criterion
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.answer import Answer
@@ -24,7 +26,6 @@ from linfeas_gpu._records.conflict import (
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
 from linfeas_gpu._show.cards import Card, changed, counted
-from linfeas_gpu._show.messages import nearness
 from linfeas_gpu._show.plots import plot_bracket
 from linfeas_gpu.io._records import Saved
 
@@ -34,7 +35,12 @@ _HEADER = (
 )
 _ARRAYS = ("x", "multipliers", "certificate", "ray", "shifts", "bound_shifts", "history")
 _SHOWN = 20
-_MAXIMISED = ("tighten", "center", "greatest")
+_ENDS = {
+    "lower": ("row", "lower"),
+    "upper": ("row", "upper"),
+    "lo": ("bound", "lower"),
+    "hi": ("bound", "upper"),
+}
 
 
 class _Move(NamedTuple):
@@ -94,7 +100,7 @@ class Optimum(Answer):
     bound_shifts: Array | None = None
     problem: Problem | None = None
     flat: tuple[Member, ...] = ()
-    reason: str
+    reason: Reason
     message: str
     history: Array
     iterations: int
@@ -104,20 +110,16 @@ class Optimum(Answer):
     tol: float
     gap: float
     _asked: dict[str, Array] = field(default_factory=dict)
-    _is_direct: bool = False  # whether factorisations found it, so that more of them are affordable
-    #: How far x misses the rows that its multipliers rest on, as a tolerance.
-    _leaning: float = 0.0
     _flat_proofs: tuple[Array, ...] = ()
     _before: dict[str, Array] = field(default_factory=dict)  # the ends that `problem` had
 
     @property
     def _interrupted(self) -> bool:
-        return self.reason == "interrupted"
+        return self.reason is Reason.INTERRUPTED
 
     @property
-    def _no_value(self) -> float:
-        """The value that stands for no point at all."""
-        return -math.inf if self.question in _MAXIMISED else math.inf
+    def _kind(self) -> type[Criterion]:
+        return CRITERIA[self.question]
 
     @property
     def success(self) -> bool:
@@ -127,7 +129,7 @@ class Optimum(Answer):
     @property
     def x_error(self) -> float | None:
         """From `project`: how far `x` can be from the nearest solution."""
-        return nearness(self.value, self.bound) if self.question == "project" else None
+        return self._kind.x_error(self.value, self.bound)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the value and the bound closing in, and return the Matplotlib axes."""
@@ -137,17 +139,16 @@ class Optimum(Answer):
     @property
     def moves(self) -> list[Move]:
         """What `repair` moves, furthest first: `kind`, `position`, `name`, `side`, `old`, `new`."""
-        if self.problem is None or self.question != "repair":
+        if self.problem is None or not self._kind.lists_moves:
             return []
         problem = self.problem
         moves = []
         for field_, old in self._before.items():
             old = to_host(old)
             new = to_host(getattr(problem, field_))
-            of_row = len(field_) > 2
-            names = problem.row_names if of_row else problem.column_names
-            kind, unnamed = ("row", "row {}") if of_row else ("bound", "x[{}]")
-            side = "lower" if field_.startswith("lo") else "upper"
+            kind, side = _ENDS[field_]
+            names = problem.row_names if kind == "row" else problem.column_names
+            unnamed = "row {}" if kind == "row" else "x[{}]"
             # An equation that moves as a whole is one move, of the side that gives way.
             for i in np.flatnonzero(new < old if side == "lower" else new > old).tolist():
                 name = names[i] if names else unnamed.format(i)
@@ -164,7 +165,7 @@ class Optimum(Answer):
         ValueError
             If some move cannot be made. The message names it, and nothing has been changed.
         """
-        if self.question != "repair" or self.problem is None:
+        if not self._kind.lists_moves or self.problem is None:
             raise ValueError(
                 f"only a repair has moves to apply; this {self.question} is {self.status}"
             )
@@ -220,6 +221,7 @@ class Optimum(Answer):
         fields |= {
             "_flat_proofs": tuple(family("proof").values()),
             "status": Status(header["status"]),
+            "reason": Reason(header["reason"]),
         }
         if "problem" in header:
             fields["problem"] = Problem._restored(Saved(header["problem"], arrays))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,19 @@ from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._device.services.fusion import first_where
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
-from linfeas_gpu._inputs.home import Home, home_of
+from linfeas_gpu._inputs.home import Home, home_of, to_host
 from linfeas_gpu._inputs.labels import Labels, NamedByFunction, are_default, is_labelled, labels_of
+from linfeas_gpu._inputs.objective import checked_objective
 from linfeas_gpu._inputs.stacking import stacked
 from linfeas_gpu._records.quota import Quota
-from linfeas_gpu.io._records import INTEGER_NOTE, Saved
+from linfeas_gpu.io._records import LOST_OBJECTIVE_NOTE, RELAXED_NOTE, LinearObjective, Saved
 
 _SIDES = ("lower", "upper", "lo", "hi")
 _HEADER = ("row_names", "column_names", "name", "notes")
 _FAMILIES = ("details_", "group_", "quota_")
+
+#: Files of format 4 and earlier have this note. Up to format 3 they have no mask beside it.
+_INTEGER_NOTE = "Integrality is ignored: integer variables are treated as continuous."
 
 _SAME: Any = ...
 Names = Sequence[str] | None
@@ -50,8 +55,13 @@ class Problem:
     quotas
         Each `Quota` adds a side that only a share of some rows must meet.
     integrality
-        1 or True for each variable that must be whole, as in `scipy.optimize.milp`. Only
-        ``integer=True`` heeds it.
+        1 or True for each variable that must be whole, as in `scipy.optimize.milp`.
+    objective
+        A cost to minimise, or ``(cost, sense, constant)`` with the sense ``"minimize"`` or
+        ``"maximize"``. No question optimises it. It is written to files, and `explain` checks
+        whether it is bounded.
+    variables
+        In place of A, the number of variables of a problem that has no stated rows.
 
     Attributes
     ----------
@@ -61,6 +71,8 @@ class Problem:
         The sides of the rows and the bounds: read-only vectors, infinite where absent.
     integrality
         The mask of the variables that must be whole, as a NumPy array.
+    objective
+        Its `cost`, `sense` and `constant`; or None.
     groups
         The rising positions of each group's rows.
 
@@ -79,10 +91,14 @@ class Problem:
     _definitions: Sequence[int] = ()
     #: That of the products from which the rows were fetched, if it is coarser than float64.
     _precision = 0.0
+    #: The refusal that stands unless the linear part of a model, which this is, has a conflict.
+    _left_out = ""
+    #: The files that it came from, which nothing made of it may replace.
+    _read_from: tuple[Path, ...] = ()
 
     def __init__(
         self,
-        A: Any,
+        A: Any = None,
         b: Any = None,
         *,
         lower: Any = None,
@@ -94,7 +110,13 @@ class Problem:
         groups: Mapping[str, Any] | None = None,
         quotas: Iterable[Quota] = (),
         integrality: Any = None,
+        objective: Any = None,
+        variables: int | None = None,
     ) -> None:
+        if variables is not None:
+            if A is not None:
+                raise TypeError("variables= is for a problem without A")
+            A = np.zeros((0, checks.count("variables", variables)))
         if _is_constraint(A) or (isinstance(A, list | tuple) and any(map(_is_constraint, A))):
             if b is not None or lower is not None:
                 raise TypeError("a LinearConstraint brings its own sides: leave out b and lower")
@@ -124,12 +146,15 @@ class Problem:
             self.integrality: Array = checks.integrality(
                 self._columns.aligned("integrality", integrality), n
             )
+            given = checked_objective(objective, n, self._columns)
+            self.objective = None if given is None else LinearObjective(*given)
             self.name = str(name)
             self.notes = tuple(map(str, notes))
             lent = isinstance(self, Borrowing)
             self.upper: Array = checks.side("b", b, p, space, math.inf, "row", lent)
             self.lower: Array = checks.side("lower", lower, p, space, -math.inf, "row", lent)
             self.lo, self.hi = checks.bounds(bounds, n, space)
+            self._snap_whole_bounds()
             self._refuse_crossed("row", self.lower, self.upper, "side")
             self._refuse_crossed("variable", self.lo, self.hi, "bound")
 
@@ -138,10 +163,12 @@ class Problem:
         """The numbers of rows and of variables."""
         return int(self.A.shape[0]), int(self.A.shape[1])
 
-    def replace(self, *, b: Any = _SAME, lower: Any = _SAME, bounds: Any = _SAME) -> Problem:
-        """Return the problem with other sides or bounds. It shares A, and all that is known of it.
+    def replace(
+        self, *, b: Any = _SAME, lower: Any = _SAME, bounds: Any = _SAME, objective: Any = _SAME
+    ) -> Problem:
+        """Return the problem with other sides, bounds or objective. It shares A.
 
-        What is left out stays as it is. None takes the sides or the bounds away.
+        What is left out stays as it is. None takes it away.
 
         Examples
         --------
@@ -160,6 +187,11 @@ class Problem:
                 new.lower = checks.side("lower", lower, p, space, -math.inf, "row")
             if bounds is not _SAME:
                 new.lo, new.hi = checks.bounds(self._columns.aligned_bounds(bounds), n, space)
+            if objective is not _SAME:
+                given = checked_objective(objective, n, self._columns)
+                new.objective = None if given is None else LinearObjective(*given)
+                new.notes = tuple(note for note in self.notes if note != LOST_OBJECTIVE_NOTE)
+            new._snap_whole_bounds()
             new._refuse_crossed("row", new.lower, new.upper, "side")
             new._refuse_crossed("variable", new.lo, new.hi, "bound")
         return new
@@ -199,21 +231,50 @@ class Problem:
             new._source = lambda kind, i: None if kind == "row" and i >= p else source(kind, i)
         return new
 
+    def _without(self, rows: Array, bounds: Array = False) -> Problem:
+        """Return the problem in which the rows and the variables of host masks are unlimited."""
+        lower, upper, lo, hi = map(to_host, self._ends().values())
+        return self.replace(
+            b=np.where(rows, math.inf, upper),
+            lower=np.where(rows, -math.inf, lower),
+            bounds=np.c_[np.where(bounds, -math.inf, lo), np.where(bounds, math.inf, hi)],
+        )
+
     def _copy(self) -> Problem:
         new = object.__new__(type(self))
         vars(new).update(vars(self))
         return new
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the problem to an .npz file, which `read` and `load` open."""
-        from linfeas_gpu.io._npz import save_npz
+        """Write the problem as .npz, which `read` and `load` open whole, or as .mps or .lp."""
+        from linfeas_gpu.io._write import save_problem
 
-        save_npz(self._saved(), path)
+        save_problem(self._saved(), path, self._read_from)
+
+    def relaxed(self) -> Problem:
+        """Return the problem without integrality: its LP relaxation. It shares A.
+
+        Examples
+        --------
+        >>> import linfeas_gpu as lf
+        >>> seats = lf.Problem([[4, 6]], 25, lower=25, bounds=(0, None), integrality=[1, 1])
+        >>> print(lf.solve(seats).status, lf.solve(seats.relaxed()).status)
+        infeasible feasible
+        """
+        if not self._has_integers:
+            return self
+        new = self._copy()
+        new.integrality = checks.integrality(None, self.shape[1])
+        new.notes = (*(note for note in self.notes if note != _INTEGER_NOTE), RELAXED_NOTE)
+        return new
+
+    @property
+    def _has_integers(self) -> bool:
+        return _INTEGER_NOTE in self.notes or bool(self.integrality.any())
 
     @property
     def _is_relaxed(self) -> bool:
-        """Files of format 3 and earlier have only the note, and not the mask."""
-        return INTEGER_NOTE in self.notes or bool(self.integrality.any())
+        return RELAXED_NOTE in self.notes
 
     def _ends(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in _SIDES}
@@ -226,6 +287,8 @@ class Problem:
         arrays = {"A": self.A, **self._ends()}
         if self.integrality.any():
             arrays["integrality"] = self.integrality
+        if self.objective is not None:
+            arrays["cost"], *header["objective"] = self.objective
         arrays |= {f"group_{k}": rows for k, rows in enumerate(self.groups.values())}
         header["quotas"] = [
             vars(q) | {"rows": q.rows if isinstance(q.rows, str) else None} for q in self.quotas
@@ -243,6 +306,7 @@ class Problem:
             lower=arrays["lower"],
             bounds=np.column_stack([arrays["lo"], arrays["hi"]]),
             integrality=arrays.get("integrality"),
+            objective=(arrays["cost"], *header["objective"]) if "objective" in header else None,
             **{name: header[name] for name in _HEADER},
             quotas=[
                 Quota(**q | ({} if q["rows"] is not None else {"rows": arrays[f"quota_{k}"]}))
@@ -252,7 +316,7 @@ class Problem:
         )
         if isinstance(problem, Example):
             problem.details = details
-        known = "A", "integrality", *_SIDES
+        known = "A", "integrality", "cost", *_SIDES
         unused = (k for k in arrays if k not in known and not k.startswith(_FAMILIES))
         problem.notes += tuple(f"The variable {name!r} is ignored." for name in unused)
         return problem
@@ -280,6 +344,16 @@ class Problem:
     def _label(self, kind: str, index: int) -> str:
         names = self.row_names if kind == "row" else self.column_names
         return f"{kind} {index}" + (f" ({names[index]!r})" if names else "")
+
+    def _snap_whole_bounds(self) -> None:
+        """An integer variable's bound of 0.3 / 0.1, which is 2.9999999999999996, means 3."""
+        if not self.integrality.any():
+            return
+        for name in ("lo", "hi"):
+            bound = to_host(getattr(self, name))
+            is_noise = self.integrality & np.isclose(bound, bound.round(), rtol=1e-14, atol=1e-14)
+            snapped = np.where(is_noise, bound.round() + 0.0, bound)
+            setattr(self, name, checks.frozen(self._home.space.asarray(snapped)))
 
     def _refuse_crossed(self, kind: str, low: Array, high: Array, word: str) -> None:
         space = self._home.space

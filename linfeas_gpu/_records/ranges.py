@@ -3,10 +3,12 @@
 import math
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._inputs import checks
@@ -53,10 +55,12 @@ class Ranges(Shown):
         As in a `Result`.
     """
 
+    _read_from: tuple[Path, ...] = ()  # the problem's files
+
     def __init__(
         self,
         spans: Spans,
-        reason: str,
+        reason: Reason,
         seconds: float,
         facts: dict[str, Any],
         stages: tuple[StageTotal, ...] = (),
@@ -81,7 +85,7 @@ class Ranges(Shown):
         self.status = (
             Status.INFEASIBLE if self.verdict else Status.UNDECIDED if left else Status.OPTIMAL
         )
-        self.reason = "stalled" if left and reason == "converged" else reason
+        self.reason = Reason.STALLED if left and reason is Reason.CONVERGED else reason
         self.message = (
             self.verdict.message if self.verdict else describe_ranges(decided, left, self.reason)
         )
@@ -157,7 +161,7 @@ class Ranges(Shown):
         """Write the ranges as .npz (which `load` reads back whole), .json or .csv."""
         from linfeas_gpu.io._write import save_answer
 
-        save_answer(self._saved(), path)
+        save_answer(self._saved(), path, self._read_from)
 
     def _card(self, shown: int = _SHOWN) -> Card:
         if self.verdict is not None:
@@ -245,7 +249,9 @@ class Ranges(Shown):
             problem = Problem._restored(
                 Saved(header["problem"], of_ends["problem"] | {"A": arrays["A"]})
             )
-        return cls(spans, header["reason"], header["seconds"], header["facts"], stages, problem)
+        return cls(
+            spans, Reason(header["reason"]), header["seconds"], header["facts"], stages, problem
+        )
 
 
 def _unpacked(parts: dict[str, Array], count: int) -> Packed:

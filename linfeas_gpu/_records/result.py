@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.answer import Answer
@@ -36,6 +37,16 @@ class Status(enum.StrEnum):
     UNDECIDED = "undecided"
     OPTIMAL = "optimal"
     UNBOUNDED = "unbounded"
+
+    @classmethod
+    def _of(cls, reason: Reason, success: Status) -> Status:
+        decided = {
+            Reason.CONVERGED: success,
+            Reason.CERTIFICATE: cls.INFEASIBLE,
+            Reason.BRANCH_AND_BOUND: cls.INFEASIBLE,
+            Reason.UNBOUNDED: cls.UNBOUNDED,
+        }
+        return decided.get(reason, cls.UNDECIDED)
 
 
 @dataclass(frozen=True)
@@ -92,7 +103,7 @@ class Result(Answer):
     max_distance: float
     certificate: Array | None
     irreducible: bool | None
-    reason: str
+    reason: Reason
     message: str
     history: Array
     iterations: int
@@ -107,6 +118,8 @@ class Result(Answer):
     whole: tuple[str, ...] = ()
     _find_curves: Callable[[], tuple[Curve, ...]] = field(default=tuple)
     _interrupted: bool = False  # whether Ctrl-C came, even after the verdict
+    #: The rows, and -1 for the bounds, that `irreducible` took as given. Older files do not say.
+    _background: tuple[int, ...] | None = ()
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
     _find_plane: Callable[[], Plane] | None = None
 
@@ -147,6 +160,7 @@ class Result(Answer):
         header["quotas"] = [q._replace(let_off=q.let_off.tolist()) for q in self.quotas]
         header["curves"] = self._find_curves()
         header["by_distance"] = self._by_distance
+        header["background"] = self._background
         header |= {"proof": self.proof, "whole": self.whole}
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         if self.problem is not None and not checks.is_matrix_free(self.problem.A):
@@ -162,6 +176,7 @@ class Result(Answer):
         header, arrays = saved
         fields = {name: header[name] for name in _HEADER}
         fields["status"] = Status(fields["status"])
+        fields["reason"] = Reason(fields["reason"])
         drawn = "path" in arrays
         if "problem" in header:
             own = {
@@ -181,6 +196,9 @@ class Result(Answer):
                 QuotaReport._make([*q[:-1], np.array(q[-1], int)]) for q in header.get("quotas", ())
             ),
             _find_curves=Ready(tuple(Curve(*curve) for curve in header.get("curves", ()))),
+            _background=tuple(header["background"])
+            if header.get("background") is not None
+            else None,
             _by_distance=header.get("by_distance", True),
             _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if drawn else None,
         )

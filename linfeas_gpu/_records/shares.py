@@ -12,9 +12,9 @@ import numpy as np
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._show.indices import family_name
 
 _MOST_NAMED, _SLIGHT = 4, 0.1  # in a headline; and the share, beside the largest, to be named
-_INDEX = re.compile(r"[\W_]*[\d\[(].*", re.DOTALL)
 _SEPARATOR = re.compile(r"[\W_]")
 
 
@@ -31,8 +31,8 @@ class Share(NamedTuple):
 def shares_of(problem: Problem, system: System, y: Array) -> tuple[Share, ...]:
     """Return the shares, heaviest first: of the groups, or without any, of the names' stems."""
     operator = system.operator
-    grouped = operator.anywhere(bool(problem.groups))
-    if not (grouped or operator.anywhere(problem.row_names is not None)):
+    grouped = operator.team.anywhere(bool(problem.groups))
+    if not (grouped or operator.team.anywhere(problem.row_names is not None)):
         return ()
     weights = system.space.to_host(y / system.rows.inverse_norms)
     sets = problem.groups if grouped else stems(problem.row_names, np.flatnonzero(weights))
@@ -42,7 +42,7 @@ def shares_of(problem: Problem, system: System, y: Array) -> tuple[Share, ...]:
         for side, sign in (("lower", -1), ("upper", 1))
         if len(part := (signed := sign * weights[rows])[signed > 0])
     }
-    everyone = operator.rank_team.gathered((float(abs(weights).sum()), mine))
+    everyone = operator.team.gathered((float(abs(weights).sum()), mine))
     total = sum(part for part, _ in everyone)
     sums = {}
     for key in {key: None for _, theirs in everyone for key in theirs}:
@@ -55,7 +55,7 @@ def stems(names: Sequence[str] | None, rows: Array) -> dict[str, list[int]]:
     """Group rows by what comes before an index, or else by a first word that they share."""
     if names is None:
         return {}
-    cut = {i: _INDEX.sub("", names[i]) or names[i] for i in rows.tolist()}
+    cut = {i: family_name(names[i]) for i in rows.tolist()}
     words = {i: _SEPARATOR.split(stem)[0] for i, stem in cut.items() if stem == names[i]}
     uses = Counter(words.values())
     sizes = Counter(cut.values())

@@ -79,6 +79,10 @@ class Spans:
     def _lengths(self) -> Array:
         return np.zeros(self.inner.shape)
 
+    @cached_property
+    def _is_decided(self) -> Array:
+        return np.zeros(self.inner.shape, bool)
+
     def form(self, k: int) -> Array:
         stored = slice(*self.forms.indptr[k : k + 2])
         return Packed(self.forms.indices[stored], self.forms.data[stored]).whole(
@@ -86,7 +90,7 @@ class Spans:
         )
 
     def is_decided(self, place: Place) -> bool:
-        return place in self.found and self.found[place].answer.status != Status.UNDECIDED
+        return bool(self._is_decided[place])
 
     def open_places(self) -> list[Place]:
         places = (Place(side, k) for side in self.sides for k in range(len(self.names)))
@@ -100,6 +104,7 @@ class Spans:
         y = None if answer.multipliers is None else Packed.of(answer.multipliers)
         light = replace(answer, x=None, multipliers=None, problem=None, _asked={})
         self.found[place] = end = End(light, Packed.of(x), y)
+        self._is_decided[place] = answer.status is not Status.UNDECIDED
         if math.isfinite(answer.value):
             self.outer[place] = answer.bound
             values = self.forms @ x.astype(float)
@@ -113,6 +118,19 @@ class Spans:
                 np.copyto(self.inner, values, where=better)
                 self.points[better] = boxed
                 self._lengths[better] = length
+
+    def attained(self, within: float) -> list[Place]:
+        """Return the open ends that some point takes to what is already proved."""
+        with np.errstate(invalid="ignore"):
+            is_near = ~self._is_decided & (abs(self.inner - self.outer) <= within)
+        return [Place(side, k) for side, k in np.argwhere(is_near).tolist() if side in self.sides]
+
+    def take_attained(self, place: Place, answer: Optimum) -> None:
+        """The end shares its point with those that it has served, and keeps any multipliers."""
+        y = self.found[place].y if place in self.found else None
+        self.found[place] = End(answer, self.points[place], y or Packed.of(np.zeros(0)))
+        self.outer[place] = answer.bound
+        self._is_decided[place] = True
 
     def given_back(self, vector: Array) -> Array:
         """Return a vector in the caller's array type."""

@@ -39,7 +39,7 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
         norms = A.column_norms(rows)
         used = norms > 0
         logs = xp.log(xp.where(used, norms * columns, 1.0))
-        count, total, squares = A.read(space.count(used), xp.sum(logs), logs @ logs)
+        count, total, squares = A.team.read(space.count(used), xp.sum(logs), logs @ logs)
         spread = math.sqrt(max(0.0, squares / count - (total / count) ** 2)) if count else 0.0
         first_spread = first_spread if done else spread
         if not first_spread > _TUNED.uneven:
@@ -82,7 +82,7 @@ def preconditioned(system: System, firm: bool) -> tuple[Array, Array]:
     # A long row, such as a budget, would have next to no pull on each of its variables.
     sizes = A.absolute_product(columns)
     lengths = space.ratio(sizes, A.row_norms(columns)) ** 2
-    usual = xp.exp(A.total(xp.sum(xp.log(xp.maximum(lengths, one)))) / max(1, A.total_rows))
+    usual = xp.exp(A.team.total(xp.sum(xp.log(xp.maximum(lengths, one)))) / max(1, A.total_rows))
     rows = rows * xp.maximum(lengths / usual, one) ** _TUNED.long_rows
     if (sums := A.absolute_column_sums(rows, 1)) is not None:
         rows = damped(rows, row_mask, sizes)
@@ -93,7 +93,7 @@ def preconditioned(system: System, firm: bool) -> tuple[Array, Array]:
         v = space.ratio(v, xp.sqrt(v @ v))
         v = columns * A.rmatvec(squares * A.matvec(columns * v))
     # The power iteration comes from below. Pock and Chambolle's norm is at most 1 in any case.
-    norm = _TUNED.safety * A.read(v @ v)[0] ** 0.25 or 1.0
+    norm = _TUNED.safety * A.team.read(v @ v)[0] ** 0.25 or 1.0
     system.tally.spend(
         _TUNED.power_steps * system.sweep_cost, _TUNED.power_steps + _TUNED.ruiz_rounds + 1
     )

@@ -10,9 +10,10 @@ from __future__ import annotations
 import itertools
 import math
 
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.propagation import Propagator
-from linfeas_gpu._engine.contradiction import propagator_for, refutations
+from linfeas_gpu._engine.verdict.contradiction import propagator_for, refutations
 from linfeas_gpu._search.certificates.farkas import trimmed
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Stage, Steps
@@ -38,7 +39,7 @@ class Propagation(Stage):
         if not self.paused:
             row_length = A.entries / max(1, A.total_rows)
             entries = _TUNED.first_products * A.entries * max(1.0, row_length / _TUNED.short_row)
-            price = 4 * price + A.work_rates.price(entries=entries)
+            price = 4 * price + A.team.rates.price(entries=entries)
         return Bid(price, 3 * self.spent if self._lively else math.inf)
 
     def footprint(self) -> float:
@@ -50,10 +51,10 @@ class Propagation(Stage):
         A = self.system.operator
         if (propagator := propagator_for(system)) is None:
             return
-        price = propagator.price(A.work_rates)
+        price = propagator.price(A.team.rates)
         next_trial = 1
         for count in itertools.count(1):
-            A.poll()
+            poll()
             system.tally.spend(price, sweeps=1)
             moved = propagator.round()
             if propagator.refuted is not None:

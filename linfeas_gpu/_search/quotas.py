@@ -70,7 +70,7 @@ def meeting_quotas(system: System, x: Array) -> Iterator[Proposal | None]:
 def _distance(system: System, x: Array) -> float:
     part = chosen(system, x)
     A = system.operator
-    return A.read(A.maximum(system.space.largest(abs(part.distances(x)))))[0]
+    return A.team.read(A.team.maximum(system.space.largest(abs(part.distances(x)))))[0]
 
 
 def _descent(part: System, x: Array) -> Generator[Iterate, None, tuple[Array, float]]:

@@ -127,7 +127,7 @@ class Search:
         self.x0 = x
         self.plan = plan
         self.bracket = bracket
-        self.objective = Objective() if bracket is None else bracket.question.objective
+        self.objective = Objective() if bracket is None else bracket.criterion.objective
         self.quick = quick
         self.logged = logged
         self.reusable = Reusable()
@@ -172,7 +172,9 @@ class Search:
         system = self.system
         system.count_sweep()
         sweep = system.sweeper.sweep(x)
-        squares, distance, squared_norm = system.operator.read(sweep.squares, sweep.distance, x @ x)
+        squares, distance, squared_norm = system.operator.team.read(
+            sweep.squares, sweep.distance, x @ x
+        )
         return Iterate(x, distance, f=squares / 2, squared_norm=squared_norm)
 
     def certificate(self, y: Array | None) -> Iterator[Multipliers]:
@@ -289,7 +291,7 @@ class Search:
         A = self.system.operator
         if not self.quick:
             gap = check_certificate(system, y, self.best.x, plain=False).gap
-            (tolerated,) = A.read(A.total(abs(y) @ system.allowance()))
+            (tolerated,) = A.team.read(A.team.total(abs(y) @ system.allowance()))
             if not gap > _TUNED.slight_gap * system.tol * tolerated:
                 self._slight_certificate = y
                 extended = (1 + _TUNED.second_thoughts) * self.work + _TUNED.least_second_thoughts

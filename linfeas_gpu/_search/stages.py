@@ -80,8 +80,8 @@ def _plan() -> Plan:
     return Plan(STAGES, opening, ending=[Settling])
 
 
-def search(system: System, x: Array, work: float = math.inf) -> Search:
-    return Search(system, system.project(x), _plan(), work=work)
+def search(system: System, x: Array, work: float = math.inf, logged: bool = True) -> Search:
+    return Search(system, system.project(x), _plan(), work=work, logged=logged)
 
 
 def decide(system: System, x: Array) -> Decision:
@@ -89,5 +89,5 @@ def decide(system: System, x: Array) -> Decision:
     return Search(system, system.project(x), _plan(), quick=True, logged=False).decided()
 
 
-def optimisation(bracket: Bracket, x: Array) -> Search:
-    return Search(bracket.question.system, x, _plan(), bracket)
+def optimisation(bracket: Bracket, x: Array, logged: bool = True) -> Search:
+    return Search(bracket.criterion.system, x, _plan(), bracket, logged=logged)

@@ -35,7 +35,9 @@ def towards_better(system: System, x: Array, measure: Measure) -> Generator[Iter
     slack = xp.where(xp.isfinite(slack) & (slack > 0), slack, 0.0)
     tight = xp.exp(-space.ratio(slack, xp.sqrt(xp.mean(x * x)) + 0 * slack))
     sums = xp.sum(slack * tight), xp.sum(tight * xp.sign(slack))
-    total, count, pull, size = A.read(*map(A.total, sums), xp.mean(gradient**2), xp.mean(x * x))
+    total, count, pull, size = A.team.read(
+        *map(A.team.total, sums), xp.mean(gradient**2), xp.mean(x * x)
+    )
     if not 0 < pull < math.inf:
         return x
     room = max(total / count if count else 0.0, _TUNED.smoothing * math.sqrt(size)) or 1.0

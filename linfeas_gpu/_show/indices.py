@@ -6,6 +6,7 @@ from collections.abc import Sequence
 _INDEXED = re.compile(r"(.+?)[_ ]?[\[({](.*)[\])}]_?(?:#\d+)?", re.DOTALL)
 _NUMBERED = re.compile(r"(.*?[^\W\d_].*?)[_ .-]*?((?:[_ .-]?\d+)+)")
 _LISTED = 4
+_MOST_FOLDED = 20_000
 
 
 def split_name(name: str) -> tuple[str, list[str]]:
@@ -17,8 +18,18 @@ def split_name(name: str) -> tuple[str, list[str]]:
     return name, []
 
 
+def family_name(name: str) -> str:
+    """The two usual forms are spared the regular expressions, as a model may have millions."""
+    stem = name.partition("[")[0] if name.endswith("]") else name.rstrip("0123456789")
+    if stem.isalpha() or (name.endswith("]") and stem[-1:].isalnum() and "(" not in stem):
+        return stem
+    return split_name(name)[0]
+
+
 def folded(names: Sequence[str]) -> str:
     """Say which values each index takes, as in "[north, 1 to 168]"."""
+    if len(names) > _MOST_FOLDED:
+        return f"{names[0]} to {names[-1]}"
     parts = [split_name(name) for name in names]
     if len({(family, len(indices)) for family, indices in parts}) > 1 or not parts[0][1]:
         return ", ".join(names[:_LISTED]) + ", ..." * (len(names) > _LISTED)

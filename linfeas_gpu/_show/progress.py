@@ -8,7 +8,7 @@ import time
 import warnings
 from typing import Any
 
-_QUIET_SECONDS = 1.0
+QUIET_SECONDS = 1.0
 _FORMAT = " {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
@@ -26,7 +26,7 @@ class Bar:
     def __init__(self, verb: str, forced: bool) -> None:
         self._verb = verb
         self._forced = forced
-        self._due = time.monotonic() + (0.0 if forced else _QUIET_SECONDS)
+        self._due = time.monotonic() + (0.0 if forced else QUIET_SECONDS)
         self._bar: Any = None
 
     def show(self, done: float, text: str = "") -> None:

@@ -12,7 +12,13 @@ import numpy as np
 from linfeas_gpu._device.place.csr import check_indices, is_sparse
 from linfeas_gpu._device.place.space import HOST
 from linfeas_gpu._inputs import checks
-from linfeas_gpu.io._records import INTEGER_NOTE, NO_SIDES_NOTE, OBJECTIVE_NOTE, Model
+from linfeas_gpu.io._records import (
+    LOST_OBJECTIVE_NOTE,
+    NO_SIDES_NOTE,
+    LinearObjective,
+    Model,
+    objective_of,
+)
 from linfeas_gpu.io._source import Source
 
 _SPELLINGS = {
@@ -25,7 +31,8 @@ _SPELLINGS = {
     "csense": ("csense", "sense"),
 }
 _MATRICES = (*_SPELLINGS["A"], *_SPELLINGS["Aeq"])
-_NOTES = {"f": OBJECTIVE_NOTE, "c": OBJECTIVE_NOTE}
+_NUMERIC = ("dense", "sparse")
+_QUADRATIC_PARTS = ("H", "P", "F")  # as quadprog, CVXOPT and COBRA call them
 _SENSES = {**dict.fromkeys("L<", "L"), **dict.fromkeys("G>", "G"), **dict.fromkeys("E=", "E")}
 
 
@@ -63,8 +70,10 @@ def from_named_arrays(entries: Entries, source: Source, matrix: str | None, b: A
     source.check_shape(p, n)
     rows, columns = names.labels(p, n) if cobra else (None, None)
     whole = names.integrality(n)
+    objective = names.objective(n, cobra)
     names.note_the_rest()
-    return Model(blocks, None, None, bounds, rows, columns, source.unpacked_path.stem, whole)
+    title = source.unpacked_path.stem
+    return Model(blocks, None, None, bounds, rows, columns, title, whole, objective)
 
 
 def _scope(path: str) -> str:
@@ -245,9 +254,24 @@ class _Names:
             if not np.isin(listed, np.arange(1, n + 1)).all():
                 raise ValueError(f"intcon must list variables, from 1 to {n}")
             whole = np.isin(np.arange(1, n + 1), listed)
-        if whole.any():
-            self._source.note(INTEGER_NOTE)
         return whole
+
+    def objective(self, n: int, cobra: bool) -> LinearObjective | None:
+        """linprog and CVXOPT minimise. COBRA maximises, unless it says otherwise."""
+        sizes = {role: self._entries[path] for role in "fc" if (path := self._path(role))}
+        fits = (k for k, e in sizes.items() if e.kind in _NUMERIC and math.prod(e.shape) == n)
+        if (role := next(fits, None)) is None:
+            return None
+        cost = self._side(role, n, 0.0, "column")
+        if any(map(self.has, _QUADRATIC_PARTS)) or not np.isfinite(cost).all():
+            self._source.note(LOST_OBJECTIVE_NOTE)
+            return None
+        maximises = cobra
+        if self.has("osenseStr"):
+            maximises = "".join(self._take("osenseStr", text=True)).lower().startswith("max")
+        elif self.has("osense"):
+            maximises = self._side("osense", 1, 1.0)[0] < 0
+        return objective_of(cost, maximises)
 
     def labels(self, p: int, n: int) -> tuple[Any, Any]:
         def texts(*roles: str, size: int) -> list[str] | None:
@@ -271,10 +295,9 @@ class _Names:
     def note_the_rest(self) -> None:
         """Name what was not used. A struct that was left whole is named whole."""
         used = {path[: m.start()] for path in self._used for m in re.finditer(r"[.{]", path)}
-        for path, entry in self._entries.items():
+        for path in self._entries:
             if path in self._used:
                 continue
             stops = (m.start() for m in re.finditer(r"[.{]|$", path))
             whole = next((path[:stop] for stop in stops if path[:stop] not in used), path)
-            known = _NOTES.get(whole.removeprefix(self._scope)) if all(entry.shape) else None
-            self._source.note(known or f"The variable {whole!r} is ignored.")
+            self._source.note(f"The variable {whole!r} is ignored.")

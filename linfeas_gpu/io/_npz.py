@@ -17,14 +17,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from linfeas_gpu._device.place.atomic import replacing
 from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu.io._atomic import replacing
 from linfeas_gpu.io._named_arrays import Entries, Entry, from_named_arrays
 from linfeas_gpu.io._records import Model, Saved
 from linfeas_gpu.io._source import Source
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _BAD_HEADER = (SyntaxError, tokenize.TokenError)
 _CSR = ("data", "indices", "indptr")
 _SCIPY_PARTS = frozenset([*_CSR, "shape", "format", "row", "col", "coords", "offsets", "_is_array"])
@@ -40,6 +40,13 @@ def save_npz(saved: Saved, path: str | os.PathLike[str]) -> None:
     text = np.frombuffer(json.dumps(saved.header).encode(), np.uint8)
     with replacing(path) as file:
         np.savez(file, format_version=FORMAT_VERSION, header=text, **arrays)
+
+
+def is_saved_record(path: Path) -> bool:
+    if not (path.is_file() and zipfile.is_zipfile(path)):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "format_version.npy" in archive.namelist()
 
 
 def read_npz(file: BinaryIO, source: Source, matrix: str | None, b: Any) -> Model | Saved:

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
+import contextlib
 import io
-import lzma
-import zlib
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-MAX_BYTES = 2**30
+from xopen import xopen
+
 BLOCK_BYTES = 2**20
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
-}
 
 
 @dataclass
@@ -29,8 +23,8 @@ class Source:
     path: Path
     max_bytes: float
     encoding: str | None = None
-    #: Told what part of the file has been read, between blocks. It raises to give up.
-    tick: Callable[[float], None] = lambda done: None
+    #: Told what part of the file has been read, or None amid long work. It raises to give up.
+    tick: Callable[[float | None], None] = lambda done: None
     notes: dict[str, None] = field(default_factory=dict)  # in order, each once
     #: Every file that the problem was read from.
     opened: list[Path] = field(default_factory=list)
@@ -60,52 +54,59 @@ class Source:
         return replace(self, path=path, _piped=None)
 
     def _open(self) -> BinaryIO:
+        """The file has no name, so that only its content can say how it is packed."""
         self.opened.append(self.path)
         if self.path.is_file():
             self.check_size(self.path.stat().st_size, "the file holds")
-            return self.path.open("rb")
+            return open(os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), "rb")
         if self._piped is None:  # A pipe can be read only once.
             with self.path.open("rb") as pipe:
-                self._piped = b"".join(self._chunks(pipe, lambda: 0.0))
+                self._piped = _Limited(self, pipe, lambda: 0.0).readall()
         return io.BytesIO(self._piped)
 
-    def _chunks(self, stream: Any, done: Callable[[], float]) -> Iterator[bytes]:
-        size = 0
-        while True:
-            try:
-                chunk = stream.read(BLOCK_BYTES)
-            except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
-                raise ValueError(f"the file is damaged or cut short: {error}") from error
-            if not chunk:
-                return
-            size += len(chunk)
-            self.check_size(size, "the file unpacks to")
-            yield chunk
-            self.tick(done())
-
-    def blocks(self) -> Iterator[bytes]:
-        """Yield the content from its start, a block at a time."""
+    @contextlib.contextmanager
+    def stream(self) -> Iterator[BinaryIO]:
+        """Give the content from its start."""
         with self._open() as file:
-            size = file.seek(0, io.SEEK_END)
-            unpack = _unpacker(file)
-            yield from self._chunks(unpack(file) if unpack else file, lambda: file.tell() / size)
+            size = file.seek(0, io.SEEK_END) or 1
+            file.seek(0)
+            content = _Limited(self, xopen(file, "rb", threads=0), lambda: file.tell() / size)
+            yield io.BufferedReader(content, BLOCK_BYTES)
 
     def start(self) -> bytes:
-        first = next(self.blocks(), b"")
-        if not first:
-            raise ValueError("the file is empty")
-        return first
+        with self.stream() as stream:
+            if not (first := stream.read(BLOCK_BYTES)):
+                raise ValueError("the file is empty")
+            return first
 
     def seekable(self) -> BinaryIO:
         file = self._open()
-        if _unpacker(file) is None:
+        if xopen(file, "rb", threads=0) is file:
             return file
         file.close()
-        return io.BytesIO(b"".join(self.blocks()))
+        with self.stream() as stream:
+            return io.BytesIO(stream.read())
 
 
-def _unpacker(file: BinaryIO) -> Callable[..., Any] | None:
-    file.seek(0)
-    start = file.read(8)
-    file.seek(0)
-    return next((u for magic, u in _UNPACKERS.items() if start.startswith(magic)), None)
+class _Limited(io.RawIOBase):
+    """A stream that counts its bytes against the size limit, and tells how far it has got."""
+
+    def __init__(self, source: Source, stream: Any, done: Callable[[], float]) -> None:
+        self._source = source
+        self._stream = stream
+        self._done = done
+        self._size = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self._size:
+            self._source.tick(self._done())
+        try:
+            count: int = self._stream.readinto(buffer)
+        except Exception as error:  # Each unpacker has kinds of its own.
+            raise ValueError(f"the file is damaged or cut short: {error}") from error
+        self._size += count
+        self._source.check_size(self._size, "the file unpacks to")
+        return count

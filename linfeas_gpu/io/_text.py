@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import itertools
+import json
 import re
 from collections.abc import Iterator
 
-from linfeas_gpu.io._source import Source
+from linfeas_gpu.io._source import BLOCK_BYTES, Source
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED}(?:[eEdD][+-]?[0-9]+)?|(?ai:inf|infinity))")
-_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_NOT_UTF8 = "The text is not UTF-8, so it was read as cp1252. If names look wrong, set encoding."
+_STRAY = re.compile("[\udc80-\udcff]+")  # bytes that are no part of UTF-8
 
 
 class LineError(ValueError):
@@ -32,73 +27,36 @@ class Text:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        start = source.start()
-        marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-        self._encoding = marked or source.encoding or _unmarked_wide(start[:400])
+        self._encoding = source.encoding or json.detect_encoding(source.start())
         try:
-            b" ".decode(self._encoding or "utf-8", "ignore")
+            io.TextIOWrapper(io.BytesIO(), self._encoding)
         except LookupError as error:
             raise ValueError(f"there is no encoding called {self._encoding!r}") from error
-        self._legacy = not self._encoding and not _is_utf8(source)
-        if self._legacy:  # A wrong guess garbles only names, and keeps different names different.
-            source.note(
-                "The text is not UTF-8, so it was read as cp1252. "
-                "If names look wrong, set encoding."
-            )
-
-    def _decoded(self) -> Iterator[str]:
-        encoding = "latin-1" if self._legacy else self._encoding or "utf-8"
-        try:
-            for text in codecs.iterdecode(self._source.blocks(), encoding):
-                if "\0" in text:
-                    raise ValueError("this is not a text file, nor an .npz or a MATLAB file")
-                yield text.translate(_cp1252_over_latin1()) if self._legacy else text
-        except UnicodeError as error:
-            raise ValueError(f"the text is not valid {encoding}: {error}") from error
 
     def blocks(self) -> Iterator[str]:
         """Yield whole lines, many at a time, each ending in a newline."""
-        newlines = io.IncrementalNewlineDecoder(None, translate=True)
-        held: list[str] = []
-        for count, text in enumerate(self._decoded()):
-            lines, end, rest = newlines.decode(text if count else text.lstrip("\ufeff")).rpartition(
-                "\n"
-            )
-            if end:
-                yield "".join([*held, lines, end])
-                held.clear()
-            held.append(rest)
-        if last := ("".join(held) + newlines.decode("", final=True)).rstrip("\x1a\n"):
-            yield last + "\n"
+        source = self._source
+        errors = "strict" if source.encoding else "surrogateescape"
+        with source.stream() as stream:
+            file = io.TextIOWrapper(stream, self._encoding, errors)
+            try:
+                while text := file.read(BLOCK_BYTES) + file.readline():
+                    if "\0" in text:
+                        raise ValueError("this is not a text file, nor an .npz or a MATLAB file")
+                    if not text.isascii():
+                        text = _STRAY.sub(self._as_cp1252, text.lstrip("\ufeff"))
+                    yield text.rstrip("\x1a").removesuffix("\n") + "\n"
+            except UnicodeError as error:
+                raise ValueError(f"the text is not valid {self._encoding}: {error}") from error
+
+    def _as_cp1252(self, stray: re.Match[str]) -> str:
+        """A wrong guess garbles only names, and keeps different names different."""
+        self._source.note(_NOT_UTF8)
+        return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
 
     def lines(self) -> Iterator[tuple[int, str]]:
         split = (block[:-1].split("\n") for block in self.blocks())
         return enumerate(itertools.chain.from_iterable(split), 1)
-
-
-def _is_utf8(source: Source) -> bool:
-    try:
-        for _ in codecs.iterdecode(source.blocks(), "utf-8"):
-            pass
-    except UnicodeError:
-        return False
-    return True
-
-
-def _cp1252_over_latin1() -> dict[int, str]:
-    return {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
-
-
-def _unmarked_wide(start: bytes) -> str | None:
-    """Recognise UTF-16 or UTF-32 without a mark, by where mostly ASCII text has its zeros."""
-    zeros = tuple(start[k::4].count(0) > len(start) / 8 for k in range(4))
-    layouts: dict[tuple[int, ...], str] = {
-        (0, 1, 0, 1): "utf-16-le",
-        (1, 0, 1, 0): "utf-16-be",
-        (0, 1, 1, 1): "utf-32-le",
-        (1, 1, 1, 0): "utf-32-be",
-    }
-    return layouts.get(zeros)
 
 
 def number(word: str) -> float:

@@ -12,32 +12,54 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from linfeas_gpu._device.place.atomic import check_folder, replacing
 from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu.io._atomic import check_folder, replacing
-from linfeas_gpu.io._mps.writer import write_mps
-from linfeas_gpu.io._npz import FORMAT_VERSION, save_npz
+from linfeas_gpu.io._lp.writer import lp_lines
+from linfeas_gpu.io._mps.writer import mps_lines
+from linfeas_gpu.io._npz import FORMAT_VERSION, is_saved_record, save_npz
 from linfeas_gpu.io._records import Saved
+from linfeas_gpu.io._written import Written
 
+MODEL_WRITERS = {".mps": mps_lines, ".lp": lp_lines}
 _INTERNAL = ("kind", "by_distance", "shares", "problem", "curves", "ends", "facts", "layout")
 _VECTORS = ("x", "certificate", "multipliers", "ray", "shifts", "bound_shifts")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")
 
 
-def check_destination(path: str | os.PathLike[str], has_problem: bool = False) -> str:
+def check_destination(
+    path: str | os.PathLike[str], has_problem: bool = False, inputs: Iterable[Path] = ()
+) -> str:
     """Return the format that a file's name asks for, if the file can be written."""
     suffix = Path(path).suffix.lower()
-    if suffix not in (".npz", ".json", ".csv") + (".mps",) * has_problem:
-        also = "; or in .mps, for the changed problem" * has_problem
+    if suffix not in (".npz", ".json", ".csv", *(MODEL_WRITERS if has_problem else ())):
+        also = "; or in .mps or .lp, for the changed problem" * has_problem
         raise ValueError(f"cannot write {path}: the name must end in .npz, .json or .csv{also}")
     check_folder(path)
+    for each in inputs:
+        if each.exists() and Path(path).exists() and each.samefile(path):
+            raise ValueError(f"cannot write {path}: that would overwrite the input, {each}")
     return suffix
 
 
-def save_answer(saved: Saved, path: str | os.PathLike[str]) -> None:
-    suffix = check_destination(path, "problem" in saved.header)
-    if suffix == ".mps":
-        write_mps(Saved(saved.header["problem"], saved.arrays), path)
+def save_problem(saved: Saved, path: str | os.PathLike[str], inputs: Iterable[Path]) -> None:
+    if (suffix := Path(path).suffix.lower()) not in (".npz", *MODEL_WRITERS):
+        raise ValueError(f"cannot write {path}: the name must end in .npz, .mps or .lp")
+    # A file that `save` wrote holds nothing that it would not write again.
+    check_destination(path, True, (each for each in inputs if not is_saved_record(each)))
+    if suffix == ".npz":
+        save_npz(saved, path)
+        return
+    with replacing(path) as file:
+        lines = MODEL_WRITERS[suffix](Written.of(saved))
+        file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def save_answer(saved: Saved, path: str | os.PathLike[str], inputs: Iterable[Path]) -> None:
+    suffix = check_destination(path, "problem" in saved.header, inputs)
+    if suffix in MODEL_WRITERS:
+        arrays = {name.removeprefix("problem_"): v for name, v in saved.arrays.items()}
+        save_problem(Saved(saved.header["problem"], arrays), path, ())
         return
     if suffix == ".npz":
         save_npz(saved, path)

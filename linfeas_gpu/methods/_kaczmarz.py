@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import HOST, Array, draws
 from linfeas_gpu._device.services.sequential import OffersSequentialLoops
 from linfeas_gpu._engine.proposals import Iterate
@@ -79,7 +80,7 @@ def _by_products(system: System, x: Array, order: Array, omega: float) -> Array:
     lower, upper, unit, _ = system.rows
     places = space.arange(unit.shape[0])
     for i in order.tolist():
-        system.operator.poll()
+        poll()
         row = system.operator.rmatvec(system.xp.astype(places == i, system.xp.float64))
         r = space.clip(activity := row @ x, lower[i], upper[i]) - activity
         x = system.project(x + omega * space.ratio(r, row @ row) * row)

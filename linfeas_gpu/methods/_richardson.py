@@ -74,7 +74,7 @@ class Richardson:
             activity = A.matvec(x)
             r = space.clip(activity, rows.lower, rows.upper) - activity
             system.count_sweep()
-            yield Iterate(x, A.maximum(space.largest(abs(r) * rows.inverse_norms)))
+            yield Iterate(x, A.team.maximum(space.largest(abs(r) * rows.inverse_norms)))
 
             def M_k(y: Array, violated: Array = r != 0) -> Array:
                 return xp.where(violated, M(xp.where(violated, y, 0.0)), 0.0)
@@ -92,5 +92,5 @@ class Richardson:
             power_steps = _POWER_STEPS
             # The power iteration approaches rho from below, and so does this quotient. Taking
             # the larger keeps alpha under 2 <d, r> / ||A^T d||^2: the step is Fejér monotone.
-            rho = xp.maximum(rho, space.ratio(length, A.total(d @ r)))
+            rho = xp.maximum(rho, space.ratio(length, A.team.total(d @ r)))
             x = system.project(x + space.ratio(space.zero + omega, rho) * direction)

@@ -34,7 +34,9 @@ def landweber(A: Operator, rows: Array) -> tuple[Array, Array]:
 
 def cimmino(A: Operator, rows: Array) -> tuple[Array, Array]:
     """Cimmino (1938): T = I, M = diag(1 / (p ||a_i||^2))."""
-    return A.space.zero + 1, rows * _inverse(A, A.total(A.space.xp.sum(rows)) * A.row_norms() ** 2)
+    return A.space.zero + 1, rows * _inverse(
+        A, A.team.total(A.space.xp.sum(rows)) * A.row_norms() ** 2
+    )
 
 
 def cav(A: Operator, rows: Array) -> tuple[Array, Array]:
@@ -56,7 +58,7 @@ def sart(A: Operator, rows: Array) -> tuple[Array, Array]:
     # A projector has no negative entry, so its products with ones give the norms.
     columns = A.rmatvec(rows)
     lengths = A.matvec(ones)
-    if A.read(A.space.count(columns < 0) + A.total(A.space.count(lengths < 0)))[0]:
+    if A.team.read(A.space.count(columns < 0) + A.team.total(A.space.count(lengths < 0)))[0]:
         raise ValueError('method="sart" takes a matrix-free A only if it has no negative entry')
     return _inverse(A, columns), rows * _inverse(A, lengths)
 

@@ -14,7 +14,8 @@ except ImportError as error:
     raise ImportError("linfeas_gpu.torch needs PyTorch: pip install torch") from error
 
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._questions.from_model import as_problem
+from linfeas_gpu._records.from_model import as_problem
+from linfeas_gpu._run.run import continuous
 from linfeas_gpu.torch._cases import Solved, as_side
 
 __all__ = ["project"]
@@ -47,7 +48,7 @@ def project(
         raise TypeError(f"points must be a floating-point tensor; got {type(points).__name__}")
     if errors not in ("raise", "mask"):
         raise ValueError(f"errors must be 'raise' or 'mask'; got {errors!r}")
-    problem = as_problem(problem, "torch.project", convex=True)
+    problem = continuous(as_problem(problem, "torch.project"), "torch.project")
     if checks.is_matrix_free(problem.A):
         raise TypeError("torch.project needs a stored matrix for its gradient, not a matrix-free A")
     p, n = problem.shape

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from linfeas_gpu._questions.solve import solve
+from linfeas_gpu._questions.solve.question import solve
 
 _RANK = 1e-12  # Unit normals with a smaller singular value are dependent.
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from judges import row_norms
-from linfeas_gpu._questions.shared.prepare import open_matrix
+from linfeas_gpu._run.prepare import open_matrix
 from linfeas_gpu.backend import Rows
 from support import emulator
 from support.systems import (
@@ -81,7 +81,7 @@ def test_sweeps_and_products_match_the_formulas(place, dtype, layout, shape, den
             for each in filter(None, (operator, operator.plain())):
                 sweep = each.sweeper(rows).sweep(put(x))
                 check(sweep.gradient, A.T @ (m * d * scale))
-                assert_allclose(operator.read(*sweep[1:]), sums, rtol=1e-11)
+                assert_allclose(operator.team.read(*sweep[1:]), sums, rtol=1e-11)
         check(operator.matvec(put(x)), A @ x)
         check(operator.rmatvec(put(y)), A.T @ y)
         check(operator.row_norms(), row_norms(A))

@@ -12,7 +12,7 @@ from scipy import sparse
 import linfeas_gpu as lf
 from entries import entries_read
 from linfeas_gpu._cli import main
-from linfeas_gpu._questions.shared.prepare import build_system, open_operator
+from linfeas_gpu._run.prepare import build_system, open_operator
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.newton.mehrotra import interior_point, proximity

@@ -10,8 +10,9 @@ from scipy import sparse, stats
 
 import linfeas_gpu as lf
 from judges import row_norms
-from linfeas_gpu._questions.shared.prepare import open_matrix
-from linfeas_gpu.backend import HOST, Fuser, fuser_in
+from linfeas_gpu._device.place.space import HOST
+from linfeas_gpu._device.services.fusion import Fuser, fuser_in
+from linfeas_gpu._run.prepare import open_matrix
 from support import emulator
 from support.places import python
 from support.systems import (

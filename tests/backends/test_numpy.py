@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import linfeas_gpu as lf
 from linfeas_gpu._device.matrix.box import Box
 from linfeas_gpu._device.place.space import HOST
-from linfeas_gpu._questions.shared.prepare import open_matrix
+from linfeas_gpu._run.prepare import open_matrix
 from linfeas_gpu.backend import Rows
 from linfeas_numpy import _threads
 from support.places import python

@@ -55,6 +55,6 @@ def test_a_subclass_may_call_and_override_the_released_members(monkeypatch):
     operator = Theirs(backend.Space(np, "cpu"), np.eye(2))
     operator.deadline = 0
     with pytest.raises(Stop):
-        operator.read()
+        operator.team.read()
     operator.stop_watching()
     assert operator.deadline == np.inf

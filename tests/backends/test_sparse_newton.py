@@ -103,7 +103,7 @@ def test_an_expander_is_told_from_a_band():
 @pytest.mark.parametrize("compiled_from", [0, np.inf])
 @pytest.mark.parametrize("shape", [(30, 400), (400, 30)])
 def test_the_gram_matrix_of_short_lines(shape, compiled_from, monkeypatch):
-    from linfeas_gpu.backend import HOST
+    from linfeas_gpu._device.place.space import HOST
     from linfeas_numpy import backend, sparse_newton
 
     monkeypatch.setattr(sparse_newton, "_COMPILED_FROM", compiled_from)

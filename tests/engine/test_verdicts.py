@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
-from linfeas_gpu._questions.shared import irreducible
+from linfeas_gpu._search.conflicts import irreducible
 from support.places import shared
 from support.systems import (
     arrays,
@@ -155,7 +155,7 @@ def only(w, members):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
     if way == "newton":
-        monkeypatch.setattr("linfeas_gpu._questions.shared.irreducible._SMALL", 0)
+        monkeypatch.setattr("linfeas_gpu._search.conflicts.irreducible._SMALL", 0)
     if way == "deletion":
         monkeypatch.setattr(irreducible._Conflict, "at_vertex", lambda *_: False)
     w = conflicting(seed) if seed % 2 else overdosed(seed)
@@ -169,20 +169,20 @@ def test_an_irreducible_conflict_needs_every_member(seed, way, monkeypatch):
 
 @pytest.mark.parametrize("name", ["klein3", "qual", "vol1"])
 def test_badly_conditioned_conflicts_reach_a_sure_vertex(name, monkeypatch):
-    monkeypatch.delattr("linfeas_gpu._questions.shared.irreducible._Conflict.by_deletion")
+    monkeypatch.delattr("linfeas_gpu._search.conflicts.irreducible._Conflict.by_deletion")
     result = lf.solve(model := lf.read(shared(f"infeasible/{name}.mps.gz")), irreducible=True)
     assert result.irreducible
     assert lf.verify(model, result)
 
 
 def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
-    from linfeas_gpu._questions.shared import irreducible
+    from linfeas_gpu._search.conflicts import irreducible
 
     def late(system, *arguments):
         system.operator.deadline = 0
         return irreducible.shrink(system, *arguments)
 
-    monkeypatch.setattr("linfeas_gpu._questions.solve.shrink", late)
+    monkeypatch.setattr("linfeas_gpu._questions.solve.question.shrink", late)
     w = conflicting(0)
     result = lf.solve(problem(w), irreducible=True)
     assert_infeasible(w, result)

@@ -104,7 +104,7 @@ def test_a_solution_is_whole_and_the_default_is_the_relaxation():
 
 
 def test_a_run_that_is_cut_short_shows_its_smallest_conflict_as_such(monkeypatch):
-    from linfeas_gpu._questions.highs.branching import Brancher
+    from linfeas_gpu._questions.integer.branching import Brancher
 
     calls, usual = itertools.count(), Brancher.is_refuted
 

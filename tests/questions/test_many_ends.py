@@ -7,7 +7,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 import optima
-from linfeas_gpu._questions.highs.ends import HotSimplex
+from linfeas_gpu._questions.ranges.simplex import HotSimplex
 from support.systems import mixed, problem, ran
 
 

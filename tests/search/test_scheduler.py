@@ -9,10 +9,12 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 from linfeas_gpu._cli import main
+from linfeas_gpu._device.place.space import HOST
+from linfeas_gpu._device.services.factorisation import DenseNewtonSolver
 from linfeas_gpu._engine.log import Tally
 from linfeas_gpu._search.scheduler import Bid, Scheduler, Task
 from linfeas_gpu._settings import SETTINGS
-from linfeas_gpu.backend import HOST, DenseNewtonSolver, Rates, Space
+from linfeas_gpu.backend import Rates, Space
 from linfeas_numpy._plain import PlainSparse
 from support.systems import (
     arrays,

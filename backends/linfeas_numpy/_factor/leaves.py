@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import EXACT, ORDERED, U, kernel
 from linfeas_numpy._kernels.rows import add, dot
 from linfeas_numpy._shares import kernel_form

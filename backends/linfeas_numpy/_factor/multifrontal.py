@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy import _threads
 from linfeas_numpy._factor.leaves import Leaves, Split, add_column
 from linfeas_numpy._factor.subtrees import owners

@@ -2,31 +2,22 @@
 
 import contextlib
 import math
-import pickle
-import subprocess
-import sys
-from collections.abc import Callable
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.child import ChildFailed, Children
+from linfeas_gpu._device.place.space import Array
+from linfeas_numpy._factor import metis
 
 _APART_FROM = 1_500_000  # edges. METIS cannot be interrupted, so from here it gets a process.
-_CHILD = """
-import pickle, sys
-sys.path[:], graph = pickle.load(sys.stdin.buffer)
-import pymetis
-pickle.dump(list(pymetis.nested_dissection(pymetis.CSRAdjacency(*graph))[0]), sys.stdout.buffer)
-"""
 _LARGEST_FRONT = 12_000
 _FEW_LEVELS = 10
 
 
-def nested_dissection(graph: Any, poll: Callable[[], None]) -> Array:
+def nested_dissection(graph: Any) -> Array:
     """Order a symmetric pattern, with its dense lines last."""
     lengths = np.diff(graph.indptr)
     last = lengths > max(10 * math.sqrt(len(lengths)), 2 * np.median(lengths))
@@ -35,7 +26,7 @@ def nested_dissection(graph: Any, poll: Callable[[], None]) -> Array:
     G.data[G.indices == np.repeat(np.arange(len(rest)), np.diff(G.indptr))] = False
     G.eliminate_zeros()
     if G.nnz:
-        order = _by_metis(G, poll) if find_spec("pymetis") else _by_minimum_degree(G)
+        order = _by_metis(G) if find_spec("pymetis") else _by_minimum_degree(G)
         rest = rest[np.asarray(order)]
     return np.r_[rest, np.flatnonzero(last)]
 
@@ -56,37 +47,12 @@ def _by_minimum_degree(G: Any) -> Any:
     return np.argsort(factors.perm_c)
 
 
-def _can_start_python() -> bool:
-    """In a frozen or embedded program, `sys.executable` would start that program again."""
-    is_python = Path(sys.executable or "").name.lower().startswith(("python", "pypy"))
-    return is_python and not getattr(sys, "frozen", False)
-
-
-def _by_metis(G: Any, poll: Callable[[], None]) -> Any:
-    if G.nnz >= _APART_FROM and _can_start_python():
-        given = pickle.dumps((sys.path, (G.indptr, G.indices)))
-        pipes: dict[str, Any] = {
-            "stdin": subprocess.PIPE,
-            "stdout": subprocess.PIPE,
-            "stderr": subprocess.DEVNULL,
-        }
-        with (
-            contextlib.suppress(OSError),
-            subprocess.Popen([sys.executable, "-c", _CHILD], **pipes) as child,
-        ):
-            try:
-                child.stdin.write(given)  # type: ignore[union-attr]
-                while child.returncode is None:
-                    poll()
-                    with contextlib.suppress(subprocess.TimeoutExpired):
-                        order = child.communicate(timeout=0.05)[0]
-            finally:
-                child.kill()
-            if not child.returncode:
-                return pickle.loads(order)
-    import pymetis
-
-    return pymetis.nested_dissection(pymetis.CSRAdjacency(G.indptr, G.indices))[0]
+def _by_metis(G: Any) -> Any:
+    if G.nnz >= _APART_FROM:
+        with contextlib.suppress(ChildFailed, OSError), Children(metis.__file__) as children:
+            (order,) = children.call("order", G.indptr, G.indices)
+            return order
+    return next(metis.order(G.indptr, G.indices))
 
 
 def surely_fills(A: Any) -> bool:

@@ -1,6 +1,6 @@
 """A dense Gram matrix from a long sparse matrix with short rows, in one pass over it."""
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import EXACT, U, kernel
 
 

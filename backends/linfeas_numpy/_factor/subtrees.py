@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._factor.symbolic import Tree
 from linfeas_numpy._kernels.compiler import EXACT, kernel
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import EXACT, kernel
 
 # What passing one entry of a front to its parent costs, and what any front does, in dense flops.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import EXACT, REORDERED, kernel
 
 

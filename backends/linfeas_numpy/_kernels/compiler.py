@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from linfeas_gpu.backend import Array, read_only
+from linfeas_gpu._device.place.csr import read_only
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._machine_code.kernel import instruction
 from linfeas_numpy._machine_code.kernel import kernel as kernel
 

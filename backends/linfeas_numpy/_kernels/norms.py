@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import EXACT, REORDERED, Matrix, U, kernel
 
 SORTED = 0

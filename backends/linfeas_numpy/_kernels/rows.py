@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, cast
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import (
     ORDERED,
     REORDERED,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from linfeas_gpu.backend import Array
+from linfeas_gpu._device.place.space import Array
 from linfeas_numpy._kernels.compiler import (
     EXACT,
     ORDERED,

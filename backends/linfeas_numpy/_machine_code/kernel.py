@@ -119,9 +119,8 @@ def _kind(value: Any) -> Any:
 
 @functools.cache
 def _sources(own: str) -> str:
-    """Return a digest of a kernel's file, and of all that may be inlined into it."""
-    shared = [*_PACKAGE.glob("_kernels/*.py"), *_PACKAGE.glob("_machine_code/*.py")]
-    paths = [path for path in (Path(own), *sorted(shared)) if path.is_file()]
+    """Return a digest of a kernel's file, and of the backend, any of which may be inlined."""
+    paths = [path for path in (Path(own), *sorted(_PACKAGE.rglob("*.py"))) if path.is_file()]
     if not paths:  # A frozen program has no sources, so its own age stands for them.
         return str(Path(sys.executable).stat().st_mtime_ns)
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -16,6 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from linfeas_gpu._device.place.atomic import replacing
 from linfeas_numpy._interrupts import interrupts_deferred
 
 #: Where NumPy's C structure of an array has its data, shape and strides, in words from its start.
@@ -105,15 +106,10 @@ def _read(symbol: str) -> bytes | None:
 def _write(symbol: str, content: bytes) -> None:
     """The cache only saves time, so a folder that cannot be written is no error."""
     for folder in folders():
-        draft = folder / f"{symbol}.{os.urandom(4).hex()}.part"
-        try:
+        with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(content).digest() + content)
-            draft.replace(folder / f"{symbol}.code")
-        except OSError:
-            with contextlib.suppress(OSError):
-                draft.unlink()
-        else:
+            with replacing(folder / f"{symbol}.code") as file:
+                file.write(hashlib.sha256(content).digest() + content)
             return
 
 

@@ -6,12 +6,13 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any, Protocol
 
 from linfeas_gpu._device.matrix.box import Box
-from linfeas_gpu._device.matrix.participant import Participant
 from linfeas_gpu._device.matrix.sweep import Rows, Sweeper
 from linfeas_gpu._device.place.space import EPSILON, Array, Space
+from linfeas_gpu._device.place.team import Team
 
 NewtonSolve = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -31,7 +32,7 @@ class NewtonSolver(Protocol):
         ...
 
 
-class Operator(Participant, ABC):
+class Operator(ABC):
     """A p x n matrix on a device. All vectors are float64, whatever the entries are.
 
     A backend implements the four abstract methods. The rest have working defaults. What is not
@@ -119,12 +120,31 @@ class Operator(Participant, ABC):
 
     # The core and its own backends share the rest, which is not public and may change.
 
+    #: Whether other processes hold more of the rows.
+    is_split = False
     #: Whether `copy_rows` copies stored entries, so that a block is cheap and no larger than they.
     stores_rows = False
     #: Whether `host_csr` and `from_host_csr` work, as presolve needs them to.
     has_csr = False
     #: Whether a memory limit forbids a second copy of the matrix.
     is_frugal = False
+
+    @cached_property
+    def team(self) -> Team:
+        """The processes that hold the rows."""
+        return Team(self.space)
+
+    @property
+    def sums_in_float64(self) -> bool:
+        """Whether `precision` is only that of the entries, and A^T y is summed more finely."""
+        return self.stores_rows
+
+    @property
+    def total_rows(self) -> int:
+        return self.shape[0]
+
+    def column_norms_each(self, Y: Array) -> Array:
+        return self.space.xp.stack([self.column_norms(Y[k, :]) for k in range(Y.shape[0])])
 
     @property
     def newton_compile_cost(self) -> float:

@@ -36,7 +36,7 @@ def largest_eigenvalue(
     for step in range(1, max_iter + 1):
         v, rho = power_step(A, M, v)
         if step % _STEPS_PER_READ == 0:
-            (value,) = A.read(rho)
+            (value,) = A.team.read(rho)
             if not abs(value - previous) > tol * value:
                 return rho, True
             previous = value

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from linfeas_gpu._device.matrix.operator import NewtonSolver, Operator
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, OffersRowGram
 
@@ -72,13 +73,17 @@ class DenseOperator(Operator, OffersRowGram):
             )
         return self.space.xp.sqrt(squares)
 
+    def column_norms_each(self, Y: Array) -> Array:
+        none = self.space.full((Y.shape[0], self.shape[1]), 0.0)
+        return self.space.xp.sqrt(sum((Y[:, rows] ** 2 @ B**2 for rows, B in self._blocks()), none))
+
     def absolute_product(self, x: Array) -> Array:
         return self._join([abs(B) @ abs(x) for _, B in self._blocks()])
 
     def gram(self, row_scale: Array, stride: int = 1) -> Array:
         gram = self.space.full((self.shape[1],) * 2, 0.0)
         for rows, B in self._blocks(stride):
-            self.poll()
+            poll()
             B = B * row_scale[rows][:, None]
             gram = gram + B.T @ B
         return gram
@@ -89,7 +94,7 @@ class DenseOperator(Operator, OffersRowGram):
         gram = self.space.full((p, p), 0.0)
         width = max(p // 2, self.block_entries // max(p, 1))
         for start in range(0, n, width):
-            self.poll()
+            poll()
             columns = slice(start, min(start + width, n))
             B = xp.astype(self.A[:, columns], xp.float64, copy=False) * column_scale[columns]
             B = xp.astype(B, dtype, copy=False)

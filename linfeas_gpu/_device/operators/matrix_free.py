@@ -8,6 +8,7 @@ from typing import Any
 
 from linfeas_gpu._device.matrix.operator import NewtonSolver, Operator
 from linfeas_gpu._device.operators.dense import DenseOperator
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array, Space
 
 # A norm estimated from 32 Gaussian probes is more than 4 times too large with probability
@@ -40,7 +41,7 @@ class MatrixFreeOperator(Operator):
         xp = self.space.xp
         name = "rmatvec" if transposed else "matvec"
         size = self.shape[transposed]
-        self.poll()
+        poll()
         try:
             result = getattr(self._A, name)(v)
         except NotImplementedError as error:
@@ -99,7 +100,7 @@ class MatrixFreeOperator(Operator):
             rounding = abs(self.matvec(_ODD_FACTOR * x) - _ODD_FACTOR * value)
             sizes = sizes + abs(value) + rounding / self.precision
             # Were most rows far from linear, that would be no rounding.
-            if self.read(space.count(rounding > 1e-2 * abs(value)))[0] > 0.9 * p + 10:
+            if self.team.read(space.count(rounding > 1e-2 * abs(value)))[0] > 0.9 * p + 10:
                 return False
         weights = space.ratio(space.full(p, 1.0), sizes)
         for seed in (101, 102, 103):
@@ -108,7 +109,7 @@ class MatrixFreeOperator(Operator):
             forward = self.matvec(x) * y
             backward = self.rmatvec(y) * x
             scale = xp.sqrt(forward @ forward) + xp.sqrt(backward @ backward)
-            gap, size = self.read(abs(xp.sum(forward) - xp.sum(backward)), scale)
+            gap, size = self.team.read(abs(xp.sum(forward) - xp.sum(backward)), scale)
             if not gap <= 1000 * self.precision * size:
                 return False
         return True

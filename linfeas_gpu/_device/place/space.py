@@ -67,6 +67,9 @@ class Space:
     def full(self, shape: int | tuple[int, ...], value: float) -> Array:
         return self.xp.full(shape, value, dtype=self.xp.float64, device=self.device)
 
+    def copy(self, array: Array) -> Array:
+        return self.xp.astype(array, array.dtype, copy=True)
+
     def arange(self, stop: int) -> Array:
         return self.xp.arange(stop, device=self.device)
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from linfeas_gpu._device.matrix.operator import NewtonSolve, NewtonSolver, Operator
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.rates import HOST_RATES
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.fusion import fuser_of
@@ -47,9 +48,9 @@ def inverse_of(operator: Operator, matrix: Array, shift: float) -> Callable[[Arr
     matrix *= scale[:, None]
     matrix *= scale[None, :]
     while shift < 1:
-        operator.poll()
+        poll()
         root = space.cholesky_factor(matrix, shift)
-        if not operator.anywhere(root is None):
+        if not operator.team.anywhere(root is None):
             solve = space.cholesky_solver(root)
             return lambda v: (
                 scale * solve(scale * v)
@@ -63,7 +64,7 @@ def inverse_of(operator: Operator, matrix: Array, shift: float) -> Callable[[Arr
 def dense_cost(operator: Operator, rows: int | None = None) -> float:
     """Return a rough time to form and factor the smaller of the two Gram matrices."""
     short, long = sorted((operator.total_rows if rows is None else rows, operator.shape[1]))
-    return operator.work_rates.price(flops=short**2 * (long + short))
+    return operator.team.rates.price(flops=short**2 * (long + short))
 
 
 class DenseNewtonSolver:

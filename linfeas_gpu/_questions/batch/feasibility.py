@@ -4,19 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.bracket import Conclusion
+from linfeas_gpu._engine.criteria import CRITERIA
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.verdict import Checked
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.per_case import PerCase
 from linfeas_gpu._questions.batch.run import Job, Worked
-from linfeas_gpu._questions.project import project
-from linfeas_gpu._questions.shared.start import Earlier
-from linfeas_gpu._questions.solve import solve
+from linfeas_gpu._questions.project import Projecting
+from linfeas_gpu._questions.solve.solving import Solving
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._run.options import Options
+from linfeas_gpu._run.run import run
+from linfeas_gpu._run.start import Earlier
 from linfeas_gpu._search.batched.cases import Cases, dots
 from linfeas_gpu._search.batched.lbfgs import descended
 from linfeas_gpu._search.batched.projection import Projection, is_small
@@ -61,21 +66,20 @@ class Solve(Job):
     def changed(self, k: int) -> Problem:
         return self.problem.replace(b=self.one("b", k), lower=self.one("lower", k))
 
-    def single(self, k: int, x: Array | None, evidence: dict[str, Array], **options: Any) -> Any:
-        return solve(
-            self.changed(k), x0=Earlier(x, evidence["y"]) if "y" in evidence else x, **options
-        )
+    def single(self, k: int, x: Array | None, evidence: dict[str, Array], options: Options) -> Any:
+        start = Earlier(x, evidence["y"]) if "y" in evidence else x
+        return run(Solving(), self.changed(k), options.but(x0=start))
 
     def shared_fields(self, message: str) -> dict[str, Any]:
         return {
-            "reason": "converged",
+            "reason": Reason.CONVERGED,
             "message": message + RELAXED * (self.problem._is_relaxed),
             "iterations": 0,
             "sweeps": 0,
             "seconds": 0.0,
             "stages": (StageTotal("batch", 0, 0, 0.0),),
             "backend": self.backend,
-            "tol": self.options.tol,
+            "tol": self.tol,
             "_column_names": self.problem.column_names,
         }
 
@@ -90,9 +94,7 @@ class Solve(Job):
             history=np.array([distance]),
             method="auto",
             margin=0.0,
-            **self.shared_fields(
-                describe(Outcome("converged", point, None, []), "auto", 0.0, True, False)
-            ),
+            **self.shared_fields(describe(Outcome(Reason.CONVERGED, point, None, []))),
         )
 
 
@@ -148,9 +150,11 @@ class Project(Solve):
             )
         return system.tol * xp.where((size > 0) & (size < 1), size, 1.0)
 
-    def single(self, k: int, x: Array | None, evidence: dict[str, Array], **options: Any) -> Any:
-        start = Earlier(x, evidence["y"]) if "y" in evidence else None
-        return project(self.changed(k), self.one("points", k), gap=self._gap, x0=start, **options)
+    def single(self, k: int, x: Array | None, evidence: dict[str, Array], options: Options) -> Any:
+        point = self.one("points", k)
+        start = Earlier(x, evidence["y"]) if "y" in evidence else point
+        problem = self.changed(k)
+        return run(Projecting(problem, point), problem, options.but(x0=start, gap=self._gap))
 
     def record(self, x: Array, evidence: dict[str, Array]) -> Any:
         home = self.problem._home
@@ -166,5 +170,7 @@ class Project(Solve):
             history=np.array([[value, bound]]),
             gap=self._gap,
             _asked={"point": home.give_back(evidence["point"], home.space)},
-            **self.shared_fields(describe_optimum("project", "converged", value, bound, "", False)),
+            **self.shared_fields(
+                describe_optimum(CRITERIA["project"], Conclusion(Reason.CONVERGED, value, bound))
+            ),
         )

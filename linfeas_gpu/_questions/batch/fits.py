@@ -2,18 +2,26 @@
 
 from typing import Any
 
+from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal
 from linfeas_gpu._inputs.per_case import PerCase
 from linfeas_gpu._inputs.per_row import per_row
 from linfeas_gpu._questions.batch.run import Job, Worked
-from linfeas_gpu._questions.least_squares import fit_tolerance, least_squares, without_sides
-from linfeas_gpu._questions.shared.prepare import moved
-from linfeas_gpu._questions.shared.within import direct_fit, narrowed
+from linfeas_gpu._questions.least_squares.direct import direct_fit, narrowed
+from linfeas_gpu._questions.least_squares.fitting import (
+    Fitting,
+    fit_tolerance,
+    fitted,
+    without_sides,
+)
+from linfeas_gpu._questions.least_squares.within import fit_within
 from linfeas_gpu._records.fit import LeastSquaresResult
+from linfeas_gpu._run.options import Options
+from linfeas_gpu._run.prepare import moved
 from linfeas_gpu._search.batched.cases import Cases, dots
 from linfeas_gpu._search.batched.lbfgs import descended
-from linfeas_gpu._show.messages import FITS
+from linfeas_gpu._show.messages import FIT_WITHIN, FITS
 
 
 class Fits(Job):
@@ -24,16 +32,16 @@ class Fits(Job):
     def __init__(self, A: Any, B: Any, bounds: Any, noise: Any, within: Any, tol: Any) -> None:
         self._fit = fit = without_sides(A, B, bounds).replace(b=None)
         self._tol = fit_tolerance(fit, tol)
-        self._more = {"bounds": bounds, "noise": noise, "within": within}
+        self._given_noise = noise
+        self._is_within = within is not None
         self.problem = fit if within is None else narrowed(within, fit, noise is not None)
-        self._more["within"] = None if within is None else self.problem
         self.given = {"B": PerCase("B", B, fit._rows, fit.shape[0])}
         with fit._home.space.activate():
             self._noise = None if noise is None else per_row("noise", noise, fit, 0.0)
 
     def prepare(self, count: int) -> int:
         p, n = self._fit.shape
-        alone = self._more["within"] is None
+        alone = not self._is_within
         if self._noise is None:
             self.steps = direct_fit(self.system, self._fit, count, alone)
         return 6 * p + (16 * n if self.steps is None else int(self.steps[0].projection.footprint))
@@ -50,7 +58,7 @@ class Fits(Job):
             x, passed = fit.fitted(cases, B)
             passed = passed & cases.solved(x, system.tol)[0]
             missed = x @ W.T - B
-        elif self._more["within"] is None:
+        elif not self._is_within:
             x, passed, missed = self._descended(Cases(system, B, B), x)
         else:
             missed = B
@@ -81,23 +89,21 @@ class Fits(Job):
         x = cases.returned(descended(cases, x, system.space.zero + 1, finished, fits=True))
         return x, quiet(missed := cases.products(x) - cases.upper), missed
 
-    def single(self, k: int, x: Array | None, evidence: dict[str, Array], **options: Any) -> Any:
-        start = x if self.steps is None else None
-        return least_squares(self._fit.A, self.one("B", k), x0=start, **self._more, **options)
+    def single(self, k: int, x: Array | None, evidence: dict[str, Array], options: Options) -> Any:
+        options = options.but(x0=x if self.steps is None else None)
+        b = self.one("B", k)
+        if self._is_within:
+            return fit_within(self._fit, b, None, self.problem, options)
+        return fitted(self._fit, Fitting(b, noise=self._given_noise), options)
 
     def record(self, x: Array, evidence: dict[str, Array]) -> Any:
+        reason = Reason.CONVERGED if self._noise is None else Reason.NOISE
         return LeastSquaresResult(
             x=x,
             success=True,
             residual=float(evidence["residual"]),
             iterations=0,
-            message=FITS[
-                "noise"
-                if self._noise is not None
-                else "within"
-                if self._more["within"]
-                else "converged"
-            ],
+            message=FIT_WITHIN if self._is_within else FITS[reason],
             backend=self.backend,
             stages=(StageTotal("batch", 0, 0, 0.0),),
         )

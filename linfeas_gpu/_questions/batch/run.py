@@ -9,37 +9,31 @@ import contextlib
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu._device.place.clock import Stop
-from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._device.place.clock import STOPS, Reason, poll, reason_of
+from linfeas_gpu._device.place.space import Array, Space
 from linfeas_gpu._engine.memory import require, search_footprint
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.per_case import PerCase, count_of
-from linfeas_gpu._questions.shared.options import Options
-from linfeas_gpu._questions.shared.prepare import build_system, moved, open_operator
-from linfeas_gpu._ranks.group import join
 from linfeas_gpu._records.batch import Batch
 from linfeas_gpu._records.problem import Problem
+from linfeas_gpu._records.result import Status
+from linfeas_gpu._run.options import Options
+from linfeas_gpu._run.prepare import build_system, moved
+from linfeas_gpu._run.run import checked_options
+from linfeas_gpu._run.session import Session
 from linfeas_gpu._search.batched.cases import Cases
 from linfeas_gpu._show.progress import Bar, wanted
 
 _CHUNK = 2**25  # numbers that the cases of a chunk may hold between them
-
-
-class Settings(NamedTuple):
-    tol: Any
-    time_limit: Any
-    backend: str | None
-    progress: bool | None
-    comm: Any
-    memory_limit: Any
 
 
 class Worked(NamedTuple):
@@ -57,7 +51,7 @@ class Job(ABC):
     problem: Problem
     given: dict[str, PerCase]
     system: System
-    options: Options
+    tol: float
     backend = ""
     steps: Any = None  # the batched method, as `prepare` has set it up
 
@@ -69,7 +63,7 @@ class Job(ABC):
     def work(self, first: int, last: int) -> Worked: ...
 
     @abstractmethod
-    def single(self, k: int, x: Array | None, evidence: dict[str, Array], **options: Any) -> Any:
+    def single(self, k: int, x: Array | None, evidence: dict[str, Array], options: Options) -> Any:
         """Put one case to the ordinary question."""
 
     @abstractmethod
@@ -110,76 +104,19 @@ class _Chunk(NamedTuple):
     singles: dict[int, Any]
 
 
-def run(job: Job, settings: Settings) -> Batch:
-    started = time.monotonic()
+def run_batch(job: Job, keywords: Mapping[str, Any]) -> Batch:
     problem = job.problem
-    chunks = list[_Chunk]()
     home = problem._home
-    space = problem._home.space
-    job.options = options = Options.checked(
-        problem, settings.tol, 0.0, None, settings.time_limit, None, settings.memory_limit
-    )
+    space = home.space
     count = count_of(job.given)
-    deadline = started + options.time_limit
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(space.activate())
-        group = join(stack, settings.comm)
-        mine = [count * (group.rank + k) // group.size for k in (0, 1)]
-        bar = Bar("solving", bool(settings.progress))
-        shown = wanted(settings.progress) and not group.rank
-        stack.callback(bar.close)
+    with checked_options(keywords) as options, space.activate():
+        group = options.group
+        mine = range(*(count * (group.rank + k) // group.size for k in (0, 1)))
+        alone = options.unseen(group=group.by_itself())
         with group.together():
-            operator, job.backend = open_operator(
-                stack, problem.A, home, settings.backend, group.local_rank, None, problem._kept
-            )
-            job.system, reason, first = (
-                build_system(problem, operator, options.tol, 0.0)[0],
-                "",
-                mine[0],
-            )
-            operator.deadline = deadline
-            try:
-                answers = 16 * count * problem.shape[1]
-                needed = answers + search_footprint(problem.shape, optimising=True)
-                require(needed, options.memory_limit)
-                numbers = min(_CHUNK, (options.memory_limit - answers) / 16)
-                size = max(1, int(numbers // job.prepare(mine[1] - first)))
-                while first < mine[1]:
-                    operator.poll()
-                    chunks.append(chunk := _worked(job, first, last := min(first + size, mine[1])))
-                    first = last
-                    for place in np.flatnonzero(chunk.status == "undecided").tolist():
-                        if shown:
-                            bar.show((chunk.first + place - mine[0]) / (mine[1] - mine[0]))
-                        operator.poll()
-                        _singly(job, chunk, place, settings, deadline)
-                    if shown:
-                        bar.show(
-                            (first - mine[0]) / (mine[1] - mine[0]), f"{first:,} of {count:,} cases"
-                        )
-            except (Stop, KeyboardInterrupt) as cause:
-                reason = cause.args[0] if isinstance(cause, Stop) else "interrupted"
-            left = mine[1] - first
-            start = space.clip(space.full((left, problem.shape[1]), 0.0), problem.lo, problem.hi)
-            chunks.append(_Chunk(first, start, np.full(left, "undecided", "U10"), {}, {}))
-        if settings.comm is not None:
-            sent = [
-                c._replace(x=to_host(c.x), evidence={k: to_host(v) for k, v in c.evidence.items()})
-                for c in chunks
-            ]
-            counts, parts = zip(*settings.comm.allgather((count, sent)), strict=True)
-            if len(set(counts)) > 1:
-                raise ValueError(
-                    "every MPI rank must pass all the cases, which are then shared out"
-                )
-            chunks = [
-                c._replace(
-                    x=space.asarray(c.x),
-                    evidence={k: space.asarray(v) for k, v in c.evidence.items()},
-                )
-                for part in parts
-                for c in part
-            ]
+            chunks, reason = _worked_through(job, mine, count, alone, options)
+        if group.comm is not None:
+            chunks = _of_all_ranks(chunks, count, group.comm, space)
         x = home.give_back(space.xp.concat([chunk.x for chunk in chunks]), space, job.system.single)
     chunks = [chunk._replace(x=None) for chunk in chunks if len(chunk.status)]
     job.steps = None  # What is on the device is not needed for the records.
@@ -192,7 +129,7 @@ def run(job: Job, settings: Settings) -> Batch:
         if k - first in singles:
             return singles[k - first]
         if status[k - first] == "undecided":
-            found = job.single(k, None, {}, tol=settings.tol, time_limit=0, progress=False)
+            found = job.single(k, None, {}, alone.but(deadline=0.0, backend=None))
             return (
                 replace(found, reason=reason)
                 if reason and hasattr(found, "reason") and found.status == "undecided"
@@ -202,9 +139,67 @@ def run(job: Job, settings: Settings) -> Batch:
             return job.record(x[k, :], {name: v[k - first, ...] for name, v in evidence.items()})
 
     status = np.concatenate([np.array([], "U10"), *(chunk.status for chunk in chunks)])
-    many = Batch(x, status, case, time.monotonic() - started, job.backend)
+    many = Batch(x, status, case, time.monotonic() - options.started, job.backend)
     many._multipliers = partial(_multipliers, chunks, problem)
     return many
+
+
+def _worked_through(
+    job: Job, mine: range, count: int, alone: Options, given: Options
+) -> tuple[list[_Chunk], Reason | None]:
+    """Return this rank's chunks, the last of them for the cases that were not reached."""
+    problem = job.problem
+    n = problem.shape[1]
+    chunks: list[_Chunk] = []
+    reason = None
+    first = mine.start
+    bar = Bar("solving", bool(given.progress))
+    is_shown = wanted(given.progress) and not given.group.rank
+
+    def show(case: int) -> None:
+        poll()
+        if is_shown:
+            bar.show((case - mine.start) / len(mine), f"{case:,} of {count:,} cases")
+
+    with Session(problem, alone) as session, contextlib.closing(bar):
+        session.clock.stop_watching()
+        session.open({})
+        job.backend = session.backend
+        job.system = build_system(problem, session.operator, session.tol, 0.0)[0]
+        job.tol = session.tol
+        session.clock.watch()
+        try:
+            answers = 16 * count * n
+            require(answers + search_footprint(problem.shape, optimising=True), alone.memory_limit)
+            numbers = min(_CHUNK, (alone.memory_limit - answers) / 16)
+            size = max(1, int(numbers // job.prepare(len(mine))))
+            while first < mine.stop:
+                show(first)
+                last = min(first + size, mine.stop)
+                chunks.append(chunk := _worked(job, first, last))
+                first = last
+                for place in np.flatnonzero(chunk.status == Status.UNDECIDED).tolist():
+                    show(chunk.first + place)
+                    _singly(job, chunk, place, alone)
+        except STOPS as cause:
+            reason = reason_of(cause)
+    space = problem._home.space
+    left = mine.stop - first
+    start = space.clip(space.full((left, n), 0.0), problem.lo, problem.hi)
+    return [*chunks, _Chunk(first, start, np.full(left, "undecided", "U10"), {}, {})], reason
+
+
+def _of_all_ranks(chunks: list[_Chunk], count: int, comm: Any, space: Space) -> list[_Chunk]:
+    def converted(chunk: _Chunk, convert: Callable[[Array], Array]) -> _Chunk:
+        evidence = {name: convert(v) for name, v in chunk.evidence.items()}
+        return chunk._replace(x=convert(chunk.x), evidence=evidence)
+
+    counts, parts = zip(
+        *comm.allgather((count, [converted(c, to_host) for c in chunks])), strict=True
+    )
+    if len(set(counts)) > 1:
+        raise ValueError("every MPI rank must pass all the cases, which are then shared out")
+    return [converted(chunk, space.asarray) for part in parts for chunk in part]
 
 
 def _multipliers(chunks: list[_Chunk], problem: Problem) -> Array:
@@ -236,13 +231,10 @@ def _worked(job: Job, first: int, last: int) -> _Chunk:
     )
 
 
-def _singly(job: Job, chunk: _Chunk, place: int, settings: Settings, deadline: float) -> None:
+def _singly(job: Job, chunk: _Chunk, place: int, options: Options) -> None:
     space = job.problem._home.space
     evidence = {k: v[place, ...] for k, v in chunk.evidence.items()}
-    options = {"tol": settings.tol, "backend": settings.backend, "progress": False}
-    options["memory_limit"] = settings.memory_limit
-    left = max(0.0, deadline - time.monotonic())
-    found = job.single(chunk.first + place, chunk.x[place, :], evidence, time_limit=left, **options)
+    found = job.single(chunk.first + place, chunk.x[place, :], evidence, options)
     chunk.singles[place], chunk.status[place] = found, str(found.status)
     chunk.x[place, :] = checks.real_array("x", found.x, space)
     if found._interrupted:

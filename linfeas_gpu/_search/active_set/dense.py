@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.rates import HOST_RATES
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
@@ -35,14 +36,14 @@ def on_host(system: System) -> tuple[Array, Array, Array, int]:
     space = system.space
     lower, upper, unit, _ = system.rows
     rows = space.to_host(dense_rows(A)) if A.total_rows else np.zeros((0, A.shape[1]))
-    unit, first = A.rank_team.joined(unit)
+    unit, first = A.team.joined(unit)
     low, high = (members(system, PerMember(*v)) for v in ((system.lo, lower), (system.hi, upper)))
     scale = np.r_[np.ones(A.shape[1]), space.to_host(unit)]
     return np.r_[np.eye(A.shape[1]), rows] * scale[:, None], low * scale, high * scale, first
 
 
 def members(system: System, values: PerMember) -> Array:
-    rows = system.operator.rank_team.joined(values.rows)[0]
+    rows = system.operator.team.joined(values.rows)[0]
     return np.concatenate([system.space.to_host(v) for v in (values.bounds, rows)])
 
 
@@ -82,7 +83,7 @@ class Lifted:
             np.r_[np.where(moves, -math.inf, low), low[moves], np.zeros(len(shifts))],
             np.r_[high, np.full(moves.sum() + len(shifts), math.inf)],
             np.r_[space.to_host(x), np.zeros(extra)],
-            system.operator.poll,
+            poll,
         )
 
     def least(self, cost: Array | None = None) -> Solution:

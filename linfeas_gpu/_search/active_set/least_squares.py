@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
@@ -56,7 +57,7 @@ def direct_fit(system: System, M: Callable[[Array], Array] | None, b: Array, x0:
 
     def fit(tolerance: float) -> Array:
         if system.bounded:
-            return _within_bounds(A, b, x0, lo, hi, system.operator.poll, tolerance)
+            return _within_bounds(A, b, x0, lo, hi, poll, tolerance)
         null = np.linalg.qr(Vt[rank(tolerance) :].T * columns[:, None])[0]
         x = x0
         for _ in range(3):

@@ -21,7 +21,7 @@ class ActiveSet(Stage):
         return cold if self.search.reusable.polytope is None else cold / 10  # A vertex is near.
 
     def bid(self) -> Bid | None:
-        endless = self.optimising and self.bracket.question.endless
+        endless = self.optimising and self.bracket.criterion.endless
         if self.runs or endless or self._price == math.inf:
             return None
         return Bid(self._price, self._price if self.optimising else math.inf)
@@ -54,7 +54,7 @@ class ActiveSet(Stage):
         search = self.search
         system = self.system
         xp = self.system.xp
-        question = self.bracket.question
+        criterion = self.bracket.criterion
         unit = system.rows.inverse_norms
         if (lifted := search.reusable.polytope) is None:
             search.reusable.polytope = lifted = Lifted(system, search.objective, search.start)
@@ -62,14 +62,14 @@ class ActiveSet(Stage):
         found = lifted.least(search.objective.cost)
         x, y = lifted.parts(found)
         if system.single and found.ray is None:
-            x = in_float32(question.moved(x, question.value_at(x)), x)
+            x = in_float32(criterion.moved(x, criterion.value_at(x)), x)
         yield Multipliers(y * unit, x)
         yield Point(x)
         if found.ray is not None:
             ray = lifted.parts(found._replace(z=found.ray))[0]
             for cut in (1e-12, 0.0):
                 yield Ray(xp.where(abs(ray) > cut * xp.max(abs(ray)), ray, 0.0))
-        size = system.operator.maximum(system.space.largest(abs(y)))
+        size = system.operator.team.maximum(system.space.largest(abs(y)))
         for cut in () if self.bracket.closed() else (1e-12, 1e-9):
             yield Multipliers(cleaned(system, y, cut) * size * unit, x)
         yield Iterate(x, 0.0, complete=False)

@@ -112,8 +112,8 @@ class PenaltySweeper(Sweeper):
             _penalty_terms, of_rows, A.matvec(x), unit, None, t, self.penalty
         )
         gradient = A.rmatvec(y)
-        twice = A.total(twice)
-        by_t = A.total(by_t)
+        twice = A.team.total(twice)
+        by_t = A.team.total(by_t)
         if of_bounds:
             gradient, more, more_by_t = system.fuse(
                 _penalty_terms, of_bounds, x, None, gradient, t, self.penalty

@@ -152,7 +152,7 @@ class MethodOfMultipliers:
                 active_bounds = active_bounds + active
             if c.rate is not None:
                 part = (active + 0.01) @ c.rate**2
-                of_t = of_t + (A.total(part) if c.of_rows else part)
+                of_t = of_t + (A.team.total(part) if c.of_rows else part)
         weights = system.rows.inverse_norms * xp.sqrt(active_rows + 1e-3)
         diagonal = active_bounds + A.column_norms(weights) ** 2
         diagonal = diagonal + _TUNED.curvature_shift * xp.mean(diagonal)
@@ -174,7 +174,7 @@ class MethodOfMultipliers:
         block = self._block
         missed = 0 * violation if block is None else xp.where(block.keep, 0.0, violation)
         self._updates_since_active = xp.where(violation > 0, 0.0, self._updates_since_active + 1)
-        active, squares_outside, squares = A.read(
+        active, squares_outside, squares = A.team.read(
             system.space.count(violation > 0), missed @ missed, violation @ violation
         )
         size = int(_TUNED.rows_per_active * active) + _TUNED.fewest_rows
@@ -203,7 +203,7 @@ class MethodOfMultipliers:
                 change = multipliers - c.multipliers
                 squared_change = squared_change + change @ change
         sums = space.count(y != 0), squared_change, space.xp.sum(abs(y))
-        active, squares, total, t = A.read(*map(A.total, sums), point[-1])
+        active, squares, total, t = A.team.read(*map(A.team.total, sums), point[-1])
         typical_violation = math.sqrt(squares / max(active, 1)) / whole.penalty
         typical_dual = total / max(active, 1)
         sweeps = self._system.tally.sweeps

@@ -41,7 +41,7 @@ def _typical(system: System, values: Array) -> float:
     xp = system.xp
     used = (values > 0) & xp.isfinite(values)
     logs = xp.log(xp.where(used, values, 1.0))
-    total, count = A.read(A.total(xp.sum(logs)), A.total(system.space.count(used)))
+    total, count = A.team.read(A.team.total(xp.sum(logs)), A.team.total(system.space.count(used)))
     return math.exp(total / count) if count else 1.0
 
 
@@ -79,4 +79,4 @@ def _fall_across_box(system: System, end: Evaluation) -> float:
     """Return how far the gradient leads down within the bounds, or four times x where open."""
     x = end.x[:-1]
     fall, _ = lost_to_bounds(system, end.projected[:-1], x, 4 * system.xp.mean(abs(x)))
-    return system.operator.read(fall)[0]
+    return system.operator.team.read(fall)[0]

@@ -37,7 +37,7 @@ class AugmentedLagrangian(Stage):
         bracket = self.bracket
         objective = search.objective
         start = search.start if objective.anchor is None else system.project(objective.anchor)
-        method = MethodOfMultipliers(system, objective, start, t_at(bracket.question, start))
+        method = MethodOfMultipliers(system, objective, start, t_at(bracket.criterion, start))
         widths: list[float] = []
         narrowest = math.inf
         narrowed_at = updates = 0

@@ -1,15 +1,16 @@
-"""The sides of many cases, and the judges of their answers.
+"""The sides of many cases, as the judge takes them.
 
-The judges are stricter than the verdict of a single call, and have none of its finer points. A case
-that they do not pass is handed to such a call.
+A case that it does not pass at once is handed to a single call, which looks more closely.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from linfeas_gpu._device.place.space import Array
+from linfeas_gpu._engine.criteria.project import dual_value
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._engine.verdict import as_returned
+from linfeas_gpu._engine.verdict import as_returned, check_points
 
 _BIG_M = 1e3  # a row's norm, from which a point may not lean on the tolerance at all
 
@@ -47,40 +48,28 @@ class Cases(NamedTuple):
         side = xp.maximum(xp.minimum(abs(self.lower), abs(self.upper)), one)
         return tol * xp.minimum(one / doubt, side * unit)
 
-    def solved(self, x: Array, tol: Array) -> tuple[Array, Array]:
-        """Return whether each returned point is a solution, and its largest distance."""
+    def _stacked(self) -> System:
         system = self.system
-        xp = self.system.xp
-        size = xp.sqrt(dots(system, x, x))
-        activity = self.products(x)
-        excess = (
-            xp.maximum(activity - self.upper, self.lower - activity) * system.rows.inverse_norms
-        )
-        error = 16 * system.operator.precision * size[:, None]
-        within = xp.all((system.lo <= x) & (x <= system.hi), axis=1) & (size < math.inf)
-        distance = (
-            xp.max(xp.concat([excess, 0 * error], axis=1), axis=1) * system.operator.norm_doubt
-        )
-        return within & xp.all(excess + error <= self.allowed(tol), axis=1), distance
+        return replace(system, rows=system.rows._replace(lower=self.lower, upper=self.upper))
 
-    def limits(self, y: Array) -> Array:
-        xp = self.system.xp
-        return y * xp.where(y > 0, self.upper, xp.where(y < 0, self.lower, 0.0))
+    def solved(self, x: Array, tol: Array) -> tuple[Array, Array]:
+        """Return whether each returned point is a solution, and its largest distance.
+
+        No propagation follows to find a point that leans on a big-M row, so none may.
+        """
+        system = self.system
+        if system.goal * _BIG_M < system.tol:
+            tol = tol * (system.goal / system.tol)
+        return check_points(self._stacked(), x, tol)
 
     def least_distance(self, points: Array, y: Array) -> Array:
-        """Return the bound that multipliers prove on each point's distance, as `project` does."""
+        """Return the bound that multipliers prove on each point's distance."""
         system = self.system
-        xp = self.system.xp
-        A = self.system.operator
+        xp = system.xp
+        A = system.operator
         z = (A.plain() or A).rmatvec_each(y)
-        limits = self.limits(y)
-        nearest = system.space.clip(points - z, system.lo, system.hi)
-        away = nearest - points
-        terms = xp.sum(abs(y) / system.rows.inverse_norms, axis=1)
-        squares = dots(system, away, away)
-        reach = xp.sum(abs(nearest) + abs(away), axis=1)
-        half = squares / 2 + dots(system, z, nearest) - xp.sum(limits, axis=1)
-        half = half - 64 * A.precision * (squares + terms * reach + xp.sum(abs(limits), axis=1))
+        terms = xp.sum(abs(y) / system.rows.inverse_norms, axis=1, keepdims=True)
+        half, _ = dual_value(self._stacked(), points, y, z, terms)
         return xp.sqrt(2 * xp.where((half > 0) & (half < math.inf) & system.certifiable, half, 0.0))
 
 

@@ -52,7 +52,7 @@ def nearest_points(
         off = present * (image(x) + s - limit)
         gradient = x + force(z)
         going = (mu + total(off * off) > 1e-13) & (total(z) < 1e10) & (scale > 0)
-        if not system.operator.read(space.count(going))[0]:
+        if not system.operator.team.read(space.count(going))[0]:
             break
         stiff = z / (s + _GIVE * z)
         aim = 0 * z

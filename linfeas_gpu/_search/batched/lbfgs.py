@@ -63,7 +63,7 @@ def _descents(
         if count % _TUNED.window == 0:
             done = done | ~(progress < _TUNED.stuck_contraction * earlier)
             earlier = progress
-        if A.read(space.count(done))[0]:
+        if A.team.read(space.count(done))[0]:
             gone = space.flatnonzero(done)
             kept = space.flatnonzero(~done)
             yield xp.take(places, gone), xp.take(x, gone, axis=0)
@@ -101,7 +101,7 @@ def _descents(
         pairs = [*pairs[1 - _TUNED.pairs :], [s, y, xp.where(curved, 1 / sy, 0.0)]]
         t = xp.where(good, 1.0, t / 4)
         f = xp.where(good, new_f, f)
-        if A.read(space.count(~good))[0]:
+        if A.team.read(space.count(~good))[0]:
             trial, new_g, new_missed = (
                 xp.where(good[:, None], *v) for v in ((trial, x), (new_g, g), (new_missed, missed))
             )

@@ -34,20 +34,20 @@ def polished_multipliers(bracket: Bracket, y: Array, x: Array, rows: Factorable)
     A bound needs ``A^T y`` to vanish wherever no bound absorbs it, as a certificate does. So the
     ways to mend it are a certificate's: dropping light rows, and weighted projections.
     """
-    question = bracket.question
-    system = question.system
-    unit = question.system.rows.inverse_norms
+    criterion = bracket.criterion
+    system = criterion.system
+    unit = criterion.system.rows.inverse_norms
     block, systems = rows
-    if question.objective.cost is not None:
+    if criterion.objective.cost is not None:
         for found in _for_a_cost(bracket, block.system, systems, y, x):
             yield block.whole(found) * unit
         return
     y = block.whole(y)
-    estimate = question.bound(y * unit, x, plain=False)
+    estimate = criterion.bound(y * unit, x, plain=False)
     level = estimate.estimate + max(
         0.3 * bracket.gap * abs(estimate.estimate), 1e-9 * estimate.magnitude
     )
-    if (refuted := question.refuted(level)) is None or not math.isfinite(level):
+    if (refuted := criterion.refuted(level)) is None or not math.isfinite(level):
         return
     for cut in _TUNED.bound_cuts:
         yield cleaned(system, y, cut) * unit
@@ -62,8 +62,8 @@ def polished_multipliers(bracket: Bracket, y: Array, x: Array, rows: Factorable)
 
 def _leeway(bracket: Bracket, y: Array) -> Array:
     """A multiplier that passes its price weakens the whole bound, so one near it barely changes."""
-    system = bracket.question.system
-    if (prices := bracket.question.objective.prices) is None:
+    system = bracket.criterion.system
+    if (prices := bracket.criterion.objective.prices) is None:
         return system.xp.ones_like(y)
     return system.space.positive_part(1 - abs(y) / prices.rows) + _TUNED.least_leeway
 
@@ -74,8 +74,8 @@ def _for_a_cost(
     """The cost is a row of the certificate whose weight stays 1, so y keeps its scale."""
     xp = system.xp
     unit = system.rows.inverse_norms
-    cost = bracket.question.objective.cost
-    size = system.operator.maximum(system.space.largest(abs(y)))
+    cost = bracket.criterion.objective.cost
+    size = system.operator.team.maximum(system.space.largest(abs(y)))
     yield from (cleaned(system, y, cut) * size for cut in _TUNED.bound_cuts)
     for cut in (1e-14, 1e-9):
         part = cleaned(system, y, cut) * size

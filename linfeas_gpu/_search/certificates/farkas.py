@@ -32,7 +32,7 @@ def cleaned(system: System, y: Array, cut: float) -> Array:
     xp = system.xp
     rows = system.rows
     y = xp.where(xp.isfinite(xp.where(y > 0, rows.upper, rows.lower)), y, 0.0)
-    y = system.space.ratio(y, system.operator.maximum(system.space.largest(abs(y))))
+    y = system.space.ratio(y, system.operator.team.maximum(system.space.largest(abs(y))))
     return xp.where(abs(y) > cut, y, 0.0)
 
 
@@ -144,7 +144,7 @@ def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float
         return y
     cost = 0.0 if objective.cost is None else objective.cost
     lacking = space.positive_part(-needed * (A.rmatvec(y) + cost))
-    worst, used = A.read(space.largest(lacking), A.total(space.count(y != 0)))
+    worst, used = A.team.read(space.largest(lacking), A.team.total(space.count(y != 0)))
     if not 0 < worst < math.inf:
         return y
     activity = A.matvec(x)
@@ -152,12 +152,12 @@ def topped_up(system: System, objective: Objective, y: Array, x: Array, t: float
         moved = 0.0 if objective.rates is None else t * objective.rates[k].rows
         slack = xp.where(xp.isfinite(side), abs(sign * (side - activity) * unit - moved), math.inf)
         slack = xp.where(unit > 0, slack, math.inf)
-        near = A.maximum(
+        near = A.team.maximum(
             space.largest(xp.where(highest(system, -slack, 2 * int(used) or 1), slack, 0.0))
         )
         weights = sign * unit * space.ratio(near, slack + near) ** 1.5
         gain = needed * A.rmatvec(weights)
-        stuck, most = A.read(
+        stuck, most = A.team.read(
             space.count((lacking > 0) & ~(gain > 0)), space.largest(space.ratio(lacking, gain))
         )
         if not stuck:

@@ -41,7 +41,7 @@ class TiltedDescent(Stage):
         count = self.system.space.count
         no_lo = system.xp.isinf(system.lo)
         no_hi = system.xp.isinf(system.hi)
-        free, one_sided = system.operator.read(
+        free, one_sided = system.operator.team.read(
             count(no_lo & no_hi & (self._columns > 0)), count(no_lo != no_hi)
         )
         return one_sided > 0 and free == 0
@@ -84,7 +84,7 @@ class TiltedDescent(Stage):
                 x = descent.point.x
                 f = descent.point.f
                 lost, stray = lost_to_bounds(system, descent.point.gradient + c, x)
-                (lost,) = system.operator.read(system.xp.where(stray, math.inf, lost))
+                (lost,) = system.operator.team.read(system.xp.where(stray, math.inf, lost))
                 yield system.distances(x) if lost < 2 * f else None
                 if not moving or f < self._least_f:
                     return
@@ -101,7 +101,7 @@ class TiltedDescent(Stage):
         )
         c = xp.where(xp.isinf(system.hi), c, 0.0) - xp.where(xp.isinf(system.lo), c, 0.0)
         return c * space.ratio(
-            _TUNED.tilt_price * system.operator.total(y @ y), lost_to_bounds(system, c, x)[0]
+            _TUNED.tilt_price * system.operator.team.total(y @ y), lost_to_bounds(system, c, x)[0]
         )
 
     def _jacobi(self, y: Array) -> Preconditioner:

@@ -37,7 +37,7 @@ class FarkasFromViolations(Stage):
         y = system.distances(x)
         gradient = A.rmatvec(y * system.rows.inverse_norms)
         projected = system.box.free_part(gradient, x, gradient)
-        (lost,) = A.read(lost_to_bounds(system, projected, x)[0])
+        (lost,) = A.team.read(lost_to_bounds(system, projected, x)[0])
         hopeful = lost < 2 * estimate.f
 
         found = trimmed(system, y, search.best.x, hopeful=False) if hopeful else None
@@ -64,7 +64,7 @@ class FarkasFromViolations(Stage):
         search = self.search
         system = self.system
         weights = abs(y)
-        heaviest = system.operator.maximum(system.space.largest(weights))
+        heaviest = system.operator.team.maximum(system.space.largest(weights))
         limit = system.tally.work + min(search.work / 2, search.work / 16 + 30 * system.sweep_cost)
         tried = 0
         for power in range(1, 8):

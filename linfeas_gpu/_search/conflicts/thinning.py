@@ -23,7 +23,7 @@ def thinned(system: System, y: Array, x: Array) -> Array:
     rows = system.count_rows(y != 0)
     tried = 0
     limit = (1 + _TUNED.thinning_share) * tally.work + 5 * system.sweep_cost
-    heaviest = A.maximum(system.space.largest(size))
+    heaviest = A.team.maximum(system.space.largest(size))
     for cut in _TUNED.thinning_cuts if rows > _TUNED.readable_rows else ():
         count = system.count_rows(keep := size > cut * heaviest)
         if count > 0.7 * rows or tally.work + step_cost(system, count, few=False) > limit:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import EPSILON, Array, Space
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.objective import Objective, PerMember
@@ -63,7 +64,7 @@ class Dependencies:
         self._system = system
         self._y = y
         self._used = bounds != 0
-        system.tally.spend(A.work_rates.price(flops=30 * A.shape[0] ** 2 * max(A.shape)))
+        system.tally.spend(A.team.rates.price(flops=30 * A.shape[0] ** 2 * max(A.shape)))
         rows = dense_rows(A)
         self._terms = terms = rows * (y * system.rows.inverse_norms)[:, None]
         self._norms = xp.sqrt(system.space.full(y.shape[0], 1.0) @ (terms * terms))
@@ -124,7 +125,7 @@ class Dependencies:
         gains = xp.concat([-limits, floors])  # what each member adds to the gap
         kept = space.full(members.shape[0], 1.0)
         for left in range(math.ceil(share * (basis.shape[1] - 1)), 0, -_PANEL):
-            system.operator.poll()
+            poll()
             width = min(left, _PANEL) + 1
             mix = xp.reshape(space.random(basis.shape[1] * width, seed + left), (-1, width))
             kept, zeroed = _followed(space, members @ mix, gains, kept, seed)

@@ -52,7 +52,7 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
         sweep = system.sweeper.block(x, step % count, count)
         g = box.free_part(sweep.gradient, x, sweep.gradient)
         Pg = g if P is None else P(g)
-        squares, violated, distance, length = operator.read(
+        squares, violated, distance, length = operator.team.read(
             sweep.squares, sweep.count, sweep.distance, g @ Pg
         )
         system.tally.work += system.sweep_cost / count

@@ -47,8 +47,8 @@ class InsetDescent(Stage):
                 if not descent.step():
                     break
                 point = descent.point
-                worst = operator.maximum(space.largest(abs(system.distances(point.x))))
-                (distance,) = operator.read(worst)
+                worst = operator.team.maximum(space.largest(abs(system.distances(point.x))))
+                (distance,) = operator.team.read(worst)
                 yield Iterate(point.x, distance)
                 if distance <= system.reach:
                     yield Point(point.x)

@@ -81,7 +81,7 @@ class QuasiNewton:
         (gradient, squares, _, count, distance), self._extra = self._sweep(x)
         here = memory.secant(x, gradient, x, gradient)  # with no step, only for its g and sums
         sums = [squares, distance, count, here.gg, here.xx]
-        *products, twice_f, phi, violated, gg, xx = self._system.operator.read(
+        *products, twice_f, phi, violated, gg, xx = self._system.operator.team.read(
             *memory.products(curvature.used, x, here.y, here, sums)
         )
         curvature.moved(products[3:])
@@ -115,7 +115,9 @@ class QuasiNewton:
         weights, t = curvature.ascent()
         # The first step is the extrapolated one. With a term, f says nothing of its length.
         if not weights and self._term is None:
-            slope = self.point.squared_gradient if P is None else system.operator.read(g @ Pg)[0]
+            slope = (
+                self.point.squared_gradient if P is None else system.operator.team.read(g @ Pg)[0]
+            )
             t = 2 * f / slope if slope > 0 else 0.0
 
         for _ in range(_TUNED.line_search_trials if weights else 4 * _TUNED.line_search_trials):
@@ -126,7 +128,9 @@ class QuasiNewton:
             sums = [sweep.squares, sweep.count, sweep.distance, after.slope_before]
             sums += [after.slope_after, after.sy, after.gg, after.xx]
             sums += [] if self._term is None else [extra, self._extra]
-            yPy, *values = system.operator.read(*memory.products(len(weights), s, Py, after, sums))
+            yPy, *values = system.operator.team.read(
+                *memory.products(len(weights), s, Py, after, sums)
+            )
             own = values[:2]
             products = values[2 : -len(sums)]
             values = values[-len(sums) :]

@@ -20,7 +20,7 @@ def whitening(system: System) -> Preconditioner | None:
     xp = system.xp
     p = operator.total_rows
     n = operator.shape[1]
-    cost = operator.work_rates.price(flops=(_TUNED.whitening_rows + 1) * n**3)
+    cost = operator.team.rates.price(flops=(_TUNED.whitening_rows + 1) * n**3)
     if system.bounded or p < 3 * n or n > LARGEST_ORDER or operator.entries < 3 * n * n:
         return None
     if cost > system.tally.work + system.sweep_cost:

@@ -71,7 +71,7 @@ class _LeanSweeper(Sweeper):
         gradient = xp.astype(gradient, A.dtype, copy=True)
 
         # <A x, r> = <x, A^T r> tests the adjoint for no further product.
-        squares, forward, size, back = A.read(
+        squares, forward, size, back = A.team.read(
             twice_f, forward, size, inner_product(space, x, gradient)
         )
         if not abs(forward - back) <= 1e-3 * math.sqrt(squares * size):

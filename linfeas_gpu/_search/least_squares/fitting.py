@@ -9,6 +9,7 @@ from functools import cached_property
 
 from linfeas_gpu._device.matrix.power import largest_eigenvalue
 from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.clock import Reason, clock
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.proposals import Iterate
@@ -35,9 +36,8 @@ class FitLoop(Loop):
     def _watch(self, iterate: Iterate) -> Outcome | None:
         return self._wind_up(self.fitting.ended) if self.fitting.ended else None
 
-    def _wind_up(self, reason: str) -> Outcome:
-        system = self._system
-        system.operator.stop_watching()
+    def _wind_up(self, reason: Reason) -> Outcome:
+        clock().stop_watching()
         x, residual = self.fitting.measured(self._latest)
         return self._outcome(reason, Checked(x, residual, False))
 
@@ -45,7 +45,7 @@ class FitLoop(Loop):
 class LeanFitting:
     """The first steps of a bounded fit on a large operator. They can end only at the noise."""
 
-    ended: str | None = None
+    ended: Reason | None = None
 
     def __init__(self, system: Unscaled, noise: float | None) -> None:
         self._system = system
@@ -53,7 +53,7 @@ class LeanFitting:
 
     def iterates(self, x: Array) -> Iterator[Iterate]:
         for iterate in LeanDescent(self._system).fitting(x):
-            self.ended = "noise" if iterate.distance <= self._goal else None
+            self.ended = Reason.NOISE if iterate.distance <= self._goal else None
             yield iterate
 
     def measured(self, latest: Iterate) -> tuple[Array, float]:
@@ -61,7 +61,7 @@ class LeanFitting:
 
 
 class Fitting:
-    ended: str | None = None
+    ended: Reason | None = None
 
     def __init__(
         self,
@@ -107,7 +107,7 @@ class Fitting:
         A = self.system.operator
         x = as_returned(self.system, latest.x)
         r = self.system.xp.where(self._used, A.matvec(x) - self._b, 0.0)
-        return x, math.sqrt(max(A.read(A.total(r @ self._M(r)))[0], 0.0))
+        return x, math.sqrt(max(A.team.read(A.team.total(r @ self._M(r)))[0], 0.0))
 
     def iterates(self, x: Array, omegas: Iterator[float] | None, direct: bool) -> Iterator[Iterate]:
         system = self.system
@@ -118,11 +118,11 @@ class Fitting:
         )
         if direct and omegas is None and self._noise is None and affordable(system):
             system.tally.enter("active_set")
-            yield Iterate(x, math.sqrt(max(A.read(system.sweeper.sweep(x).squares)[0], 0.0)))
+            yield Iterate(x, math.sqrt(max(A.team.read(system.sweeper.sweep(x).squares)[0], 0.0)))
             x = direct_fit(system, self._M if self._full else None, self._b, x)
             fit = next(bounded_descent(system, x, None))
             self._goal = math.inf
-            self.ended = "converged" if self._holds(fit) else None
+            self.ended = Reason.CONVERGED if self._holds(fit) else None
             yield Iterate(x, math.sqrt(max(fit.squares, 0.0)))
         if omegas is not None:
             fits = richardson(system, x, largest_eigenvalue(A, self._M, 1e-4, 1000)[0], omegas)
@@ -136,20 +136,24 @@ class Fitting:
                 else conjugate_gradients(system, curvature, x, P, lambda: self._goal)
             )
         columns = pull * 0 if self._frugal else self._columns
-        first, size, self._count = A.read(
-            pull @ pull, columns @ columns, A.total(system.space.count(self._used))
+        first, size, self._count = A.team.read(
+            pull @ pull, columns @ columns, A.team.total(system.space.count(self._used))
         )
         for k, fit in enumerate(fits):
             if not k:  # With b orthogonal to A's range, even the first gradient is noise.
                 wanted = system.tol**2 * (first or fit.squared_gradient)
                 self._goal = max(wanted, A.precision**2 * size * fit.squares)
             self.ended = (
-                "noise" if self._within_noise(fit) else "converged" if self._holds(fit) else None
+                Reason.NOISE
+                if self._within_noise(fit)
+                else Reason.CONVERGED
+                if self._holds(fit)
+                else None
             )
             yield Iterate(fit.x, math.sqrt(max(fit.squares, 0.0)))
         if self._frugal:
             self._goal = math.inf
-            self.ended = "converged" if self._holds(fit) else None
+            self.ended = Reason.CONVERGED if self._holds(fit) else None
             yield Iterate(fit.x, math.sqrt(max(fit.squares, 0.0)))
 
     def _within_noise(self, fit: Fit) -> bool:
@@ -164,7 +168,7 @@ class Fitting:
             self._used, system.operator.matvec(as_returned(system, fit.x)) - self._b, 0.0
         )
         r = system.xp.where(r == 0, 0.0, r / noise)
-        return system.operator.read(system.operator.total(r @ r))[0] <= self._count
+        return system.operator.team.read(system.operator.team.total(r @ r))[0] <= self._count
 
     def _holds(self, fit: Fit) -> bool:
         """A small gradient is not enough: a small column's part of it would go unnoticed."""
@@ -174,10 +178,12 @@ class Fitting:
         space = self.system.space
         xp = self.system.xp
         sizes = abs(self._M(self._b)) + abs(self._M(A.matvec(fit.x)))
-        rounding = xp.sqrt(A.total(sizes @ space.ratio(sizes, self._weights**2))) * self._columns
+        rounding = (
+            xp.sqrt(A.team.total(sizes @ space.ratio(sizes, self._weights**2))) * self._columns
+        )
         rounding = rounding + A.column_norms(self._weights**2 * A.row_norms(fit.x))
         limit = self.system.tol * A.column_norms(sizes) + 50 * A.precision * rounding
-        (excess,) = A.read(space.largest(space.ratio(abs(fit.gradient), limit)))
+        (excess,) = A.team.read(space.largest(space.ratio(abs(fit.gradient), limit)))
         if excess > 1:
             self._goal = fit.squared_gradient / min(excess, 100.0) ** 2
         return excess <= 1 and (not self._frugal or A.is_adjoint())

@@ -51,7 +51,7 @@ def column_scaling(system: System, weights: Array, columns: Array) -> Preconditi
     xp = system.xp
     inverse = space.ratio(space.zero + 1, columns)
     p, n = (A.total_rows, A.shape[1])
-    if not A.read(xp.max(columns) * xp.max(inverse))[0] > _TUNED.uneven_columns:
+    if not A.team.read(xp.max(columns) * xp.max(inverse))[0] > _TUNED.uneven_columns:
         return None
     if not system.bounded:
         gram = A.gram(weights) if n <= min(p, _TUNED.largest_rank_test) else None
@@ -93,7 +93,7 @@ def conjugate_gradients(
         system.count_sweep()
         g, squares, *_ = system.sweeper.sweep(x)
         Pg = g if P is None else P(g)
-        squares, gPg, gg = A.read(squares, g @ Pg, g @ g)
+        squares, gPg, gg = A.team.read(squares, g @ Pg, g @ g)
         yield Fit(x, squares, gg, g)
         failures = 0 if gPg < lowest / 4 else failures + 1
         lowest = min(lowest, gPg)
@@ -113,7 +113,7 @@ def conjugate_gradients(
                 gg = g @ g
             Pg = g if P is None else P(g)
             before = gPg
-            gPg, gg, bend = A.read(gg if P is None else g @ Pg, gg, bend)
+            gPg, gg, bend = A.team.read(gg if P is None else g @ Pg, gg, bend)
             squares = max(0.0, squares - (before / bend if bend > 0 else 0.0) * before)
             (direction,) = system.fuse(plus_multiple, Pg, gPg / before, direction)
             if not gg > goal():
@@ -137,7 +137,7 @@ def richardson(system: System, x: Array, rho: Array, omegas: Iterator[float]) ->
         system.count_sweep()
         gradient, squares, *_ = system.sweeper.sweep(x)
         g = system.box.free_part(gradient, x, gradient)
-        twice_f, gg = system.operator.read(squares, g @ g)
+        twice_f, gg = system.operator.team.read(squares, g @ g)
         yield Fit(x, twice_f, gg, g)
         # Also never above rho, and it rises if the estimate was too low for the step.
         rho = space.xp.maximum(rho, space.ratio(gradient @ gradient, squares))

@@ -55,7 +55,10 @@ def _conjugate_gradients(system: System, product: Product, right: Array) -> Arra
     squares = right @ right
     goal = squares * (_TUNED.reduction**2 if basis is None else 1e-30)
     for step in range(min(order, _TUNED.most_steps)):
-        if step % _TUNED.steps_per_check == 0 and not system.operator.read(squares - goal)[0] > 0:
+        if (
+            step % _TUNED.steps_per_check == 0
+            and not system.operator.team.read(squares - goal)[0] > 0
+        ):
             break
         system.count_sweep()
         image = product(direction)

@@ -108,7 +108,7 @@ class Refinement:
         A = self._system.operator
         before = math.inf
         for count, latest in enumerate(self._rounds(f, h)):
-            error, size = A.read(A.total(latest.error), A.total(latest.size))
+            error, size = A.team.read(A.team.total(latest.error), A.team.total(latest.size))
             accurate = not error > self._accuracy**2 * size
             stagnant = count > 2 and error > before / 2
             if accurate or stagnant or count == self._most_rounds:
@@ -124,7 +124,9 @@ class Refinement:
         history = self._history
         count = history.blind_rounds
         rounds = self._first_rounds(f, h, count)
-        size, *errors = A.read(*map(A.total, (rounds[-1].size, *(each.error for each in rounds))))
+        size, *errors = A.team.read(
+            *map(A.team.total, (rounds[-1].size, *(each.error for each in rounds)))
+        )
         inaccurate = [error > self._accuracy**2 * size for error in errors]
         history.blind_rounds = min(max(1, sum(inaccurate) + inaccurate[-1]), self._most_rounds)
         laborious = inaccurate[-1] and count >= _TUNED.laborious_refinements
@@ -177,4 +179,4 @@ class Refinement:
 
     def _dot(self, a: Array, b: Array) -> Array:
         shares = self._history.shares
-        return self._system.operator.total((a if shares is None else a * shares) @ b)
+        return self._system.operator.team.total((a if shares is None else a * shares) @ b)

@@ -32,7 +32,7 @@ def budget_row(system: System) -> int | None:
     lower, upper, _, _ = system.rows
     is_inequality = (lower < upper) & (xp.isfinite(lower) | xp.isfinite(upper))
     lengths = xp.flip(xp.where(is_inequality, starts[1:] - starts[:-1], 0.0))
-    longest, from_end = A.read(xp.max(lengths), xp.astype(xp.argmax(lengths), xp.float64))
+    longest, from_end = A.team.read(xp.max(lengths), xp.astype(xp.argmax(lengths), xp.float64))
     stands_out = longest >= _TUNED.budget_length * A.entries / A.shape[0]
     return A.shape[0] - 1 - int(from_end) if stands_out else None
 
@@ -49,7 +49,7 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
     chosen = system.space.arange(A.shape[0]) == row
     weight = xp.astype(chosen, xp.float64)
     normal = A.rmatvec(weight * unit)
-    least, most, value = A.read(lower[row] * unit[row], upper[row] * unit[row], normal @ x)
+    least, most, value = A.team.read(lower[row] * unit[row], upper[row] * unit[row], normal @ x)
     sign = 1.0 if most - value <= value - least else -1.0
 
     if sign > 0:
@@ -59,7 +59,7 @@ def steps_on_budget(system: System, systems: NewtonSystems, row: int, x: Array) 
     objective = Objective(cost=sign * normal)
     first_size = 0.0
     for step in interior_point(replace(system, rows=sides), systems, objective, Start(x, None)):
-        (value,) = A.read(normal @ step.x)
+        (value,) = A.team.read(normal @ step.x)
         first_size = first_size or abs(value) + step.gap
         if -sign * value > SETTINGS.extractors.divergence * first_size:
             return  # The row has no least value. Points further out would only round badly.

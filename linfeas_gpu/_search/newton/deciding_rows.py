@@ -75,16 +75,16 @@ class GrowingBlock:
         stall = StallDetector()
         has_moved = False
         while stall.admits(step := method.measure()):
-            x = A.shared(step.x)
+            x = A.team.shared(step.x)
             past = excess(system, self._objective, x, step.t)
             violation = space.positive_part(past)
             outside = xp.where(self._block.keep, 0.0, violation)
-            twice_f, distance, twice_f_outside, count_outside, depth_outside = A.read(
-                A.total(violation @ violation),
-                A.maximum(space.largest(violation)),
-                A.total(outside @ outside),
-                A.total(space.count(outside > 0)),
-                A.maximum(space.largest(outside)) - method.typical_slack(),
+            twice_f, distance, twice_f_outside, count_outside, depth_outside = A.team.read(
+                A.team.total(violation @ violation),
+                A.team.maximum(space.largest(violation)),
+                A.team.total(outside @ outside),
+                A.team.total(space.count(outside > 0)),
+                A.team.maximum(space.largest(outside)) - method.typical_slack(),
             )
             yield step._replace(x=x, f=twice_f / 2, distance=distance), self._rows
 
@@ -131,7 +131,9 @@ class GrowingBlock:
         slacks = space.ratio(one, A.column_norms(weights))
         inset = xp.minimum(slacks, (system.hi - system.lo) / 2)
         moved = weights * A.matvec(space.clip(x, system.lo + inset, system.hi - inset) - x)
-        slacks = slacks / xp.maximum(one, A.maximum(space.largest(abs(moved))) / _TUNED.most_push)
+        slacks = slacks / xp.maximum(
+            one, A.team.maximum(space.largest(abs(moved))) / _TUNED.most_push
+        )
         return xp.where(slacks > 0, slacks, 1.0)
 
 

@@ -57,7 +57,7 @@ def _gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
     for step in range(_TUNED.gauss_newton_steps):
         values = rows @ x
         missed = values - space.clip(values, low, high)
-        (distance,) = A.read(space.largest(abs(missed)))
+        (distance,) = A.team.read(space.largest(abs(missed)))
         if not step:
             yield Iterate(x, distance)
         if not system.goal / 2 < distance < math.inf:
@@ -73,5 +73,5 @@ def _gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
         system.count_sweep()
         x = system.project(x)
         if system.bounded:
-            (distance,) = A.read(space.largest(abs(system.distances(x))))
+            (distance,) = A.team.read(space.largest(abs(system.distances(x))))
         yield Iterate(x, distance)

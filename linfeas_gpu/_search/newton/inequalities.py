@@ -140,7 +140,7 @@ class Inequalities:
         return xp.where(lower > upper, middle, lower), xp.where(lower > upper, middle, upper)
 
     def dot(self, a: Array, b: Array) -> Array:
-        return self._system.operator.total(_dot(self._system.fuse, self.constants, a, b))
+        return self._system.operator.team.total(_dot(self._system.fuse, self.constants, a, b))
 
     def slacks(self, values: Array, t: Array) -> Array:
         c = self.constants

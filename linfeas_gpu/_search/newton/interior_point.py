@@ -126,7 +126,7 @@ class InteriorPoint(Stage):
     def _warm_slacks(self, x: Array) -> tuple[Array, float]:
         system = self.system
         A = self.system.operator
-        (violation,) = A.read(A.maximum(system.space.largest(abs(system.distances(x)))))
+        (violation,) = A.team.read(A.team.maximum(system.space.largest(abs(system.distances(x)))))
         slack = _TUNED.warm_slack * violation or 1.0
         return system.space.full(A.shape[1], slack), slack
 
@@ -135,7 +135,7 @@ class InteriorPoint(Stage):
         bracket = self.bracket
         attempt = self._attempts[self.runs]
         x = bracket.point.x if attempt.from_best and bracket.point is not None else search.start
-        start = Start(x, attempt.slack, attempt.duals, t_at(bracket.question, x))
+        start = Start(x, attempt.slack, attempt.duals, t_at(bracket.criterion, x))
         extractor = BoundExtractor(search, bracket, cheap=self.system.small)
         yield from extractor.follow(self._steps(rows, search.objective, start))
         # The bound is often right before any step meets the rows.

@@ -228,22 +228,24 @@ class PredictorCorrector:
         residual, weight, complementarity, inequality_squares, shifts_cost = fuse(
             inequalities.linearised, self._constants, point.variables, values, point.t
         )
-        squares = A.total(inequality_squares), A.total(equation_squares)
+        squares = A.team.total(inequality_squares), A.team.total(equation_squares)
         self._residuals = _Residuals(x, y, Linearisation(residual, weight), of_equations, squares)
-        mu, gap = fuse(formulas.duality_measure, A.total(complementarity), self._pairs, point.mu)
+        mu, gap = fuse(
+            formulas.duality_measure, A.team.total(complementarity), self._pairs, point.mu
+        )
         self.point = point._replace(mu=mu)
 
         # In the objective's size a square counts twice, as it does in the duality gap.
         if self._objective.softness is not None:
-            scale = A.total(soft_size) if scale is None else A.total(soft_size) + scale
+            scale = A.team.total(soft_size) if scale is None else A.team.total(soft_size) + scale
         elif scale is None:
-            scale = point.t if shifts_cost is None else A.total(shifts_cost)
-        twice_f = A.total(twice_f)
-        distance = A.maximum(distance)
+            scale = point.t if shifts_cost is None else A.team.total(shifts_cost)
+        twice_f = A.team.total(twice_f)
+        distance = A.team.maximum(distance)
         if outside is not None:  # No unit row changes by more than x does on its way inside.
             twice_f = twice_f + outside
             distance = distance + system.xp.sqrt(outside)
-        t, twice_f, distance, squared_norm, gap, infeasibility, scale = A.read(
+        t, twice_f, distance, squared_norm, gap, infeasibility, scale = A.team.read(
             point.t,
             twice_f,
             distance,
@@ -366,7 +368,7 @@ class PredictorCorrector:
         dt = None
         if per_t is not None:
             slack = self._inequalities.dot(self._slack_to_t, point.variables.slack)
-            pulls = map(A.total, (per_t.pull_on_t, still.pull_on_t, still.duals_pull_on_t))
+            pulls = map(A.team.total, (per_t.pull_on_t, still.pull_on_t, still.duals_pull_on_t))
             (dt,) = fuse(formulas.t_direction, point.t, point.mu, slack, *pulls)
             (dx,) = fuse(formulas.plus_multiple, dx, dt, per_t.dx)
             (dy,) = fuse(formulas.plus_multiple, dy, dt, per_t.dy)
@@ -380,7 +382,10 @@ class PredictorCorrector:
             dt,
         )
         lengths = fuse(
-            formulas.step_lengths, self._fraction, A.maximum(primal_ratio), A.maximum(dual_ratio)
+            formulas.step_lengths,
+            self._fraction,
+            A.team.maximum(primal_ratio),
+            A.team.maximum(dual_ratio),
         )
         return _Direction(side, dx, dy, dt, Variables(*steps), *lengths)
 
@@ -391,7 +396,7 @@ class PredictorCorrector:
         (gap,) = system.fuse(
             inequalities.complementarity_after, self._constants, point.variables, *step
         )
-        gap = system.operator.total(gap)
+        gap = system.operator.team.total(gap)
         (target,) = system.fuse(
             formulas.centring_target, gap, point.mu, self._pairs, self._most_sigma
         )
@@ -406,7 +411,7 @@ class PredictorCorrector:
         system = self._system
         v = self.point.variables
         at = self._residuals.inequalities
-        lengths = system.operator.read(direction.primal_length, direction.dual_length)
+        lengths = system.operator.team.read(direction.primal_length, direction.dual_length)
         for _ in range(self._correctors):
             if min(lengths) > _TUNED.long_step:
                 break
@@ -416,7 +421,7 @@ class PredictorCorrector:
                 inequalities.centrality_side, self._constants, v, at, target, direction.side, trial
             )
             corrected = self._direction(newton, RightHandSide(*side), per_t, checked=False)
-            longer = system.operator.read(corrected.primal_length, corrected.dual_length)
+            longer = system.operator.team.read(corrected.primal_length, corrected.dual_length)
             if not math.prod(longer) > _TUNED.least_corrector_gain * math.prod(lengths):
                 break
             direction = corrected
@@ -430,7 +435,9 @@ class PredictorCorrector:
         # A quadratic objective ties x, or the shifts, to the duals.
         coupled: Array = math.inf if self._objective.anchor is not None else -1.0
         if self._objective.softness is not None:
-            coupled = system.operator.total(fuse(formulas.coupling, self._rows.softness, d.dy)[0])
+            coupled = system.operator.team.total(
+                fuse(formulas.coupling, self._rows.softness, d.dy)[0]
+            )
         primal, dual, infeasibility = fuse(
             formulas.final_lengths,
             d.primal_length,

@@ -36,10 +36,10 @@ def on_active_set(
         free = xp.astype(inside == wanted, xp.float64)
         if before is not None:
             changes = (
-                A.total(abs(active - before[0]) @ xp.ones_like(active)),
+                A.team.total(abs(active - before[0]) @ xp.ones_like(active)),
                 xp.sum(abs(free - before[1])),
             )
-            if not sum(A.read(*changes)):
+            if not sum(A.team.read(*changes)):
                 yield x, y
                 return
         before = (active, free)

@@ -180,8 +180,8 @@ def _initial_slack(
 ) -> float:
     A = system.operator
     xp = system.xp
-    violation, size = A.read(
-        A.maximum(system.space.largest(abs(system.distances(start.x)) / row_units)),
+    violation, size = A.team.read(
+        A.team.maximum(system.space.largest(abs(system.distances(start.x)) / row_units)),
         xp.sqrt(xp.mean((start.x / column_units) ** 2)),
     )
     slack = start.slack or 0.0
@@ -192,7 +192,7 @@ def _initial_slack(
     sizes = abs(inequalities.constants.bound) / units
     used = xp.astype(sizes > 0, xp.float64)
     logs = xp.log(xp.where(sizes > 0, sizes, 1.0))
-    total, count = A.read(inequalities.dot(logs, used), inequalities.dot(used, used))
+    total, count = A.team.read(inequalities.dot(logs, used), inequalities.dot(used, used))
     return math.exp(total / count) if count else 1.0
 
 
@@ -230,5 +230,5 @@ def _geometric_mean(system: System, per_value: Array) -> Array:
     n = A.shape[1]
     logs = xp.log(xp.where(per_value > 0, per_value, 1.0))
     used = xp.astype(per_value > 0, xp.float64)
-    total, count = (xp.sum(v[:n]) + A.total(xp.sum(v[n:])) for v in (logs, used))
+    total, count = (xp.sum(v[:n]) + A.team.total(xp.sum(v[n:])) for v in (logs, used))
     return xp.exp(system.space.ratio(total, count))

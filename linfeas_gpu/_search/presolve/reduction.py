@@ -7,6 +7,7 @@ import numpy as np
 
 from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.rates import HOST_RATES
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
@@ -49,12 +50,12 @@ def has_easy_lines(system: System) -> bool:
     defined = counts - xp.astype(xp.isinf(system.lo) & xp.isinf(system.hi), xp.float64) <= 1
     longest = xp.astype((lower == upper) & (lengths == xp.max(lengths)), xp.float64)
     defines_cost = space.count(defined & (A.rmatvec(longest) != 0))
-    return sum(A.read(space.count(rows) / p, space.count(columns) / n, defines_cost)) > 0.02
+    return sum(A.team.read(space.count(rows) / p, space.count(columns) / n, defines_cost)) > 0.02
 
 
 def price(A: Operator) -> float:
     on_host = HOST_RATES.price(elements=200 * A.entries, launches=100)
-    return on_host + A.work_rates.price(moved=24 * A.entries)
+    return on_host + A.team.rates.price(moved=24 * A.entries)
 
 
 def _in_equations(model: Model) -> int:
@@ -105,7 +106,7 @@ class Reduction:
         model.open_rows[self._p :] = True
         before = *A.shape, A.nnz, _in_equations(model)
         try:
-            _reduce(model, whole.operator.poll)
+            _reduce(model, poll)
         except Refuted as refuted:
             self.certificate = space.asarray(model.weights(refuted.args[0])[: self._p])
             return
@@ -140,7 +141,7 @@ class Reduction:
         matrix = sparse.csr_array(
             (values[:stop], indices[:stop].astype(index), indptr.astype(index)), shape
         )
-        operator = whole.operator.from_host_csr(matrix).on_clock_of(whole.operator)
+        operator = whole.operator.from_host_csr(matrix)
         sides = Rows(
             space.asarray(model.lower[self._rows]),
             space.asarray(model.upper[self._rows]),

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.presolve.reduction import price
@@ -86,7 +87,7 @@ class Reordering(Stage):
             return
         system.tally.spend(price(A))
         rows, columns = _cuthill_mckee(matrix)
-        A.poll()
+        poll()
         row_places, column_places = _places(rows), _places(columns)
         matrix = matrix[rows]
         matrix.indices = column_places[matrix.indices].astype(matrix.indptr.dtype)
@@ -100,7 +101,7 @@ class Reordering(Stage):
 
         copy = replace(
             system,
-            operator=A.from_host_csr(matrix).on_clock_of(A),
+            operator=A.from_host_csr(matrix),
             rows=Rows(*(taken(v, rows) for v in system.rows[:3])),
             lo=taken(system.lo, columns),
             hi=taken(system.hi, columns),

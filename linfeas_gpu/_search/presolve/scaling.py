@@ -28,7 +28,7 @@ def rescaled(system: System) -> tuple[System, Array] | None:
     if (columns := _column_scales(matrix)) is None:
         return None
     matrix.data *= columns[matrix.indices]
-    operator = A.from_host_csr(matrix).on_clock_of(A)
+    operator = A.from_host_csr(matrix)
     norms = operator.row_norms()
     rows = Rows(system.rows.lower, system.rows.upper, 1 / system.xp.where(norms > 0, norms, 1.0))
     columns = system.space.asarray(columns)

@@ -10,7 +10,7 @@ import math
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
-from linfeas_gpu._engine.linear import Least
+from linfeas_gpu._engine.criteria.linear import Least
 from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point, Ray
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate
@@ -74,7 +74,7 @@ class Presolve(Stage):
         rates = self.search.objective.rates
         system = self.system
         assert rates is not None
-        lower_bounds, lower_sides, upper_bounds, upper_sides = system.operator.read(
+        lower_bounds, lower_sides, upper_bounds, upper_sides = system.operator.team.read(
             *(system.space.count(v > 0) for each in rates for v in each)
         )
         if lower_sides + upper_sides != 1 or lower_bounds + upper_bounds:
@@ -85,7 +85,7 @@ class Presolve(Stage):
     def _for_an_optimum(self) -> Steps:
         search = self.search
         system = self.system
-        hard = self.bracket.question.hard
+        hard = self.bracket.criterion.hard
         cost = search.objective.cost
         own: Array = 0.0  # the multiplier of the side that moves
         if cost is None:

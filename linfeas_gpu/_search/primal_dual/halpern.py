@@ -17,6 +17,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.dual_step import DualRows, DualStep, dual_step_of, proximal_dual
 from linfeas_gpu._device.services.fusion import clip
@@ -115,7 +116,7 @@ def step_price(system: System) -> float:
     A = system.operator
     p = A.total_rows
     n = A.shape[1]
-    return A.work_rates.price(entries=0.8 * A.entries, elements=3 * (p + n), launches=6)
+    return A.team.rates.price(entries=0.8 * A.entries, elements=3 * (p + n), launches=6)
 
 
 def applies(objective: Objective, system: System) -> bool:
@@ -160,14 +161,14 @@ class Halpern:
         pulls = space.zero
         if rates is not None:
             column = xp.maximum(*in_units) * rows
-            self._t_step = 0.25 / A.read(A.total(column @ column))[0]
+            self._t_step = 0.25 / A.team.read(A.team.total(column @ column))[0]
             pulls = space.zero + 4 * self._t_step
         elif objective.cost is not None:
             pulls = (objective.cost * columns) @ (objective.cost * columns)
         elif prices is not None:
             each = xp.where(xp.isfinite(prices.rows), prices.rows * unit / rows, 0.0)
-            pulls = 0.01 * A.total(each @ each)
-        pull, size = A.read(pulls, A.total(sides @ sides))
+            pulls = 0.01 * A.team.total(each @ each)
+        pull, size = A.team.read(pulls, A.team.total(sides @ sides))
         self._weight = math.sqrt(pull / size) if pull and size else 1.0
 
     def checks(self, x: Array, t: float = 0.0) -> Iterator[Check]:
@@ -229,9 +230,9 @@ class Halpern:
             arguments = self._columns, x, anchor.x, parts, passes.accumulates, primal, part
             x, *passes.zeros = system.fuse(_primal, *arguments, out=(x, *parts))
             if self._t_step:
-                numbers = A.total(pull), self._t_step * primal, part
+                numbers = A.team.total(pull), self._t_step * primal, part
                 t = system.fuse(_scalar, t, anchor.t, *numbers, out=t)
-            A.poll()
+            poll()
         return _State(x, y, t)
 
     def _check(
@@ -248,10 +249,12 @@ class Halpern:
         )
         gradients = A.rmatvec(z.y), A.rmatvec(y), gradient
         x, *of_x = system.fuse(_primal_check, self._columns, z.x, anchor.x, gradients, primal)
-        new_pull = A.total(new_pull) if self._t_step else pull
+        new_pull = A.team.total(new_pull) if self._t_step else pull
         t = t + self._t_step * primal * (1 - 2 * new_pull + pull)
         sweep = self._system.sweeper.sweep(x)
-        sums = A.read(*map(A.total, of_y), *of_x, t, sweep.squares / 2, sweep.distance, sweep.count)
+        sums = A.team.read(
+            *map(A.team.total, of_y), *of_x, t, sweep.squares / 2, sweep.distance, sweep.count
+        )
         dy, far_y, *limits = sums[:4]
         dx, far_x, *floors, cross, size = sums[4:10]
         error = math.sqrt(max(0.0, dx / primal + dy / dual + 2 * cross))

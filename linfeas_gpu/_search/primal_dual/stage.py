@@ -68,7 +68,7 @@ class PrimalDual(Stage):
         progress = self._progress
         assert progress is not None
         x = search.start if self.optimising else search.best.x
-        t = t_at(self.bracket.question, x) if self.optimising else 0.0
+        t = t_at(self.bracket.criterion, x) if self.optimising else 0.0
         checks = Halpern(self.system, search.objective).checks(x, t if math.isfinite(t) else 0.0)
         next_trial = 0
         for count, check in enumerate(checks):

@@ -33,7 +33,7 @@ class Bisection(Stage):
         estimate = search.estimate
         if estimate is None or estimate is self._used:
             return None
-        value = estimate.t if self._has_t else bracket.question.value_at(estimate.x)
+        value = estimate.t if self._has_t else bracket.criterion.value_at(estimate.x)
         closing = abs(bracket.proof.proved - value) < bracket.gap * bracket.size / 2
         has_grown = search.work > _TUNED.work_between_estimates * self._work_at_last_run
         cheap = system.small or not system.is_sparse_model
@@ -63,11 +63,11 @@ class Bisection(Stage):
     def _near(self, estimate: Estimate) -> Steps:
         search = self.search
         bracket = self.bracket
-        question = self.bracket.question
+        criterion = self.bracket.criterion
         self._used = estimate
         work = (search.work - self._work_at_last_run) / 3
         if not self._has_t:
-            yield from solved(search.on_the_side(question.hard, estimate.x, work, quick=True))
+            yield from solved(search.on_the_side(criterion.hard, estimate.x, work, quick=True))
         else:
             retreat = _TUNED.retreat_from_estimate
             yield from short_of(search, bracket, estimate.x, estimate.t, retreat, work)
@@ -78,7 +78,7 @@ class Bisection(Stage):
             if bracket.point is not None and bracket.value != self._value_tried_past:
                 x = bracket.point.x
                 level = bracket.value + 0.9 * bracket.gap * abs(bracket.value)
-                yield from solved(search.on_the_side(question.moved(x, level), x, work))
+                yield from solved(search.on_the_side(criterion.moved(x, level), x, work))
                 self._value_tried_past = bracket.value
         self._work_at_last_run = search.work
 
@@ -117,7 +117,7 @@ class Levels(Stage):
         bracket = self.bracket
         level = self._level()
         assert level is not None and bracket.point is not None
-        system = bracket.question.moved(bracket.point.x, level)
+        system = bracket.criterion.moved(bracket.point.x, level)
         side = search.on_the_side(system, search.x0, math.inf)
         steps = side.deciding()
         while bracket.value < level < bracket.proof.proved:

@@ -31,7 +31,7 @@ class FirstPoint(Stage):
     def _opening(self) -> Steps:
         search = self.search
         objective = self.search.objective
-        hard = self.bracket.question.hard
+        hard = self.bracket.criterion.hard
         x = hard.project(search.x0)
         yield Point(x)
         if search.y0 is not None:
@@ -57,7 +57,7 @@ class FirstPoint(Stage):
 
     def _any_point(self, x: Array | None = None) -> Steps:
         search = self.search
-        hard = self.bracket.question.hard
+        hard = self.bracket.criterion.hard
         x = search.start if x is None else x
         if (y := zero_row_conflict(hard, hard.operator.row_norms())) is not None:
             yield Multipliers(y, x)

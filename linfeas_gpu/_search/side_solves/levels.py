@@ -6,16 +6,16 @@ import math
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
+from linfeas_gpu._engine.criteria.criterion import Criterion
 from linfeas_gpu._engine.proposals import Multipliers, Point
-from linfeas_gpu._engine.question import Question
 from linfeas_gpu._search.search import Decision, Search, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.side_solves
 
 
-def t_at(question: Question, x: Array) -> float:
-    return 0.0 if question.objective.rates is None else question.value_at(x)
+def t_at(criterion: Criterion, x: Array) -> float:
+    return 0.0 if criterion.objective.rates is None else criterion.value_at(x)
 
 
 def gains(side: Search, decision: Decision) -> Steps:
@@ -38,21 +38,21 @@ def short_of(
     aim = min(aim, bracket.proof.proved)
     level = aim - max(0.9 * bracket.gap * abs(aim), retreat * (aim - bracket.value))
     if bracket.value < level < math.inf:
-        system = bracket.question.moved(x, level)
+        system = bracket.criterion.moved(x, level)
         # A mere estimate is not worth the dearer proofs.
         yield from solved(search.on_the_side(system, x, work, quick=not is_bound))
 
 
 def just_short_of_bound(search: Search, bracket: Bracket, x: Array, work: float) -> Steps:
     """Solve for a point that would close the gap."""
-    question = bracket.question
+    criterion = bracket.criterion
     bound = bracket.proof.proved
     if search.objective.rates is not None:
         yield from short_of(search, bracket, x, bound, 0.0, work)
         return
-    capped = question.attaining(bound - question.sense * bracket.gap * abs(bound) / 2)
+    capped = criterion.attaining(bound - criterion.sense * bracket.gap * abs(bound) / 2)
     if capped is None:
-        yield from solved(search.on_the_side(question.hard, x, work))
+        yield from solved(search.on_the_side(criterion.hard, x, work))
         return
     # Newton steps can drift along an optimal face, to where rounding exceeds tol. So start afresh.
     decision = yield from search.on_the_side(capped, search.x0, work, quick=True).deciding()

@@ -23,24 +23,24 @@ class RaySearch(Stage):
         if self.bracket.point is None:
             return None
         sweep = self.system.sweep_cost
-        hinted = self.search.ray is not None or self.bracket.question.endless
+        hinted = self.search.ray is not None or self.bracket.criterion.endless
         if hinted and not self.runs:
             return Bid(sweep, _TUNED.level_sweeps * sweep)
         return Bid(self.search.work + _TUNED.least_sweeps * sweep)
 
     def run(self) -> Steps:
         search = self.search
-        question = self.bracket.question
+        criterion = self.bracket.criterion
         xp = self.system.xp
         x = search.start
-        if (recession := question.recession()) is None:
+        if (recession := criterion.recession()) is None:
             return
         work = max(search.work, _TUNED.least_sweeps * recession.sweep_cost, _TUNED.least_work)
         side = search.on_the_side(recession, xp.zeros_like(x), 4**self.runs * work, quick=True)
         decision = yield from side.pausing()
         yield Iterate(x, 0.0, complete=False)
         if isinstance(decision, Multipliers):
-            yield Multipliers(question.from_recession(decision.y), x)
+            yield Multipliers(criterion.from_recession(decision.y), x)
         elif decision is not None:
             ray = decision.x
             for cut in (0.0, 1e-12, 1e-9):

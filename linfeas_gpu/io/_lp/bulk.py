@@ -14,7 +14,6 @@ import numpy as np
 
 from linfeas_gpu._inputs.checks import INFINITY
 from linfeas_gpu.io._lp.draft import Draft
-from linfeas_gpu.io._records import INTEGER_NOTE, OBJECTIVE_NOTE
 from linfeas_gpu.io._text import number
 
 # A word's kind: Label, Relation, Sign, Number, signed nuMber, Variable, or a row's Ending number.
@@ -25,7 +24,7 @@ for _letters, _kind in ((b"0123456789.", _N), (b"+-", _M), (b"<>=", _R)):
 _TERMS = rb"(?:[NM]|SN?)?V(?:(?:M|SN?)V)*+"
 _ROWS = re.compile(rb"(?:(?:L?(?:(?:M|S?N)R)?%s|L)RS?E)*+" % _TERMS)
 _BOUNDS = re.compile(rb"(?:NRVRn|VRn|NRv|Vv)*+")  # A small letter ends its line.
-_OBJECTIVE = re.compile(rb"[LSNMV]*+")
+_OBJECTIVE = re.compile(rb"L?%s(?:M|SN)?" % _TERMS)
 _RELATIONS = {"<": -1, "<=": -1, "=<": -1, "=": 0, "==": 0, ">": 1, ">=": 1, "=>": 1}
 _LABELS = re.compile(r"(?:[^:<>= ]++:(?: |$))*+")
 
@@ -71,18 +70,28 @@ def _numbers(texts: Any) -> Any:
     return values
 
 
+def _signed(texts: Any, kinds: Any, minus: Any) -> tuple[Any, Any]:
+    """Mark the numbers. Give each word its value, or else 1, with any sign that precedes it."""
+    numeric = (kinds == _N) | (kinds == _M)
+    values = np.ones(len(kinds))
+    values[numeric] = _numbers(texts[numeric])
+    values[np.roll((kinds == _S) & minus, 1)] *= -1
+    return numeric, values
+
+
 def _columns(draft: Draft, names: Any) -> Any:
     return np.fromiter(map(draft.columns.__getitem__, names), np.intc, len(names))
 
 
 def objective(draft: Draft, text: str) -> None:
-    texts, kinds, _, _ = _words(text, draft.spaced)
+    texts, kinds, minus, _ = _words(text, draft.spaced)
     _require(_OBJECTIVE.fullmatch(kinds.tobytes()) and "/" not in text and "=" not in text)
     _require("multi-objectives" not in text and not re.search(r"\s[][*^]|\^2", f" {text}"))
     _require(_LABELS.fullmatch(" ".join(texts[kinds == _L])))
-    _numbers(texts[(kinds == _N) | (kinds == _M)])
-    if len(_columns(draft, texts[kinds == _V])):
-        draft.note(OBJECTIVE_NOTE)
+    numeric, values = _signed(texts, kinds, minus)
+    at = np.flatnonzero(kinds == _V)
+    costs = np.where(numeric[at - 1] & (at > 0), values[at - 1], values[at])
+    draft.add_objective(_columns(draft, texts[at]), costs, values[-1] * numeric[-1])
 
 
 def rows(draft: Draft, text: str) -> None:
@@ -91,9 +100,7 @@ def rows(draft: Draft, text: str) -> None:
     before = np.roll(kinds, 1)
     ending = numeric & last & ((before == _R) | ((before == _S) & (np.roll(kinds, 2) == _R)))
     _require(_ROWS.fullmatch(np.where(ending, _E, kinds).astype(np.uint8).tobytes()))
-    values = np.ones(len(kinds))
-    values[numeric] = _numbers(texts[numeric])
-    values[np.roll((kinds == _S) & minus, 1)] *= -1
+    values = _signed(texts, kinds, minus)[1]
     row = np.cumsum(ending) - ending
     count = int(ending.sum())
 
@@ -150,7 +157,6 @@ def bounds(draft: Draft, text: str) -> None:
 def general(draft: Draft, text: str) -> Any:
     columns = _columns(draft, names := text.split())
     draft.columns.doubtful.difference_update(names)
-    draft.note(INTEGER_NOTE)
     draft.integers.frombytes(columns.tobytes())
     return columns
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from linfeas_gpu.io._lp.dialects import Dialect
 from linfeas_gpu.io._lp.names import Columns
-from linfeas_gpu.io._lp.writers import Dialect
-from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._records import LOST_OBJECTIVE_NOTE, LinearObjective, Model, objective_of
 from linfeas_gpu.io._source import Source
 
 
@@ -18,6 +18,8 @@ class Draft:
     def __init__(self, source: Source, dialect: Dialect) -> None:
         self.writer, self.spaced = dialect
         self.note = source.note
+        self.tick = source.tick
+        self._notes = source.notes
         self._name = source.unpacked_path.stem
         self.columns = Columns(any_name=self.spaced)
         self.binaries = array("i")
@@ -26,6 +28,7 @@ class Draft:
         self._per_row = array("d"), array("d"), array("i")  # lower, upper, entries
         self._per_entry = array("i"), array("d")
         self._ends = array("d")  # two a column
+        self._objectives: list[tuple[Any, Any, float]] = []
 
     def add_rows(self, names: list[str | None], *vectors: Any) -> None:
         """The vectors are the rows' two sides and lengths, then all their columns and values."""
@@ -34,6 +37,19 @@ class Draft:
         arrays: Any = (*self._per_row, *self._per_entry)
         for stored, new in zip(arrays, vectors, strict=True):
             stored.frombytes(np.asarray(new, stored.typecode).tobytes())
+
+    def add_objective(self, columns: Any, values: Any, constant: float) -> None:
+        self._objectives.append((np.asarray(columns, int), np.asarray(values, float), constant))
+
+    def _objective(self, maximises: bool) -> LinearObjective | None:
+        if not self._objectives or LOST_OBJECTIVE_NOTE in self._notes:
+            return None
+        columns, values, constant = self._objectives[0]
+        cost = np.bincount(columns, values, len(self.columns)).astype(float)
+        if len(self._objectives) > 1 or not np.isfinite(np.r_[cost, constant]).all():
+            self.note(LOST_OBJECTIVE_NOTE)
+            return None
+        return objective_of(cost, maximises, constant)
 
     def ends(self, j: int) -> list[float]:
         if 2 * j >= len(self._ends):
@@ -56,7 +72,7 @@ class Draft:
             self.note("A variable is declared free after its upper bound, which is then dropped.")
         self.set_ends(j, [-math.inf, high if self.writer == "CBC" else math.inf])
 
-    def model(self) -> Model:
+    def model(self, maximises: bool) -> Model:
         from scipy import sparse
 
         if not (n := len(self.columns)):
@@ -77,4 +93,5 @@ class Draft:
             raise ValueError("a variable's coefficients in one row add up to infinity")
         whole = np.zeros(n, bool)
         whole[binaries] = whole[np.frombuffer(self.integers, np.intc)] = True
-        return Model(A, upper, lower, ends, self._row_names, list(self.columns), self._name, whole)
+        names = self._row_names, list(self.columns), self._name
+        return Model(A, upper, lower, ends, *names, whole, self._objective(maximises))

@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Callable
 
 from linfeas_gpu.io._lp import bulk
+from linfeas_gpu.io._lp.dialects import dialects
 from linfeas_gpu.io._lp.draft import Draft
 from linfeas_gpu.io._lp.sections import Sections, Stretch, pieces
 from linfeas_gpu.io._lp.statements import TOKEN, Statements
-from linfeas_gpu.io._lp.writers import dialects
 from linfeas_gpu.io._records import Model
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, Text
@@ -58,7 +58,8 @@ def _take(draft: Draft, stretch: Stretch, whole: bool = True) -> None:
 
 
 def _read(text: Text, draft: Draft) -> Model:
-    for stretch in Sections(draft.columns).stretches(text):
+    sections = Sections(draft.columns)
+    for stretch in sections.stretches(text):
         _take(draft, stretch)
     if formulas := draft.columns.formulas():
         for count, line in text.lines():
@@ -66,4 +67,4 @@ def _read(text: Text, draft: Draft) -> Model:
                 if token[0] in formulas:
                     raise LineError(count, formulas[token[0]])
         raise ValueError(min(formulas.values()))
-    return draft.model()
+    return draft.model(sections.maximises)

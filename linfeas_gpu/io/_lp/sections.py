@@ -90,6 +90,7 @@ class Sections:
         self._indent = 0
         self._held = ""
         self._line = 1
+        self.maximises = False
 
     def stretches(self, text: Text) -> Iterator[Stretch]:
         seen = set()
@@ -106,6 +107,7 @@ class Sections:
                     self._section = str(match.lastgroup)
                     self._indent = len(match["indent"])
                     seen.add(self._section)
+                    self.maximises |= (match["objective"] or "").lower().startswith("max")
                     done = match.end()
             self._held += block[done:]
             yield from self._release(self._whole())
@@ -118,8 +120,8 @@ class Sections:
     def _whole(self) -> int:
         """Return how much of the held text is surely whole statements."""
         held = self._held
-        if self._section == "objective":  # A last sign is kept, to show that a term is to come.
-            return len(held.rstrip()) - 1 if held.rstrip().endswith(("+", "-")) else len(held)
+        if self._section == "objective":
+            return 0
         if self._section in (*_LISTS, "", "end", "unsupported"):
             return len(held)
         if self._section == "bounds":

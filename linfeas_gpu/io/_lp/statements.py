@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from linfeas_gpu._inputs.checks import INFINITY
 from linfeas_gpu.io._lp.draft import Draft
 from linfeas_gpu.io._lp.names import NAME
 from linfeas_gpu.io._lp.sections import Stretch
-from linfeas_gpu.io._records import CUTS_NOTE, INTEGER_NOTE, OBJECTIVE_NOTE
+from linfeas_gpu.io._records import CUTS_NOTE, LOST_OBJECTIVE_NOTE
 from linfeas_gpu.io._text import UNSIGNED, LineError, number
 
 TOKEN = re.compile(
@@ -27,6 +28,7 @@ _WORD = re.compile(
 )
 _QUADRATIC = re.compile(r"^[\[\]*^]|\^2$")
 _RANKING = re.compile(r"(?i)multi-objectives|(?:priority|weight|abstol|reltol)=\S+")
+_BETWEEN_TICKS = 50_000  # tokens
 _HINTS = {
     **dict.fromkeys(("[", "^", ">"), ": only linear constraints can be solved"),
     "*": ": write nothing between a coefficient and its variable",
@@ -46,11 +48,13 @@ class Statements:
         self._section = stretch.section
         self._at = 0
         text = _RANKING.sub("", stretch.text) if self._section == "objective" else stretch.text
-        self._tokens = [
-            _Token(str(m.lastgroup), m[0], count, bool(line[m.start() - 1 : m.start()].strip()))
-            for count, line in enumerate(text.split("\n"), stretch.line)
-            for m in (_WORD if draft.spaced else TOKEN).finditer(line)
-        ]
+        self._tokens: list[_Token] = []
+        for count, line in enumerate(text.split("\n"), stretch.line):
+            for match in (_WORD if draft.spaced else TOKEN).finditer(line):
+                touching = bool(line[match.start() - 1 : match.start()].strip())
+                self._tokens.append(_Token(str(match.lastgroup), match[0], count, touching))
+                if not len(self._tokens) % _BETWEEN_TICKS:
+                    draft.tick(None)
 
     def read(self) -> None:
         tokens = self._tokens
@@ -58,6 +62,8 @@ class Statements:
         try:
             while self._at < len(tokens):
                 statement()
+                if len(tokens) > _BETWEEN_TICKS:
+                    self._draft.tick(None)
         except ValueError as error:
             raise LineError(tokens[min(self._at, len(tokens) - 1)].line, error) from None
 
@@ -134,27 +140,35 @@ class Statements:
         raise ValueError("there is more text after End")
 
     def _objective_statement(self) -> None:
-        if self._is("relation"):
-            raise ValueError("a constraint comes before Subject To")
-        if (
-            self._is("name")
-            and self._draft.spaced
-            and _QUADRATIC.search(self._tokens[self._at].text)
-        ):
-            self._at += 1
-        elif self._is("name") and self._tokens[self._at].text[0] != "/":
-            self._column()
-            self._draft.note(OBJECTIVE_NOTE)
-        else:
-            self._at += 1
+        """If it is not one linear sum, it is read only for the names of its variables."""
+        tokens = self._tokens
+        if not any(token.kind == "other" or self._is_quadratic(token) for token in tokens):
+            with contextlib.suppress(ValueError):
+                self._at += self._is("label")
+                terms, constant = self._sum() if self._at < len(tokens) else ({}, 0.0)
+                if self._at == len(tokens):
+                    self._draft.add_objective(list(terms), list(terms.values()), constant)
+                    return
+        self._draft.note(LOST_OBJECTIVE_NOTE)
+        self._at = 0
+        while self._at < len(tokens):
+            token = tokens[self._at]
+            if token.kind == "relation":
+                raise ValueError("a constraint comes before Subject To")
+            if token.kind == "name" and token.text[0] != "/" and not self._is_quadratic(token):
+                self._column()
+            else:
+                self._at += 1
+
+    def _is_quadratic(self, token: _Token) -> bool:
+        return self._draft.spaced and token.kind == "name" and bool(_QUADRATIC.search(token.text))
 
     def _cuts_statement(self) -> None:
         self._draft.note(CUTS_NOTE)
         self._at = len(self._tokens)
 
-    def _rows_statement(self) -> None:
-        name = self._expect("label")[:-1].rstrip() if self._is("label") else None
-        relations = self._leading_end()
+    def _sum(self) -> tuple[dict[int, float], float]:
+        """Read the coefficient of each column, and the constant."""
         terms: dict[int, float] = {}
         constant = 0.0
         first = True
@@ -173,6 +187,12 @@ class Statements:
                     self._draft.note("A word such as 2x is read as 2 times x, not as a name.")
             j = self._column()
             terms[j] = terms.get(j, 0.0) + value
+        return terms, constant
+
+    def _rows_statement(self) -> None:
+        name = self._expect("label")[:-1].rstrip() if self._is("label") else None
+        relations = self._leading_end()
+        terms, constant = self._sum()
         if self._is("relation") or not relations:
             relations.append((self._relation(), self._value()))
         if (
@@ -217,11 +237,9 @@ class Statements:
 
     def _general_statement(self) -> None:
         self._draft.integers.append(self._column())
-        self._draft.note(INTEGER_NOTE)
 
     def _binary_statement(self) -> None:
         self._draft.binaries.append(self._column())
-        self._draft.note(INTEGER_NOTE)
 
     def _unsupported_statement(self) -> None:
         raise ValueError("this section is not linear, and cannot be solved or left out")

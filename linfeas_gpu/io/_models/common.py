@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._records import Model, objective_of
 
 _EVERYWHERE = -math.inf, math.inf
 #: The closed domains of the functions that an objective may use. A fractional power is like sqrt.
@@ -64,6 +64,9 @@ class Converted(NamedTuple):
     edit: Editor
     #: The rows that only define a variable or a domain, and so are no data that could be changed.
     definitions: Sequence[int] = ()
+    has_lost_objective: bool = False
+    #: An error for each constraint that is not linear, and so is not among the rows.
+    left_out: Sequence[ValueError] = ()
 
 
 def assign(undo: ExitStack, owner: Any, name: str, value: Any) -> None:
@@ -75,8 +78,12 @@ def finite_or_none(end: float) -> float | None:
     return end if math.isfinite(end) else None
 
 
-def not_linear(name: object, what: str = "constraint") -> ValueError:
-    return ValueError(
+class NotLinear(ValueError):
+    pass
+
+
+def not_linear(name: object, what: str = "constraint") -> NotLinear:
+    return NotLinear(
         f"the {what} {str(name)!r:.120} is not linear, and cannot be solved or left out"
     )
 
@@ -106,6 +113,9 @@ class Builder:
         self._data = list[float]()
         self._indptr = [0]
         self._definitions = list[int]()
+        self.left_out = list[ValueError]()
+        self.has_lost_objective = False
+        self._objective: tuple[list[int], list[float], bool, float] = [], [], False, 0.0
 
     def column(self, variable: Any) -> int:
         if (j := self._places.get(key := self._key(variable))) is None:
@@ -125,6 +135,9 @@ class Builder:
         self._definitions.append(len(self))
         self.row(source, name, terms, lower, upper)
 
+    def objective(self, terms: Terms, maximises: bool, constant: float) -> None:
+        self._objective = list(map(self.column, terms[0])), list(terms[1]), maximises, constant
+
     def __len__(self) -> int:
         return len(self._rows)
 
@@ -143,6 +156,11 @@ class Builder:
         row_names, lower, upper = ([row[k] for row in self._rows] for k in range(3))
         names, lo, hi, whole = zip(*columns, strict=True)
         bounds = SimpleNamespace(lb=lo, ub=hi)
-        model = Model(A, upper, lower, bounds, row_names, names, name, np.array(whole, bool))
+        paid, costs, maximises, constant = self._objective
+        cost = np.bincount(np.array(paid, int), np.array(costs, float), len(names)).astype(float)
+        rest = np.array(whole, bool), objective_of(cost, maximises, constant)
+        model = Model(A, upper, lower, bounds, row_names, names, name, *rest)
         sources = self.sources.__getitem__, owners.__getitem__
-        return Converted(model, groups, *sources, edit, self._definitions)
+        return Converted(
+            model, groups, *sources, edit, self._definitions, self.has_lost_objective, self.left_out
+        )

@@ -56,6 +56,8 @@ class Epigraphs:
                 name, node.shape, kept, [x, -x] if name == "norm_inf" else [x], sign
             )
         if name == "sum_largest" and getattr(node, "axis", None) is None:
+            if node.k >= x.size:
+                return cp.sum(x)
             level = self._beyond(name, (), (), [])
             return node.k * level + cp.sum(self._beyond(name, x.shape, x.shape, [x - level, 0]))
         raise Unknown(name)

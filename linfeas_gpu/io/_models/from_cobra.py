@@ -10,7 +10,14 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
-from linfeas_gpu.io._models.common import Builder, Change, Converted, finite_or_none, not_linear
+from linfeas_gpu.io._models.common import (
+    Builder,
+    Change,
+    Converted,
+    Terms,
+    finite_or_none,
+    not_linear,
+)
 
 
 class _Flux(NamedTuple):
@@ -51,16 +58,8 @@ def convert(model: Any) -> Converted:
     for variable in variables.values():
         builder.column(variable)
 
-    rows = list(model.solver.constraints)
-    balances = []
-    for row in rows:
-        if not row.is_Linear or row.indicator_variable is not None:
-            raise not_linear(row.name)
-        source = row
-        if row.name in model.metabolites:
-            balances.append(len(builder))
-            source = model.metabolites.get_by_id(row.name)
-        given = row.get_linear_coefficients(row.variables)
+    def terms_of(linear: Any) -> Terms:
+        given = linear.get_linear_coefficients(linear.variables)
         terms: dict[int, Any] = {}
         for variable, value in given.items():
             if (owner := fluxes.get(variable.name)) is not None:
@@ -70,8 +69,25 @@ def convert(model: Any) -> Converted:
                     continue
                 split[owner.reaction.id] = owner
             terms[id(variable)] = variable, float(value)
-        columns, values = ([term[k] for term in terms.values()] for k in (0, 1))
-        builder.row(source, row.name, (columns, values), row.lb, row.ub)
+        return [term[0] for term in terms.values()], [term[1] for term in terms.values()]
+
+    rows = []
+    balances = []
+    for row in model.solver.constraints:
+        if not row.is_Linear or row.indicator_variable is not None:
+            builder.left_out.append(not_linear(row.name))
+            continue
+        source = row
+        if row.name in model.metabolites:
+            balances.append(len(builder))
+            source = model.metabolites.get_by_id(row.name)
+        rows.append(row)
+        builder.row(source, row.name, terms_of(row), row.lb, row.ub)
+    objective = model.solver.objective
+    if objective.is_Linear:
+        constant = objective.expression.as_coefficients_dict().get(1, 0)
+        builder.objective(terms_of(objective), objective.direction == "max", float(constant))
+    builder.has_lost_objective = not objective.is_Linear
     for name, flux in split.items():
         parts = (flux, flux.forward, flux.reverse), (1.0, -1.0, 1.0)
         builder.definition(flux.reaction, f"{name} is forward less reverse", parts, 0.0, 0.0)

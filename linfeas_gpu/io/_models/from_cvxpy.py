@@ -3,6 +3,7 @@
 The matrix is that of a copy on plain variables, so that CVXPY adds no rows for their attributes.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -14,9 +15,16 @@ import numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.expressions.leaf import Leaf
 
-from linfeas_gpu.io._models.common import Change, Converted, Unmovable, assign, not_linear
+from linfeas_gpu.io._models.common import (
+    Change,
+    Converted,
+    NotLinear,
+    Unmovable,
+    assign,
+    not_linear,
+)
 from linfeas_gpu.io._models.cvxpy_epigraphs import Epigraphs, Unknown
-from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._records import Model, objective_of
 
 _LINEAR = ("Equality", "Inequality", "Zero", "NonNeg", "NonPos")
 _CONSTRAINED_ATOMS = ("perspective", "SuppFuncAtom")  # They hold constraints that they do not list.
@@ -38,9 +46,7 @@ def _bounds(variable: Any) -> Any:
     ends = np.empty((2, *variable.shape))
     for k, (end, sign) in enumerate(zip(given["bounds"] or (None, None), (-1, 1), strict=True)):
         ends[k] = sign * math.inf if end is None else getattr(end, "value", end)
-    binary = np.full(variable.shape, given["boolean"] is True)
-    if not isinstance(given["boolean"], bool):
-        binary[tuple(variable.boolean_idx)] = True
+    binary = _marked(variable, "boolean")
     low = np.maximum(ends[0], np.where(binary | given["nonneg"] | given["pos"], 0.0, -math.inf))
     high = np.minimum(
         ends[1], 0.0 if given["nonpos"] or given["neg"] else np.where(binary, 1.0, math.inf)
@@ -48,14 +54,17 @@ def _bounds(variable: Any) -> Any:
     return np.c_[np.ravel(low, "F"), np.ravel(high, "F")]
 
 
+def _marked(variable: Any, kind: str) -> Any:
+    """Mark the "boolean" or the "integer" entries. Versions of CVXPY list them differently."""
+    given = variable.attributes[kind]
+    if isinstance(given, bool):
+        return np.full(variable.shape, given)
+    twin = cp.Variable(variable.shape, **{kind: given})
+    return twin.project(np.full(variable.shape, 0.25)) != 0.25
+
+
 def _whole(variable: Any) -> Any:
-    whole = np.zeros(variable.shape, bool)
-    for kind in ("boolean", "integer"):
-        if (given := variable.attributes[kind]) is True:
-            whole[...] = True
-        elif given is not False:
-            whole[tuple(getattr(variable, f"{kind}_idx"))] = True
-    return np.ravel(whole, "F")
+    return np.ravel(_marked(variable, "boolean") | _marked(variable, "integer"), "F")
 
 
 class _Block(NamedTuple):
@@ -123,9 +132,14 @@ def convert(model: Any) -> Converted:
     plain = {variable.id: cp.Variable(variable.shape) for variable in variables}
     epigraphs = Epigraphs(plain)
     blocks: list[_Block] = []
+    left_out = []
     for k, constraint in enumerate(model.constraints):
         name = getattr(constraint, "label", None) or f"constraint {k}"
-        blocks += _blocks(constraint, name, constraint, epigraphs, False)
+        try:
+            blocks += list(_blocks(constraint, name, constraint, epigraphs, False))
+        except NotLinear as error:
+            left_out.append(error)
+            epigraphs.definitions.clear()
     for function, constraint in domain:
         name = f"domain of {function} in the objective"
         blocks += _blocks(constraint, name, model.objective, epigraphs, True)
@@ -135,7 +149,20 @@ def convert(model: Any) -> Converted:
     for k, (function, variable) in enumerate(epigraphs.variables, 1):
         columns += _names(f"{function} {k}", variable.shape)
     added = [variable for _, variable in epigraphs.variables]
-    A, constants = _matrix([*plain.values(), *added], [block.expression for block in blocks])
+    is_affine = model.objective.expr.is_affine() and model.objective.expr.is_real()
+    has_values = all(each.value is not None for each in model.objective.parameters())
+    expressions = [block.expression for block in blocks]
+    if keeps_objective := is_affine and has_values:
+        with contextlib.suppress(Unknown):
+            expressions.insert(0, epigraphs.affine(model.objective.expr))
+        keeps_objective = len(expressions) > len(blocks)
+    A, constants = _matrix([*plain.values(), *added], expressions)
+    objective = None
+    if keeps_objective:
+        maximises = isinstance(model.objective, cp.Maximize)
+        objective = objective_of(A[[0]].toarray()[0], maximises, -constants[0])
+        A = A[1:]
+        constants = constants[1:]
     columns += _names("auxiliary", (A.shape[1] - len(columns),))
     extra = len(columns) - len(owners)
     bounds = np.vstack([*map(_bounds, variables), np.tile([-math.inf, math.inf], (extra, 1))])
@@ -155,11 +182,20 @@ def convert(model: Any) -> Converted:
 
     names += _names("definition", (own,))
     found = Model(
-        sparse.csr_array(A).sorted_indices(), upper, lower, bounds, names, columns, "", whole
+        sparse.csr_array(A).sorted_indices(),
+        upper,
+        lower,
+        bounds,
+        names,
+        columns,
+        "",
+        whole,
+        objective,
     )
     edit = partial(_edit, model, rows, owners)
     owners = owners + [None] * extra
-    return Converted(found, groups, sources.__getitem__, owners.__getitem__, edit, definitions)
+    origins = sources.__getitem__, owners.__getitem__
+    return Converted(found, groups, *origins, edit, definitions, not keeps_objective, left_out)
 
 
 def _matrix(variables: list[Any], expressions: list[Any]) -> tuple[Any, Any]:
@@ -201,7 +237,10 @@ def _edit(
             block, k = rows[change.position]
             entry = block.source, np.zeros(block.expression.size), change
             shifts.setdefault(id(block.source), entry)[1][k] = change.shift
+    priced = {each.id for each in model.objective.parameters()}
     for constraint, shift, change in shifts.values():
+        if any(isinstance(side, cp.Parameter) and side.id in priced for side in constraint.args):
+            raise Unmovable(change)
         _move_side(constraint, shift.reshape(constraint.shape, order="F"), change, undo)
     _forget(model)
 
@@ -209,6 +248,13 @@ def _edit(
 def _forget(model: Any) -> None:
     model._cache.invalidate()
     model._solver_cache.clear()
+    # An expression remembers the bounds that it has worked out from its variables.
+    waiting = [model.objective, *model.constraints]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.args
+        for name in [name for name in vars(node) if "get_bounds" in name]:
+            delattr(node, name)
 
 
 def _move_side(constraint: Any, shift: Any, change: Change, undo: ExitStack) -> None:

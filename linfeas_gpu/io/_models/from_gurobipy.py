@@ -1,5 +1,6 @@
 """gurobipy. Pending changes are applied first, as Gurobi does before it solves or writes."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -9,12 +10,13 @@ import numpy as np
 from gurobipy import GRB
 
 from linfeas_gpu.io._models.common import DOMAINS, Change, Converted, assign, not_linear, sides
-from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._records import Model, objective_of
 
-#: The counts of linear things, of the objective's parts and of starts. Any other must be zero.
+#: The counts of what is read or left out by name. Any other must be zero.
 _KNOWN = {
     *("NumVars", "NumBinVars", "NumIntVars", "NumConstrs", "NumNZs", "NumStart"),
     *("NumObj", "NumObjPasses", "NumQNZs", "NumPWLObjVars"),
+    *("NumQConstrs", "NumQCNZs", "NumGenConstrs", "NumNLConstrs", "NumSOS"),
 }
 #: A linear expression: the coefficient of each column, and under None the constant.
 _Linear = dict[int | None, float]
@@ -26,8 +28,11 @@ def convert(model: Any) -> Converted:
     if not hasattr(model, "getA"):
         raise TypeError(f"a gurobipy Model is needed; got a {type(model).__name__}")
     model.update()
+    left_out = list(_not_linear(model))
     _refuse_the_rest(model)
-    rows = model.getConstrs()
+    # A user cut is a hint that Gurobi is free to ignore.
+    is_binding = np.array(model.getAttr("Lazy", model.getConstrs()), int) != -1
+    rows = list(itertools.compress(model.getConstrs(), is_binding))
     columns = model.getVars()
     names, kinds, lo, hi = (model.getAttr(k, columns) for k in ("VarName", "VType", "LB", "UB"))
     for name in (name for name, kind in zip(names, kinds, strict=True) if kind not in "CBI"):
@@ -36,7 +41,7 @@ def convert(model: Any) -> Converted:
     binary = np.array(kinds) == "B"
     bounds[binary] = np.c_[np.maximum(lo, 0), np.minimum(hi, 1)][binary]
     row_names, senses, values = (model.getAttr(k, rows) for k in ("ConstrName", "Sense", "RHS"))
-    A = sparse.csr_array(model.getA() if rows else (0, len(columns)), dtype=np.float64)
+    A = sparse.csr_array(model.getA()[is_binding] if rows else (0, len(columns)), dtype=np.float64)
     upper, lower = sides(senses, values)
 
     for function, argument in _restricted_arguments(model):
@@ -57,25 +62,31 @@ def convert(model: Any) -> Converted:
                 assign(undo, columns[change.position], "UB", change.new.upper)
         model.update()
 
-    found = Model(
-        A, upper, lower, bounds, row_names, names, model.ModelName, np.array(kinds) != "C"
-    )
+    is_lost = model.NumObj > 1 or model.NumQNZs or model.NumPWLObjVars or getattr(model, "IsNLP", 0)
+    cost = np.array(model.getAttr("Obj", columns))
+    objective = None if is_lost else objective_of(cost, model.ModelSense < 0, model.ObjCon)
+    whole = np.array(kinds) != "C"
+    found = Model(A, upper, lower, bounds, row_names, names, model.ModelName, whole, objective)
     sources = rows + [None] * (len(row_names) - len(rows))
     definitions = range(len(rows), len(row_names))
-    return Converted(found, {}, sources.__getitem__, columns.__getitem__, edit, definitions)
+    owners = sources.__getitem__, columns.__getitem__
+    return Converted(found, {}, *owners, edit, definitions, bool(is_lost), left_out)
 
 
-def _refuse_the_rest(model: Any) -> None:
+def _not_linear(model: Any) -> Iterator[ValueError]:
     named = [(model.getQConstrs(), "QCName"), (model.getGenConstrs(), "GenConstrName")]
     named.append((getattr(model, "getNLConstrs", list)(), "NLName"))
     for constraints, attribute in named:
         for constraint in constraints:
             name = getattr(constraint, attribute, "") or "without a name"
-            raise not_linear(
+            yield not_linear(
                 name, "nonlinear constraint" if attribute == "NLName" else "constraint"
             )
     if model.NumSOS:
-        raise not_linear("without a name", "special ordered set")
+        yield not_linear("without a name", "special ordered set")
+
+
+def _refuse_the_rest(model: Any) -> None:
     if model.NumScenarios:
         raise ValueError(
             "Gurobi solves this model's scenarios, and not the model beneath them: "

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from linfeas_gpu.io._models.common import Change, Converted, not_linear
-from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._records import Model, objective_of
 
 _KNOWN = ("kContinuous", "kInteger", "kImplicitInteger")
 
@@ -34,7 +34,10 @@ def convert(model: Any) -> Converted:
     A = sparse.csr_array(layout((matrix.value_, matrix.index_, matrix.start_), (p, n), float))
     sides = np.array(lp.row_upper_), np.array(lp.row_lower_)
     bounds = np.c_[lp.col_lower_, lp.col_upper_]
-    whole = np.array(kinds) == "kInteger" if kinds else None
+    whole = np.array(kinds) != "kContinuous" if kinds else None
+    cost = np.array(lp.col_cost_)
+    is_lost = model.getHessianNumNz() or model.getNumLinearObjectives() or np.isinf(cost).any()
+    objective = None if is_lost else objective_of(cost, lp.sense_.name == "kMaximize", lp.offset_)
 
     def edit(changes: Sequence[Change], undo: ExitStack) -> None:
         for change in changes:
@@ -43,9 +46,10 @@ def convert(model: Any) -> Converted:
             set_ends(change.position, *change.new)
 
     return Converted(
-        Model(A, *sides, bounds, rows, columns, lp.model_name_, whole),
+        Model(A, *sides, bounds, rows, columns, lp.model_name_, whole, objective),
         {},
         lambda i: highspy.highs_cons(i, model),
         lambda j: highspy.highs_var(j, model),
         edit,
+        has_lost_objective=bool(is_lost),
     )

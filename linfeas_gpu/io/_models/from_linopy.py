@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linfeas_gpu.io._models.common import Change, Converted, not_linear, sides
-from linfeas_gpu.io._records import Model
+from linfeas_gpu.io._records import Model, objective_of
 
 
 class _Labelled:
@@ -18,15 +18,14 @@ class _Labelled:
     def __init__(self, families: Any, labels: Any) -> None:
         self._families = families
         self._labels = labels
-        size = int(labels.max(initial=0)) + 1
-        places = np.full(size + 1, -1)
+        self._places = np.full(int(labels.max(initial=0)) + 2, -1)
         names = np.empty(len(labels), object)
-        places[labels] = np.arange(len(labels))
+        self._places[labels] = np.arange(len(labels))
         self.groups = dict[str, Any]()
         self.scaling = np.ones(len(labels))
         for name, family in families.items():
             own = family.labels
-            at = places[np.minimum(own.values.ravel(), size)]
+            at = self.places_of(own.values.ravel())
             axes = [[str(value) for value in own.get_index(dim)] for dim in own.dims]
             texts = [f"{name}[{', '.join(i)}]" if i else name for i in itertools.product(*axes)]
             self.groups[name] = rows = at[at >= 0]
@@ -36,6 +35,10 @@ class _Labelled:
             ) is not None:
                 self.scaling[rows] = scaling.broadcast_like(own).values.ravel()[at >= 0]
         self.names = names.tolist()
+
+    def places_of(self, labels: Any) -> Any:
+        """Return positions in the matrix, and -1 for what is not there."""
+        return self._places[np.minimum(labels, len(self._places) - 1)]
 
     def place(self, position: int) -> tuple[str, tuple[int, ...]]:
         """Return a member's family, and its index there."""
@@ -88,11 +91,10 @@ def convert(model: Any) -> Converted:
 
     if not hasattr(model, "matrices"):
         raise TypeError(f"a linopy Model is needed; got a {type(model).__name__}")
-    for kind in ("sos", "semi_continuous"):
-        for name in getattr(model.variables, kind, ()):
-            raise not_linear(name, "variable")
-    for name in getattr(model.constraints, "indicator", ()):
-        raise not_linear(name)
+    for name in getattr(model.variables, "semi_continuous", ()):
+        raise not_linear(name, "variable")
+    left_out = [not_linear(name, "variable") for name in getattr(model.variables, "sos", ())]
+    left_out += map(not_linear, getattr(model.constraints, "indicator", ()))
     matrices = model.matrices
     rows = _Labelled(model.constraints, matrices.clabels)
     columns = _Labelled(model.variables, matrices.vlabels)
@@ -106,6 +108,25 @@ def convert(model: Any) -> Converted:
     ends = sides(matrices.sense, matrices.b / rows.scaling)
     for j in np.flatnonzero(~np.isin(matrices.vtypes, ["C", "B", "I"])):
         raise not_linear(columns.names[j], "variable")
-    found = Model(A, *ends, bounds, rows.names, columns.names, "", matrices.vtypes != "C")
+    objective = None
+    if model.objective.is_linear:
+        terms = model.objective.expression.data
+        labels = terms.vars.values.ravel()
+        places = columns.places_of(labels)
+        costs = terms.coeffs.values.ravel()[places >= 0]
+        cost = np.bincount(places[places >= 0], costs, shape[1]).astype(float)
+        objective = objective_of(cost, model.objective.sense == "max", float(terms.const.sum()))
+    found = Model(
+        A, *ends, bounds, rows.names, columns.names, "", matrices.vtypes != "C", objective
+    )
     edit = partial(_edit, model, rows, columns)
-    return Converted(found, rows.groups, rows.source, columns.source, edit)
+    return Converted(
+        found,
+        rows.groups,
+        rows.source,
+        columns.source,
+        edit,
+        (),
+        not model.objective.is_linear,
+        left_out,
+    )

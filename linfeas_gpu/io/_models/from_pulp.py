@@ -38,14 +38,17 @@ def convert(model: Any) -> Converted:
             constraints = [(row.name, row) for row in model.constraints()]
             sets = ["without a name"] * model.has_sos()
             builder = Builder(_described, key=lambda variable: variable.id)
-    for name in sets:
-        raise not_linear(name, "special ordered set")
+    builder.left_out += [not_linear(name, "special ordered set") for name in sets]
     for variable in model.variables():
         if variable.name != "__dummy":  # Solving a model with no objective leaves this behind.
             builder.column(variable)
     for name, row in constraints:
         lower, upper = (None if row.sense == sense else 0.0 - row.constant for sense in (-1, 1))
         builder.row(row, name, (row.keys(), row.values()), lower, upper)
+    if (objective := model.objective) is not None:
+        paid = [(v, cost) for v, cost in objective.items() if v.name != "__dummy"]
+        terms = [v for v, _ in paid], [cost for _, cost in paid]
+        builder.objective(terms, model.sense == -1, objective.constant)
 
     def edit(changes: Sequence[Change], undo: ExitStack) -> None:
         for change in changes:

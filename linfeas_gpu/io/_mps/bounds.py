@@ -10,7 +10,6 @@ import numpy as np
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu.io._mps.sets import Sets
-from linfeas_gpu.io._records import INTEGER_NOTE
 from linfeas_gpu.io._text import number
 
 _VALUE = None
@@ -58,7 +57,6 @@ class Bounds:
         if not self._sets.counts("BOUNDS", rest[0] if len(rest) == 2 else None, j, line):
             return
         if kind in ("BV", "LI", "UI"):
-            self._note(INTEGER_NOTE)
             self.integers.append(j)
         if kind == "BV":
             self._binary.add(j)
@@ -86,8 +84,6 @@ class Bounds:
         if self._new:
             more = f" and {len(self._new) - 1:,} more" * (len(self._new) > 1)
             self._note(f"In BOUNDS but in no row: column {self._new[0]!r}{more}. A misspelling?")
-        if len(integers):
-            self._note(INTEGER_NOTE)
         if (negative := (hi < 0) & np.isnan(lo)).any():
             self._note("A negative upper bound with no lower one makes the lower one -inf.")
             lo[negative] = -math.inf

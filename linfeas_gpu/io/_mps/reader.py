@@ -12,7 +12,7 @@ import numpy as np
 
 from linfeas_gpu.io._mps.bounds import Bounds
 from linfeas_gpu.io._mps.sets import Sets
-from linfeas_gpu.io._records import CUTS_NOTE, OBJECTIVE_NOTE, Model
+from linfeas_gpu.io._records import CUTS_NOTE, LOST_OBJECTIVE_NOTE, Model, objective_of
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, Text, number
 
@@ -23,6 +23,7 @@ _NOT_LINEAR = {"QCMATRIX", "QSECTION", "CSECTION", "SOS", "SETS", "INDICATORS", 
 _KEYWORDS = {"NAME", *_SECTIONS, *_ABOUT_THE_OBJECTIVE, *_NOT_LINEAR}
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FREE_ROW = -1
+_OBJECTIVE = -2
 
 
 def read_mps(text: Text, source: Source) -> Model:
@@ -61,6 +62,10 @@ class _Reader:
         self._integers = array("i")
         self._marked = False
         self._has_objective = False
+        self._objective_name: str | None = None
+        self._maximises = False
+        self._costs = array("i"), array("d")
+        self._constant = 0.0
         self._sets = Sets()
         self._bounds = Bounds(self._columns, self._sets, self._note)
 
@@ -74,6 +79,7 @@ class _Reader:
                 self._line, line = self._plain_entries(itertools.chain([(self._line, line)], lines))
             words = line.split()
             if not words or line[0] == "*" or (words[0] == "*" and len(words) > 1):
+                self._maximises |= words == ["*SENSE:Maximize"]  # PuLP says so only here.
                 continue
             try:
                 if self._section == "ENDATA":
@@ -90,7 +96,6 @@ class _Reader:
         """Take the usual lines of COLUMNS, which are most of a file. Return the first other one."""
         rows = self._rows
         columns = self._columns
-        notes = self._notes
         add_i, add_j, add_at, add = (v.append for v in (self._i, self._j, self._at, self._data))
         name = ""
         j = 0
@@ -111,14 +116,27 @@ class _Reader:
                 name = words[0]
                 j = columns.setdefault(name, len(columns))
             for i, value in pairs:
-                if i != _FREE_ROW:
+                if i >= 0:
                     add_i(i)
                     add_j(j)
                     add_at(count)
                     add(value)
-                elif value:
-                    notes[OBJECTIVE_NOTE] = None
+                elif i == _OBJECTIVE:
+                    self._add_cost(j, value)
         return count, ""
+
+    def _add_cost(self, j: int, value: float) -> None:
+        self._costs[0].append(j)
+        self._costs[1].append(value)
+
+    def _about_objective(self, word: str) -> None:
+        if self._section == "OBJNAME":
+            self._objective_name = word
+            self._section = "OBJSENSE"
+        elif self._section.startswith("OBJSENS"):
+            self._maximises = word.upper().startswith("MAX")
+        else:
+            self._note(LOST_OBJECTIVE_NOTE)
 
     def _after_the_end(self, words: list[str]) -> None:
         if (words[0].upper() if len(words) == 1 else words[0]) in _KEYWORDS - {"ENDATA"}:
@@ -130,16 +148,17 @@ class _Reader:
         section = self._section
         heading = len(words) == 1 or (len(words) == 2 and not line[0].isspace())
         if section == "OBJNAME" and (line[0].isspace() or word not in _KEYWORDS):
-            self._section = "objective"
+            self._about_objective(words[0])
         elif word == "NAME" and not self._rows and section != "ROWS":
             self._name = " ".join(words[1:2])
         elif word in _SECTIONS and (len(words) == 1 or words[1] == "$"):
             self._section = word
         elif word in _ABOUT_THE_OBJECTIVE and heading:
-            self._section = word if word == "OBJNAME" and len(words) == 1 else "objective"
-            self._note(OBJECTIVE_NOTE)
-        elif word == "QSECTION" and heading and self._rows.get(words[-1]) == _FREE_ROW:
-            self._section = "objective"
+            self._section = word
+            if len(words) > 1:
+                self._about_objective(words[1])
+        elif word == "QSECTION" and heading and self._rows.get(words[-1], 0) < 0:
+            self._section = "QUADOBJ"
         elif word in _NOT_LINEAR and (heading or not line[0].isspace()):
             raise ValueError(f"a {word} section is not linear, and cannot be solved or left out")
         elif word == "$" and word not in self._columns:
@@ -154,7 +173,8 @@ class _Reader:
 
     def _data_line(self, line: str, words: list[str]) -> None:
         section = self._section
-        if section == "objective":
+        if section in _ABOUT_THE_OBJECTIVE:
+            self._about_objective(words[0])
             return
         if "$" in line:
             line, words = self._without_comment(line, words)
@@ -189,6 +209,8 @@ class _Reader:
     def _row(self, fields: list[str]) -> None:
         if len(fields) == 6 and fields[0].upper() == "N":  # One of several objectives, ranked.
             fields = fields[: 6 - len([*map(number, fields[2:])])]
+            if self._has_objective:
+                self._note(LOST_OBJECTIVE_NOTE)
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
             raise ValueError("a row is its type (N, L, G or E) and its name")
         kind = fields[0].upper()
@@ -203,9 +225,11 @@ class _Reader:
             self._kinds.append(ord(kind))
             for values in self._values.values():
                 values.append(math.nan)
-        elif self._has_objective:
+        elif self._has_objective or self._objective_name not in (None, name):
             self._note("Further N rows are ignored: they constrain nothing.")
-        self._has_objective |= kind == "N"
+        else:
+            self._rows[name] = _OBJECTIVE
+            self._has_objective = True
 
     def _pairs(self, fields: list[str], first: int) -> Iterator[tuple[int, float]]:
         if len(fields) - first not in (2, 4):
@@ -220,9 +244,10 @@ class _Reader:
         if self._marked and not (self._integers and self._integers[-1] == j):
             self._integers.append(j)
         for i, value in self._pairs(fields, 1):
-            if i == _FREE_ROW:
-                if value:
-                    self._notes[OBJECTIVE_NOTE] = None
+            if i == _OBJECTIVE:
+                self._add_cost(j, value)
+            elif i == _FREE_ROW:
+                continue
             elif value - value:
                 raise ValueError("a coefficient is infinite")
             else:
@@ -237,14 +262,16 @@ class _Reader:
         values = self._values[section]
         set_name = fields[0] if named else None
         for i, value in self._pairs(fields, named):
-            if i != _FREE_ROW and self._sets.counts(section, set_name, i, self._line):
+            if i == _OBJECTIVE and section == "RHS":
+                self._constant = self._constant or -value
+            elif i >= 0 and self._sets.counts(section, set_name, i, self._line):
                 if values[i] != value and not math.isnan(values[i]):
                     name = self._row_names()[i]
                     raise ValueError(f"the {section} value of {name!r} is given twice, differently")
                 values[i] = value
 
     def _row_names(self) -> list[str]:
-        return [name for name, i in self._rows.items() if i != _FREE_ROW]
+        return [name for name, i in self._rows.items() if i >= 0]
 
     def _matrix(self) -> Any:
         from scipy import sparse
@@ -274,6 +301,12 @@ class _Reader:
         width = np.where(ranged, abs(width), np.where(kinds == b"E", 0.0, math.inf))
         with np.errstate(all="ignore"):
             other = np.where(np.isinf(width), math.inf, np.where(down, width - b, width + b))
+        paid, costs = (np.frombuffer(each, each.typecode) for each in self._costs)
+        cost = np.bincount(paid, costs, len(bounds)).astype(float)
+        if not np.isfinite(np.r_[cost, self._constant]).all():
+            self._note(LOST_OBJECTIVE_NOTE)
+        is_lost = LOST_OBJECTIVE_NOTE in self._notes
+        objective = None if is_lost else objective_of(cost, self._maximises, self._constant)
         for note in (*self._notes, *self._sets.notes()):
             source.note(note)
         name = self._name or source.unpacked_path.stem
@@ -281,4 +314,5 @@ class _Reader:
         lower = np.where(down, -other, b)
         whole = np.zeros(len(bounds), bool)
         whole[[*self._integers, *self._bounds.integers]] = True
-        return Model(A, upper, lower, bounds, self._row_names(), list(self._columns), name, whole)
+        names = self._row_names(), list(self._columns), name
+        return Model(A, upper, lower, bounds, *names, whole, objective)

@@ -1,64 +1,69 @@
-"""A problem's constraints as a free MPS file, with no objective."""
+"""A problem as a free MPS file."""
 
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu.io._atomic import replacing
-from linfeas_gpu.io._records import Saved
+from linfeas_gpu.io._written import FAR, Written, distinct
 
-
-def write_mps(problem: Saved, path: str | os.PathLike[str]) -> None:
-    with replacing(path) as file:
-        file.writelines(f"{line}\n".encode("utf-8", "backslashreplace") for line in _lines(problem))
+#: Some readers take these for the start of a section, even if more follows on the line.
+_HEADINGS = ("NAME", "OBJSENSE", "QCMATRIX", "QSECTION", "CSECTION", "'MARKER'")
 
 
-def _names(given: Sequence[str] | None, size: int, letter: str) -> list[str]:
-    """Return the names without spaces; or numbered ones, if that would not tell them apart."""
-    names = ["_".join(name.split()) for name in given or ()]
-    usable = len(set(names) - {"", "objective"}) == size and not any(n[0] in "*$" for n in names)
-    return names if usable else [f"{letter}{k}" for k in range(size)]
+def _cleaned(name: str) -> str:
+    name = "_".join(name.split())
+    if not name.isprintable():
+        name = "".join(letter if letter.isprintable() else "_" for letter in name)
+    return f"_{name}" if name[:1] in "*$" or name.upper() in _HEADINGS else name
 
 
-def _lines(problem: Saved) -> Iterator[str]:
-    from scipy import sparse
+def _as_stated(low: float, high: float) -> tuple[str, float]:
+    """Return a row's type and side. A range is measured from the side nearer 0, which is exact."""
+    if low == high:
+        return "E", low
+    return ("G", low) if abs(low) < abs(high) else ("L", min(high, FAR))
 
-    header, arrays = problem
-    A = sparse.csc_array(to_host(arrays["A"]))
-    lower, upper, lo, hi = (
-        to_host(arrays[name]).tolist() for name in ("lower", "upper", "lo", "hi")
-    )
-    rows = _names(header["row_names"], A.shape[0], "r")
-    columns = _names(header["column_names"], A.shape[1], "c")
-    sides = list(zip(rows, lower, upper, strict=True))
-    yield from (f"NAME {'_'.join(header['name'].split())}", "ROWS", " N objective")
-    for row, low, high in sides:
-        yield f" {'E' if low == high else 'G' if low > -math.inf else 'L'} {row}"
+
+def mps_lines(model: Written) -> Iterator[str]:
+    *rows, objective = distinct([*model.row_names, "objective"], _cleaned)
+    columns = distinct(model.column_names, _cleaned)
+    # A set's name may be left out, so a reader would take one that a row has for that row.
+    sets = ["rhs", "range", "bound"]
+    rhs, ranges, bounds = distinct([*{*rows, *columns}, *sets], _cleaned)[-len(sets) :]
+    stated = list(map(_as_stated, model.lower, model.upper))
+    yield f"NAME {_cleaned(model.name or 'model')}"
+    yield from ("OBJSENSE", "    MAX") if model.maximises else ()
+    yield from ("ROWS", f" N {objective}")
+    yield from (f" {kind} {row}" for row, (kind, _) in zip(rows, stated, strict=True))
     yield "COLUMNS"
-    whole = arrays.get("integrality", [False] * len(columns))
+    A = model.A.tocsc()
     for j, column in enumerate(columns):
-        if whole[j]:
+        if model.whole[j]:
             yield " MARKER 'MARKER' 'INTORG'"
         stored = slice(A.indptr[j], A.indptr[j + 1])
-        if stored.start == stored.stop:
-            yield f" {column} objective 0"
+        if model.cost[j] or stored.start == stored.stop:
+            yield f" {column} {objective} {model.cost[j]!r}"
         for i, value in zip(A.indices[stored].tolist(), A.data[stored].tolist(), strict=True):
             yield f" {column} {rows[i]} {value!r}"
-        if whole[j]:
+        if model.whole[j]:
             yield " MARKER 'MARKER' 'INTEND'"
     yield "RHS"
-    for row, low, high in sides:
-        yield f" rhs {row} {low if low > -math.inf else min(high, 1e30)!r}"
+    if model.constant:
+        yield f" {rhs} {objective} {-model.constant!r}"
+    yield from (f" {rhs} {row} {side!r}" for row, (_, side) in zip(rows, stated, strict=True))
     yield "RANGES"
-    yield from (f" range {r} {high - low!r}" for r, low, high in sides if 0 < high - low < math.inf)
+    for row, low, high in zip(rows, model.lower, model.upper, strict=True):
+        if 0 < high - low < math.inf:
+            yield f" {ranges} {row} {high - low!r}"
     yield "BOUNDS"
-    for column, low, high, is_whole in zip(columns, lo, hi, whole, strict=True):
-        yield f" LO bound {column} {low!r}" if low > -math.inf else f" MI bound {column}"
+    for column, low, high, whole in zip(columns, model.lo, model.hi, model.whole, strict=True):
+        if (low, high) == (-math.inf, math.inf):
+            yield f" FR {bounds} {column}"
+            continue
+        yield f" LO {bounds} {column} {low!r}" if low > -math.inf else f" MI {bounds} {column}"
         if high < math.inf:
-            yield f" UP bound {column} {high!r}"
-        elif is_whole:  # Some readers would otherwise take it for a binary.
-            yield f" PL bound {column}"
+            yield f" UP {bounds} {column} {high!r}"
+        elif whole:  # Some readers would otherwise take it for a binary.
+            yield f" PL {bounds} {column}"
     yield "ENDATA"

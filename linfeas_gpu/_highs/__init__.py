@@ -1,0 +1,1 @@
+"""HiGHS as a proposer. It runs in a child process, on a scaled copy, and is checked."""

@@ -1,0 +1,1 @@
+"""`explain` and `conflicts`: why there is no solution, and what to change."""

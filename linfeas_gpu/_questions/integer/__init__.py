@@ -1,0 +1,1 @@
+"""Whole numbers. HiGHS branches and bounds, and our judge checks its points."""

@@ -1,1 +1,0 @@
-"""The parts of a repair: its size, its way to a vertex, and its exact sides."""

@@ -1,0 +1,1 @@
+"""`ranges`: how far variables and linear forms can go."""

@@ -1,0 +1,1 @@
+"""`repair`: the least change that allows a solution."""

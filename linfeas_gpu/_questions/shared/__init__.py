@@ -1,1 +1,0 @@
-"""The set-up that the public functions share."""

@@ -1,0 +1,1 @@
+"""`solve`: a point, or a proof that there is none."""

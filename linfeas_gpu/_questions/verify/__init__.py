@@ -1,0 +1,1 @@
+"""`verify`: a second look at an answer, which trusts none of its numbers."""

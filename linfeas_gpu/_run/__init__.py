@@ -1,0 +1,1 @@
+"""One run of a question: its options, its session, and where its rows come from. Start at `run`."""
