@@ -48,7 +48,7 @@ def entries_read(problem: lf.Problem, backend: str) -> float:
 
 
 def main() -> None:
-    from support.cuda import use_any_device
+    from support.devices import use_any_device
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="of the real matrices")

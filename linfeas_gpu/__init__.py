@@ -9,7 +9,7 @@ from linfeas_gpu._questions.center import center
 from linfeas_gpu._questions.explain.conflicts import conflicts
 from linfeas_gpu._questions.explain.question import explain
 from linfeas_gpu._questions.least_squares.question import least_squares
-from linfeas_gpu._questions.project import project
+from linfeas_gpu._questions.project.question import project
 from linfeas_gpu._questions.ranges.question import ranges
 from linfeas_gpu._questions.read import load, read
 from linfeas_gpu._questions.repair.question import repair
@@ -28,6 +28,7 @@ from linfeas_gpu._records.result import Result, Status
 from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._kaczmarz import Kaczmarz
+from linfeas_gpu.methods._own import MethodState
 from linfeas_gpu.methods._richardson import Richardson
 from linfeas_gpu.methods._total_variation import TotalVariation
 
@@ -40,6 +41,7 @@ __all__ = [
     "Explanation",
     "Kaczmarz",
     "LeastSquaresResult",
+    "MethodState",
     "Optimum",
     "Problem",
     "Quota",

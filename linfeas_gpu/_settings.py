@@ -386,7 +386,22 @@ class RowGeneration:
     fall_per_doubling: float = 0.25  # Of the violated rows, each time that those fetched double.
     tolerance_share: float = 0.01  # Less lets more near copies of a row pass, at dearer solves.
     most_lazy_rounds: int = 1000  # More lets a function with endless rows run longer.
-    ball_probes: int = 32  # Calls of a lazy function round a centre. More sees more of the ball.
+    probe_reach: float = 100  # Times what would prove a margin. More helps beside a flat wall.
+    fewest_forgotten: int = 20_000  # With no more lazy rows than this, all are kept.
+
+
+@dataclass(frozen=True)
+class DualAscent:
+    """A projection onto lazy rows, of which many are active."""
+
+    fewest_rows: int = 1000  # With fewer, each round is solved in full, and the answer is exact.
+    relaxation: float = 1.7  # Of Hildreth's step, below 2.
+    least_passes: int = 3  # Between two calls of the function.
+    passes_per_call: float = 2  # Their time, beside that of asking and of changing the rows.
+    inset: float = 0.4  # Of the gap, that aiming inside the rows may cost.
+    between_checks: float = 1.5  # Times the time so far. Less gives true points more often.
+    first_trial: int = 6000  # Passes, after which, and at each doubling, a full round is tried.
+    trial: float = 0.5  # Of the time so far, that such a round may take.
 
 
 @dataclass(frozen=True)
@@ -425,6 +440,9 @@ class Highs:
     ends_per_request: int = 64  # More checks in fewer calls, and skips attained ends later.
     bytes_to_judge: int = 2**26  # For the temporaries of those checks.
     tolerance: float = 1e-9  # Of the simplex method. Tighter passes our checks more often.
+    least_seconds: float = 0.15  # With the next, what a simplex solve should take.
+    pivot: float = 2e-9  # For each entry, in a pivot.
+    overdue: float = 4  # Times that, which our own stages get first.
     most_leaks: int = 64  # Branches of our own, on variables that are only nearly whole.
     endless_nodes: int = 5000  # Where a whole variable has no bound. More decides more, later.
     bytes_per_entry: int = 200  # For our copies of the matrix, and HiGHS's own.
@@ -505,6 +523,7 @@ class Settings:
     highs: Highs = Highs()
     mends: Mends = Mends()
     blame: Blame = Blame()
+    dual_ascent: DualAscent = DualAscent()
     memory: Memory = Memory()
 
 

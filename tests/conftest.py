@@ -5,8 +5,7 @@ from importlib.util import find_spec
 import pytest
 
 from linfeas_numpy._machine_code import policy
-from support import cuda as devices
-from support import emulator, places
+from support import devices, emulator, places
 
 policy.eager = True  # What a test runs must not depend on what is in the cache.
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.

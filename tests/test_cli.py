@@ -17,7 +17,6 @@ def test_a_feasible_model(capsys, tmp_path):
     assert main(["solve", BLEND, "-o", str(tmp_path / "x.npz")]) == 0
     out, err = capsys.readouterr()
     assert "\nfeasible" in out
-    assert "objective is ignored" in out
     assert not err
     assert lf.verify(lf.read(BLEND), lf.load(tmp_path / "x.npz"))
 

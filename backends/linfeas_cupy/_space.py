@@ -15,6 +15,7 @@ from array_api_compat import cupy as xp
 from linfeas_cupy._fuser import CudaFuser
 from linfeas_cupy._kernels import COUNT_SUBNORMALS, DRAW, blocks_for
 from linfeas_cupy._rates import RATES
+from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.fusion import Fuser, OffersFusion
 from linfeas_gpu.backend import Space
@@ -130,6 +131,11 @@ class CudaSpace(Space, OffersFusion):
                 return upload(values, np.float64)
         # Kernels ignore strides, so every vector is made contiguous here.
         return xp.asarray(values, dtype=np.float64, device=self.device, order="C")
+
+    def matrix_from_host(self, A: Any) -> Any:
+        from cupyx.scipy.sparse import csr_matrix
+
+        return csr_matrix(A) if is_sparse(A) else super().matrix_from_host(A)
 
     def to_host(self, array: Array) -> Array:
         with self.activate():

@@ -7,7 +7,8 @@
 // The last class, LONG, would hold up a pass if one block took a row. Its rows are cut into pieces.
 // A kernel of its own sums each piece beforehand, into `partial`.
 
-constexpr int LONG = 4, CLASSES = 5, SLOTS = 1024;
+[[maybe_unused]] constexpr int LONG = 4;
+constexpr int CLASSES = 5, SLOTS = 1024;
 
 #define CSR_PARAMETERS \
     const T *__restrict__ data, \

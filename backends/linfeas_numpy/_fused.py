@@ -17,7 +17,12 @@ from linfeas_gpu._device.services.dual_step import DualRows, DualStep, OffersDua
 from linfeas_gpu._device.services.factorisation import OffersRowGram
 from linfeas_gpu._device.services.fusion import Fuser, OffersFusion
 from linfeas_gpu._device.services.propagation import OffersPropagation, Propagator, propagator_of
-from linfeas_gpu._device.services.sequential import OffersSequentialLoops, Projector, RowByRow
+from linfeas_gpu._device.services.sequential import (
+    DualPasses,
+    OffersSequentialLoops,
+    Projector,
+    RowByRow,
+)
 from linfeas_gpu.backend import NewtonSolver, Operator, Rows, Sweeper
 from linfeas_numpy import _many, _shares, _threads
 from linfeas_numpy._box import FusedBox
@@ -179,6 +184,9 @@ class FusedOperator(
 
     def kaczmarz_pass(self, rows: Rows, lo: Array, hi: Array) -> RowByRow:
         return self._plain.kaczmarz_pass(rows, lo, hi)
+
+    def hildreth_passes(self, rows: Rows, lo: Array, hi: Array) -> DualPasses:
+        return self._plain.hildreth_passes(rows, lo, hi)
 
     def host_csr(self) -> Any:
         return self._plain.A

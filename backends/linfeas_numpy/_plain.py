@@ -15,7 +15,12 @@ from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, OffersRowGram
 from linfeas_gpu._device.services.fusion import Fuser, OffersFusion
 from linfeas_gpu._device.services.propagation import OffersPropagation, Propagator, host_propagator
-from linfeas_gpu._device.services.sequential import OffersSequentialLoops, Projector, RowByRow
+from linfeas_gpu._device.services.sequential import (
+    DualPasses,
+    OffersSequentialLoops,
+    Projector,
+    RowByRow,
+)
 from linfeas_gpu.backend import DenseOperator, NewtonSolver, Operator, Rows
 from linfeas_numpy._fuser import fuser_for
 from linfeas_numpy._gram import Panels
@@ -97,6 +102,11 @@ class PlainDense(DenseOperator, OffersFusion, OffersSequentialLoops):
         from linfeas_numpy._sequential import row_by_row
 
         return row_by_row(self.A, rows, lo, hi, poll)
+
+    def hildreth_passes(self, rows: Rows, lo: Array, hi: Array) -> DualPasses:
+        from linfeas_numpy._sequential import dual_passes
+
+        return dual_passes(self.A, rows, lo, hi, poll)
 
     def projector(self, work: int) -> Projector | None:
         return _compiled_projector(work, poll)
@@ -232,6 +242,11 @@ class PlainSparse(Operator, OffersFusion, OffersPropagation, OffersRowGram, Offe
         from linfeas_numpy._sequential import row_by_row
 
         return row_by_row(self.A, rows, lo, hi, poll)
+
+    def hildreth_passes(self, rows: Rows, lo: Array, hi: Array) -> DualPasses:
+        from linfeas_numpy._sequential import dual_passes
+
+        return dual_passes(self.A, rows, lo, hi, poll)
 
     def absolute_column_sums(self, rows: Array, power: int) -> Array:
         sizes = np.zeros(self.shape[1])

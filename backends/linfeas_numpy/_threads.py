@@ -12,7 +12,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent import futures
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -36,11 +36,14 @@ class _Shared:
     """What all solves of one process share. A forked child starts with its own."""
 
     def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="linfeas")
         self.lock = threading.Lock()
         self.solves = 0
         self.limiter: Any = None
         self.blas_threads: int | None = None
+
+    @functools.cached_property
+    def pool(self) -> futures.Executor:
+        return futures.ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="linfeas")
 
 
 _shared = _Shared()
@@ -103,13 +106,16 @@ def threaded_blas() -> Iterator[None]:
 
 def run(task: Callable[[int], T], count: int) -> list[T]:
     """Return ``[task(0), ..., task(count - 1)]``, computed at once."""
-    futures = [_shared.pool.submit(task, part) for part in range(1, count)]
+    if not threading.main_thread().is_alive():  # Python then starts no work in a pool.
+        return [task(part) for part in range(count)]
+    started = [_shared.pool.submit(task, part) for part in range(1, count)]
     try:
         results = [task(0)]
-        for part, future in enumerate(futures, 1):
+        for part, future in enumerate(started, 1):
             # If no worker has started this part yet, doing it beats waiting for one.
             results.append(task(part) if future.cancel() else future.result())
     except BaseException:
-        wait([future for future in futures if not future.cancel()])  # They write to our buffers.
+        # They write to our buffers.
+        futures.wait([future for future in started if not future.cancel()])
         raise
     return results

@@ -76,15 +76,26 @@ def _wide(entries_per_column: int, columns: int, rows: int = 300) -> lf.Problem:
     return lf.Problem(A, sides, lower=sides, bounds=(0, 1))
 
 
+def _unless_interrupted(answer: Any) -> None:
+    """A question takes Ctrl-C for the end of its own run only."""
+    if getattr(answer, "_interrupted", False) or getattr(answer, "reason", "") == "interrupted":
+        raise KeyboardInterrupt
+
+
 def _ask_all(problem: lf.Problem, backend: str) -> None:
     brief: dict[str, Any] = {"backend": backend, "max_iter": _ITERATIONS, "progress": False}
     n = problem.shape[1]
-    lf.solve(problem, **brief)
-    lf.tighten(problem, upper=1, **brief)
-    lf.repair(problem, **brief)
-    lf.project(problem, np.zeros(n), **brief)
-    lf.ranges(problem, np.ones(n), ends="lower", **brief)
-    lf.least_squares(problem.A, np.ones(problem.shape[0]), bounds=(0, None), **brief)
+    p = problem.shape[0]
+    questions: list[Callable[..., Any]] = [
+        partial(lf.solve, problem),
+        partial(lf.tighten, problem, upper=1),
+        partial(lf.repair, problem),
+        partial(lf.project, problem, np.zeros(n)),
+        partial(lf.ranges, problem, np.ones(n), ends="lower"),
+        partial(lf.least_squares, problem.A, np.ones(p), bounds=(0, None)),
+    ]
+    for question in questions:
+        _unless_interrupted(question(**brief))
 
 
 def _run_stages(problem: lf.Problem, backend: str) -> None:
@@ -100,7 +111,7 @@ def _run_newton(problem: lf.Problem, backend: str) -> None:
 def _run_batch(backend: str) -> None:
     polytope = lf.gallery.dense(0.001)
     points = np.random.default_rng(0).normal(size=(2000, polytope.shape[1]))
-    lf.batch.project(polytope, points, backend=backend, progress=False)
+    _unless_interrupted(lf.batch.project(polytope, points, backend=backend, progress=False))
 
 
 def _jobs(backend: str) -> Iterator[tuple[str, Callable[[], None]]]:

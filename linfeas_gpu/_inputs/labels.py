@@ -34,6 +34,13 @@ class Labels(NamedTuple):
             f"{f', such as {odd[0]!r}' if odd else ''}; pass {name}.to_numpy() to ignore them"
         )
 
+    def aligned_columns(self, A: Any) -> Any:
+        """Return a frame with its columns in this order. Anything else passes unchanged."""
+        if not (is_labelled(A) and hasattr(A, "columns")):
+            return A
+        ordered = self.aligned("A", A.T)
+        return A if is_labelled(ordered) else type(A)(ordered.T, index=A.index)
+
     def aligned_bounds(self, bounds: Any) -> Any:
         if isinstance(bounds, list | tuple) and len(bounds) == 2:
             series = [end for end in bounds if is_labelled(end)]

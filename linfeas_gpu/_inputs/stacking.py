@@ -44,7 +44,12 @@ def stacked(A: Any, below: Any, home: Home) -> Any:
         if space is not HOST and isinstance(below, np.ndarray):
             below = space.asarray(below)
         return _Stack(A, below)
-    if not (is_sparse(A) or (space is HOST and is_sparse(below))):
+    if not A.shape[0] and is_sparse(below):
+        return placed(below, home)
+    if is_sparse(A) and type(below) is type(A) and space is not HOST:
+        return _joined_on_device(A, below, xp)
+    is_below_here = space is HOST or not _is_on_host(below)
+    if not (is_sparse(A) or (is_below_here and is_sparse(below))):
         return xp.concat(
             [A, checks.real_array("A", below, space)]
             if is_sparse(below) or (space is not HOST and isinstance(below, np.ndarray))
@@ -56,4 +61,32 @@ def stacked(A: Any, below: Any, home: Home) -> Any:
     for part in filter(is_sparse, parts):
         check_indices("A", "indices", part.indices, part.shape[1])
     whole = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
-    return checks.matrix("A", whole, HOST) if space is HOST else type(A)(whole)
+    return (
+        checks.matrix("A", whole, HOST)
+        if space is HOST
+        else type(A if is_sparse(A) else below)(whole)
+    )
+
+
+def _joined_on_device(A: Any, below: Any, xp: Any) -> Any:
+    A = A.tocsr()
+    below = below.tocsr()
+    indptr = xp.concat([A.indptr, below.indptr[1:] + A.nnz])
+    parts = xp.concat([A.data, below.data]), xp.concat([A.indices, below.indices]), indptr
+    return type(A)(parts, shape=(A.shape[0] + below.shape[0], A.shape[1]))
+
+
+def rows_of(A: Any, positions: Array, xp: Any) -> Any:
+    return A[positions] if is_sparse(A) else xp.take(A, positions, axis=0)
+
+
+def _is_on_host(A: Any) -> bool:
+    return isinstance(A, np.ndarray) or type(A).__module__.startswith("scipy")
+
+
+def placed(A: Any, home: Home) -> Any:
+    """Return a checked matrix in the place where this home keeps its own."""
+    A = checks.matrix("A", A, home.space)
+    if home.space is HOST or not _is_on_host(A):
+        return A
+    return home.space.matrix_from_host(A)

@@ -22,6 +22,7 @@ class Answer(Shown):
     stages: tuple[StageTotal, ...] = ()
     _column_names: tuple[str, ...] | None = None
     _is_whole: bool = False  # whether it is about the model as written, and not the relaxation
+    _carried: Any = None  # lazy rows, for a run that goes on from here
     _read_from: tuple[Path, ...] = ()  # the problem's files
     _shares: tuple[Share, ...] = ()
     # This fetches vectors from the device, so it waits until it is wanted.
@@ -51,7 +52,7 @@ class Answer(Shown):
 
     def __getstate__(self) -> dict[str, Any]:
         """Fetch what was put off, so that an answer can go to another process."""
-        return {**vars(self), "_find_conflict": Ready(self.conflict)}
+        return {**vars(self), "_find_conflict": Ready(self.conflict), "_carried": None}
 
     @abstractmethod
     def _saved(self) -> Saved: ...

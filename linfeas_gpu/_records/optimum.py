@@ -131,10 +131,10 @@ class Optimum(Answer):
         """From `project`: how far `x` can be from the nearest solution."""
         return self._kind.x_error(self.value, self.bound)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
         """Draw the value and the bound closing in, and return the Matplotlib axes."""
         title = f"{self.question}: {self.status} after {counted(self.iterations, 'iteration')}"
-        return plot_bracket(self.history, title, ax)
+        return plot_bracket(self.history, label, title, ax)
 
     @property
     def moves(self) -> list[Move]:

@@ -17,7 +17,7 @@ from linfeas_gpu._device.services.fusion import first_where
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.groups import checked_groups
 from linfeas_gpu._inputs.home import Home, home_of, to_host
-from linfeas_gpu._inputs.labels import Labels, NamedByFunction, are_default, is_labelled, labels_of
+from linfeas_gpu._inputs.labels import Labels, NamedByFunction, are_default, labels_of
 from linfeas_gpu._inputs.objective import checked_objective
 from linfeas_gpu._inputs.stacking import stacked
 from linfeas_gpu._records.quota import Quota
@@ -207,28 +207,40 @@ class Problem:
         >>> lf.Problem([[1, 1]], 4).with_rows([[1, -1]], lower=0)
         <Problem: 2 rows, 2 variables>
         """
-        if is_labelled(A) and hasattr(A, "columns"):
-            order = self._columns.aligned("A", A.T)
-            A = A if is_labelled(order) else type(A)(order.T, index=A.index)
-        more = Problem(A, b, lower=lower, row_names=row_names)
-        new = self._copy()
-        p, _ = self.shape
+        more = Problem(self._columns.aligned_columns(A), b, lower=lower, row_names=row_names)
         space = self._home.space
-        count = more.shape[0]
         with space.activate():
-            new.A = stacked(self.A, checks.matrix("A", more.A, space), self._home)
-            new.lower, new.upper = (
-                checks.frozen(space.xp.concat([ours, checks.real_array("b", theirs, space)]))
-                for ours, theirs in ((self.lower, more.lower), (self.upper, more.upper))
-            )
-        if self.row_names or more.row_names:
-            new.row_names = (
-                *(self.row_names or (f"row {i}" for i in range(p))),
-                *(more.row_names or (f"row {i}" for i in range(p, p + count))),
-            )
-        new._rows, new._kept = Labels("row", new.row_names), Kept()
+            sides = (checks.real_array("b", side, space) for side in (more.lower, more.upper))
+            return self._above(checks.matrix("A", more.A, space), *sides, names=more.row_names)
+
+    def _above(self, A: Any, *sides: Array, names: Sequence[str | None] | None) -> Problem:
+        """The same for rows that have been checked, and their lower and upper sides."""
+        new = self._copy()
+        p = self.shape[0]
+        space = self._home.space
+        new.A = stacked(self.A, A, self._home)
+        new.lower, new.upper = (
+            checks.frozen(space.xp.concat([ours, theirs]))
+            for ours, theirs in zip((self.lower, self.upper), sides, strict=True)
+        )
+        if self.row_names or names:
+            given = self.row_names or (f"row {i}" for i in range(p))
+            added = names or [None] * A.shape[0]
+            new.row_names = (*given, *(name or f"row {i}" for i, name in enumerate(added, p)))
+        new._rows = Labels("row", new.row_names)
+        new._kept = Kept()
         if (source := self._source) is not None:
             new._source = lambda kind, i: None if kind == "row" and i >= p else source(kind, i)
+        return new
+
+    def _moved_to(self, home: Home) -> Problem:
+        """Return a problem without rows in another place."""
+        new = self._copy()
+        new._home = home
+        with home.space.activate():
+            new.A = home.space.full((0, self.shape[1]), 0.0)
+            for name, end in self._ends().items():
+                setattr(new, name, checks.frozen(home.space.asarray(to_host(end))))
         return new
 
     def _without(self, rows: Array, bounds: Array = False) -> Problem:

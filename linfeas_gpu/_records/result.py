@@ -120,6 +120,7 @@ class Result(Answer):
     _interrupted: bool = False  # whether Ctrl-C came, even after the verdict
     #: The rows, and -1 for the bounds, that `irreducible` took as given. Older files do not say.
     _background: tuple[int, ...] | None = ()
+    _label: str = ""  # the method, with its settings
     _by_distance: bool = False  # whether "feasible" is format 1's weaker promise
     _find_plane: Callable[[], Plane] | None = None
 
@@ -134,10 +135,10 @@ class Result(Answer):
             return None
         return "branch and bound" if self._is_whole else "certificate"
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
         """Draw the convergence history, and return the Matplotlib axes."""
         title = f"{self.status} after {counted(self.iterations, 'iteration')}"
-        return plot_history(self.history, self.tol, self.method, title, ax)
+        return plot_history(self.history, self.tol, label or self._label or self.method, title, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
         """For two variables, draw the half planes and the iterates; return the axes."""
@@ -161,6 +162,7 @@ class Result(Answer):
         header["curves"] = self._find_curves()
         header["by_distance"] = self._by_distance
         header["background"] = self._background
+        header["label"] = self._label
         header |= {"proof": self.proof, "whole": self.whole}
         arrays = {name: getattr(self, name) for name in ("x", "certificate", "history")}
         if self.problem is not None and not checks.is_matrix_free(self.problem.A):
@@ -199,6 +201,7 @@ class Result(Answer):
             _background=tuple(header["background"])
             if header.get("background") is not None
             else None,
+            _label=header.get("label", ""),
             _by_distance=header.get("by_distance", True),
             _find_plane=Ready(Plane(*(arrays[f] for f in Plane._fields))) if drawn else None,
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket, BracketLoop, Conclusion
 from linfeas_gpu._engine.criteria.criterion import Asked, Criterion
 from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.proposals import Proposal
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict.contradiction import contradiction
 from linfeas_gpu._inputs import checks
@@ -25,7 +27,7 @@ from linfeas_gpu._records.result import Status
 from linfeas_gpu._records.shares import headline
 from linfeas_gpu._run.prepare import moved
 from linfeas_gpu._run.question import Question
-from linfeas_gpu._run.rounds import generated
+from linfeas_gpu._run.rounds import Rounds
 from linfeas_gpu._run.rows.source import RowSource
 from linfeas_gpu._run.session import Session
 from linfeas_gpu._search.conflicts.thinning import thinned
@@ -71,8 +73,13 @@ class Optimising(Question[Optimum]):
             return question
 
         start = source.begin(self.criterion, self.asked)
-        found = generated(session, source, on_part, start if x0 is None else x0)
+        found = self.rounds(session, source, on_part, start if x0 is None else x0).answer()
         return source.with_arguments(found, self._given_back(session))
+
+    def rounds(
+        self, session: Session, source: RowSource, on_part: Callable[[], Optimising], x0: Any
+    ) -> Rounds[Optimum]:
+        return Rounds(session, source, on_part, x0)
 
     def answer(self, session: Session) -> Optimum:
         system, norms = session.build(optimising=True)
@@ -106,10 +113,8 @@ class Optimising(Question[Optimum]):
         if max_iter is not None:
             loop.max_iter = max_iter
         bracket = Bracket(criterion, session.options.gap)
-        search = optimisation(bracket, x)
-        search.reusable = reusable
-        search.y0 = y0
-        searched = Searched(loop.ask(bracket, search.proposals()), bracket, loop.ends)
+        proposals = self.proposals(bracket, x, y0, reusable)
+        searched = Searched(loop.ask(bracket, proposals), bracket, loop.ends)
         while self._flattens(session, searched):
             assert searched.bracket is not None
             proposals = optimisation(searched.bracket, searched.outcome.point.x).proposals()
@@ -128,6 +133,14 @@ class Optimising(Question[Optimum]):
                 outcome = replace(searched.outcome, reason=Reason.CERTIFICATE, certificate=y)
                 return Searched(outcome, Bracket(criterion, bracket.gap), loop.ends)
         return searched
+
+    def proposals(
+        self, bracket: Bracket, x: Array, y0: Array | None, reusable: Reusable
+    ) -> Iterator[Proposal]:
+        search = optimisation(bracket, x)
+        search.reusable = reusable
+        search.y0 = y0
+        return search.proposals()
 
     def _flattens(self, session: Session, searched: Searched) -> bool:
         """If the multipliers show hidden equations, go on to the question that has them so."""

@@ -19,6 +19,8 @@ from linfeas_gpu._engine.log import Tally
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.scheduler
+#: A price that goes only if no other stage bids, and never in a search whose work is limited.
+LAST_RESORT = 1e30
 
 
 class Bid(NamedTuple):

@@ -15,6 +15,7 @@ from linfeas_gpu._search.certificates.violations import FarkasFromViolations
 from linfeas_gpu._search.descent.inset import InsetDescent
 from linfeas_gpu._search.descent.stage import Descent, Settling
 from linfeas_gpu._search.equilibrated import EquilibratedDescent
+from linfeas_gpu._search.last_word import LastWord
 from linfeas_gpu._search.newton.deciding_rows import DecidingRows
 from linfeas_gpu._search.newton.gauss_newton import GaussNewton
 from linfeas_gpu._search.newton.interior_point import InteriorPoint
@@ -52,6 +53,7 @@ STAGES: list[type[Stage]] = [
     PrimalDual,
     EquilibratedDescent,
     TiltedDescent,
+    LastWord,
 ]
 
 

@@ -7,7 +7,7 @@ from linfeas_gpu._engine.bracket import Conclusion
 from linfeas_gpu._engine.criteria.criterion import Criterion
 from linfeas_gpu._engine.loop import Outcome
 
-_RESUME = "Pass x0=result.x to carry on."
+_RESUME = "Pass x0=result to carry on."
 _UNDECIDED = {
     Reason.MAX_ITER: f"The iteration limit was reached. Raise max_iter. {_RESUME}",
     Reason.TIME_LIMIT: f"The time limit was reached. Raise time_limit. {_RESUME}",
@@ -15,6 +15,10 @@ _UNDECIDED = {
     Reason.INTERRUPTED: f"The run was interrupted. {_RESUME}",
     Reason.OVERFLOW: "The numbers left the range of float64. Rescale the variables.",
     Reason.ENDLESS: "The lazy rows have no end in sight. Bound the variables, or raise tol.",
+    Reason.UNPROVED_MARGIN: (
+        "The lazy function sees only points, and they prove less than the margin. Give it an "
+        "argument called margin, and have it return the rows that x is nearer to than that."
+    ),
     Reason.MEMORY_LIMIT: "Going on needs more than memory_limit. Raise it, and pass x0=result.x.",
     Reason.ROUNDING: (
         "Rounding errors at this point are as large as the tolerance. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,15 +21,29 @@ def axes(ax: Any, size: tuple[float, float]) -> Any:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def plot_history(history: Array, tol: float, label: str, title: str, ax: Any) -> Any:
+def _distinct(label: str, ax: Any) -> str:
+    """Number a label that the axes have already."""
+    labels = {line.get_label() for line in ax.lines}
+    numbered = (f"{label}, {k}" for k in itertools.count(2))
+    return next(each for each in itertools.chain([label], numbered) if each not in labels)
+
+
+def plot_history(
+    history: Array,
+    tol: float,
+    label: str,
+    title: str,
+    ax: Any,
+    measure: str = "largest distance to a constraint",
+) -> Any:
     ax = axes(ax, (6, 3.6))
     floor = min(history[history > 0].min(initial=1.0), tol or 1.0) / 10
     first = not ax.lines
     marker = "." if len(history) <= 60 else None
-    ax.semilogy(np.where(history > 0, history, floor), marker=marker, label=label)
+    ax.semilogy(np.where(history > 0, history, floor), marker=marker, label=_distinct(label, ax))
     if first and tol:
         ax.axhline(tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
-    ax.set(xlabel="iteration", ylabel="largest distance to a constraint")
+    ax.set(xlabel="iteration", ylabel=measure)
     ax.set_title(title if first else "")
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(visible=True, alpha=0.3)
@@ -36,12 +51,13 @@ def plot_history(history: Array, tol: float, label: str, title: str, ax: Any) ->
     return ax
 
 
-def plot_bracket(history: Array, title: str, ax: Any) -> Any:
+def plot_bracket(history: Array, label: str | None, title: str, ax: Any) -> Any:
     ax = axes(ax, (6, 3.6))
     value, bound = np.where(np.isfinite(history), history, np.nan).T
     steps = np.arange(len(history))
-    ax.step(steps, value, where="post", marker=".", markevery=[-1], label="value, attained")
-    ax.step(steps, bound, where="post", marker=".", markevery=[-1], label="bound, proved")
+    for values, words in ((value, "value, attained"), (bound, "bound, proved")):
+        name = _distinct(f"{label}: {words}" if label else words, ax)
+        ax.step(steps, values, where="post", marker=".", markevery=[-1], label=name)
     ax.fill_between(steps, value, bound, step="post", color="0.5", alpha=0.15, linewidth=0)
     ax.set(xlabel="iteration", ylabel="the optimum lies between", title=title)
     ax.xaxis.get_major_locator().set_params(integer=True)

@@ -35,6 +35,10 @@ class Source:
         packed = self.path.suffix.lower() in PACKED_SUFFIXES
         return self.path.with_suffix("") if packed else self.path
 
+    @property
+    def block_size(self) -> int:
+        return BLOCK_BYTES
+
     def note(self, text: str) -> None:
         self.notes[text] = None
 
@@ -70,7 +74,9 @@ class Source:
         with self._open() as file:
             size = file.seek(0, io.SEEK_END) or 1
             file.seek(0)
-            content = _Limited(self, xopen(file, "rb", threads=0), lambda: file.tell() / size)
+            content = _Limited(
+                self, xopen(file, "rb", threads=0), lambda: min(1.0, file.tell() / size)
+            )
             yield io.BufferedReader(content, BLOCK_BYTES)
 
     def start(self) -> bytes:
@@ -101,12 +107,11 @@ class _Limited(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        if self._size:
-            self._source.tick(self._done())
         try:
-            count: int = self._stream.readinto(buffer)
+            count: int = self._stream.readinto(memoryview(buffer)[:BLOCK_BYTES])
         except Exception as error:  # Each unpacker has kinds of its own.
             raise ValueError(f"the file is damaged or cut short: {error}") from error
         self._size += count
         self._source.check_size(self._size, "the file unpacks to")
+        self._source.tick(self._done())
         return count

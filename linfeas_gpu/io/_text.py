@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from linfeas_gpu.io._source import BLOCK_BYTES, Source
+from linfeas_gpu.io._source import Source
 
 UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED}(?:[eEdD][+-]?[0-9]+)?|(?ai:inf|infinity))")
@@ -40,7 +40,7 @@ class Text:
         with source.stream() as stream:
             file = io.TextIOWrapper(stream, self._encoding, errors)
             try:
-                while text := file.read(BLOCK_BYTES) + file.readline():
+                while text := file.read(source.block_size) + file.readline():
                     if "\0" in text:
                         raise ValueError("this is not a text file, nor an .npz or a MATLAB file")
                     if not text.isascii():

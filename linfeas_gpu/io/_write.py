@@ -21,7 +21,17 @@ from linfeas_gpu.io._records import Saved
 from linfeas_gpu.io._written import Written
 
 MODEL_WRITERS = {".mps": mps_lines, ".lp": lp_lines}
-_INTERNAL = ("kind", "by_distance", "shares", "problem", "curves", "ends", "facts", "layout")
+_INTERNAL = (
+    "kind",
+    "by_distance",
+    "label",
+    "shares",
+    "problem",
+    "curves",
+    "ends",
+    "facts",
+    "layout",
+)
 _VECTORS = ("x", "certificate", "multipliers", "ray", "shifts", "bound_shifts")
 # What a spreadsheet would take for a formula, a number, a date or its own text marker.
 _NOT_TEXT = re.compile(r"[=+\-@'\s]|[\d.][\d.,:/%eE+-]*$")

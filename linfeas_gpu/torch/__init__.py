@@ -21,6 +21,7 @@ from linfeas_gpu.torch._cases import Solved, as_side
 __all__ = ["project"]
 
 
+@torch.compiler.disable  # type: ignore[untyped-decorator]
 def project(
     problem: Any,
     points: Any,

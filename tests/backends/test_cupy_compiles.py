@@ -6,7 +6,7 @@ from importlib import metadata
 import pytest
 
 from linfeas_cupy._kernels import VARIANTS
-from support.cuda import why_no_gpu
+from support.devices import why_no_gpu
 from support.places import python
 
 INSTALLED = {distribution.name for distribution in metadata.distributions()}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from support import emulator
-from support.cuda import why_no_gpu
+from support.devices import why_no_gpu
 
 ROOT = Path(__file__).parents[2]
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import linfeas_gpu as lf
-from linfeas_gpu._device.place.clock import Stop
+from linfeas_gpu._device.place.clock import Clock, Stop
 from linfeas_numpy import sparse_newton
 from linfeas_numpy._plain import PlainSparse
 from support.places import shared
@@ -67,8 +67,8 @@ def test_the_fill_is_known_before_any_factor_and_too_much_is_declined(fronts, mo
 
 def test_a_factorisation_obeys_the_time_limit(fronts):
     operator = PlainSparse(sparse.random_array((300, 300), density=0.05, rng=0, format="csr"))
-    solver, operator.deadline = operator.newton_solver(), 0
-    with pytest.raises(Stop):
+    solver = operator.newton_solver()
+    with Clock(deadline=0).running(), pytest.raises(Stop):
         solver.factor(np.ones(300), np.ones(300))
 
 
@@ -81,11 +81,11 @@ def test_a_large_graph_is_ordered_in_a_process_that_can_be_stopped(monkeypatch):
 
     B = sparse.random_array((300, 400), density=0.03, rng=np.random.default_rng(0))
     K = sparse.block_array([[None, B.T], [B, None]], format="csr").astype(bool)
-    here = ordering.nested_dissection(K, lambda: None)
+    here = ordering.nested_dissection(K)
     monkeypatch.setattr(ordering, "_APART_FROM", 0)
-    assert (ordering.nested_dissection(K, lambda: None) == here).all()
-    with pytest.raises(ZeroDivisionError):
-        ordering.nested_dissection(K, lambda: 1 / 0)
+    assert (ordering.nested_dissection(K) == here).all()
+    with Clock(deadline=0).running(), pytest.raises(Stop):
+        ordering.nested_dissection(K)
 
 
 def test_an_expander_is_told_from_a_band():
@@ -139,7 +139,7 @@ def test_only_python_is_started_for_metis(monkeypatch, frozen, program):
     monkeypatch.setattr("sys.executable", program)
     monkeypatch.setattr("subprocess.Popen", None)
     ring = sparse.csr_array(np.roll(np.eye(9), 1, 0) + np.roll(np.eye(9), -1, 0))
-    assert sorted(ordering._by_metis(ring, lambda: None)) == list(range(9))
+    assert sorted(ordering._by_metis(ring)) == list(range(9))
 
 
 @pytest.mark.parametrize("threads", [2, 3, 8])

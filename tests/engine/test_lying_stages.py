@@ -86,3 +86,16 @@ def test_a_false_bound_value_or_ray(monkeypatch, ask):
     assert told and found.status == truth.status == "optimal"
     assert found.value == pytest.approx(truth.value, rel=2e-3)
     assert lf.verify(given, found)
+
+
+def test_a_stage_that_reuses_its_buffer_cannot_change_an_accepted_point(monkeypatch):
+    def lies(system):
+        x = system.space.asarray([1.0, 1.0])
+        yield Point(x)
+        y = system.space.asarray([-1.0])
+        yield Multipliers(y, x)
+        x[:] = y[:] = -9
+
+    lie_first(monkeypatch, lies, alone=True)
+    found = lf.project(given := lf.Problem([[1, 1]], lower=2), [0, 0])
+    assert (found.status, found.x.tolist(), lf.verify(given, found)) == ("optimal", [1, 1], True)

@@ -182,7 +182,7 @@ def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
         system.operator.deadline = 0
         return irreducible.shrink(system, *arguments)
 
-    monkeypatch.setattr("linfeas_gpu._questions.solve.question.shrink", late)
+    monkeypatch.setattr("linfeas_gpu._questions.solve.solving.shrink", late)
     w = conflicting(0)
     result = lf.solve(problem(w), irreducible=True)
     assert_infeasible(w, result)

@@ -35,8 +35,8 @@ def test_named_arrays(kind, tmp_path):
     assert_array_equal(sparse.csr_array(model.A).toarray(), [[1, 2], [0, -1], [1, 1]])
     assert (model.lower.tolist(), model.upper.tolist()) == ([-np.inf, -np.inf, 3], [4, 0, 3])
     assert (model.lo.tolist(), model.hi.tolist()) == ([0, -np.inf], [np.inf, np.inf])
-    assert "objective" in model.notes[0]
-    assert "'extra'" in model.notes[1]
+    assert_array_equal(model.objective.cost, np.ravel(NAMED["f"]))
+    assert "'extra'" in model.notes[0]
 
 
 def test_scipys_sparse_parts_with_a_side(tmp_path):
@@ -60,7 +60,7 @@ class Trap:
         ({"A": A, "b": 1, "Aeq": A}, "Aeq and beq go together"),
         ({"A": A, "b": [1, 2, 3]}, "b must have one value a row"),
         ({"A": A, "b": 1, "upper": 2}, "same thing"),
-        ({"format_version": 5}, "format version 5.*upgrade"),
+        ({"format_version": 6}, "format version 6.*upgrade"),
         (
             {"data": [1.0], "indices": [7], "indptr": [0, 1], "shape": [1, 2], "b": 1},
             r"indices\[0\] is 7",
@@ -206,7 +206,7 @@ def test_format_version_3_still_opens(name, tmp_path):
 def test_a_model_saved_before_version_4_asks_to_be_read_again_for_whole_numbers():
     model = lf.load(DATA / "v3_relaxed_problem.npz")
     assert "Integrality is ignored" in " ".join(model.notes)
-    assert lf.solve(model).success
+    assert lf.solve(model.relaxed()).success
     with pytest.raises(ValueError, match="read the model again"):
         lf.explain(model, integer=True)
 

@@ -34,9 +34,9 @@ def test_a_conflict_has_the_names_and_objects_of_the_model(tool):
 
 @tools
 def test_a_relaxed_feasible_says_so(tool):
-    assert "Integrality" not in lf.solve(tool(7)[0]).message
-    result = lf.solve(tool(7, integer=True)[0])
-    assert (result.success, "Integrality was relaxed" in result.message) == (True, True)
+    assert "relaxation" not in lf.solve(tool(7)[0]).message
+    result = lf.solve(tool(7, integer=True)[0], integer=False)
+    assert (result.success, "This is the relaxation" in result.message) == (True, True)
     assert_allclose(result.x, [4, 3], atol=1e-5)
 
 

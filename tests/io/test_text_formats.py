@@ -138,8 +138,8 @@ def test_extreme_coefficients_are_kept(edited, name, value):
 @pytest.mark.parametrize(
     ("name", "edits", "field", "expected", "note"),
     [
-        ("blend.mps", (), "hi", [INF, 6], "objective is ignored"),
-        ("blend.mps", ("UP bnd       café      6.0", "BV bnd café"), "hi", [INF, 1], "Integrality"),
+        ("blend.mps", (), "hi", [INF, 6], ""),
+        ("blend.mps", ("UP bnd       café      6.0", "BV bnd café"), "hi", [INF, 1], ""),
         ("blend.mps", ("UP bnd       café      6.0", "FR café"), "lo", [0, -INF], ""),
         ("blend.mps", ("6.0", "-6.0"), "lo", [0, -INF], "negative upper bound"),
         ("blend.mps", ("6.0", "1e30"), "hi", [INF, INF], ""),
@@ -151,14 +151,14 @@ def test_extreme_coefficients_are_kept(edited, name, value):
             "between 0 and 1",
         ),
         ("blend.mps", ("rng       aroma     1.5", "rng weight -2"), "lower", [5.5, -INF, 8], ""),
-        ("blend.mps", ("ROWS", "OBJSENSE\n    MAX\nROWS"), "hi", [INF, 6], "objective"),
+        ("blend.mps", ("ROWS", "OBJSENSE\n    MAX\nROWS"), "hi", [INF, 6], ""),
         ("blend.mps", ("ENDATA", "QUADOBJ\n café café 1\nENDATA"), "hi", [INF, 6], "objective"),
         ("blend.mps", ("RANGES", " b aroma 1 bitter 2\nRANGES"), "upper", [7, 4.5, 10], "set 'b'"),
         ("blend.mps", ("BOUNDS", " b aroma 9\nBOUNDS"), "upper", [7, 4.5, 10], "set 'b'"),
         ("blend.mps", ("END", " UP b arabica 1\n UP b café 2\nEND"), "hi", [INF, 6], "set 'b'"),
         ("blend.mps", ("arabica ", "ara bica"), "column_names", ("ara bica", "café"), ""),
-        ("blend.lp", ("End", "General\n café\nEnd"), "hi", [INF, 6], "Integrality"),
-        ("blend.lp", ("End", "Binary\n arabica\nEnd"), "hi", [1, 6], "Integrality"),
+        ("blend.lp", ("End", "General\n café\nEnd"), "hi", [INF, 6], ""),
+        ("blend.lp", ("End", "Binary\n arabica\nEnd"), "hi", [1, 6], ""),
         (
             "blend.lp",
             ("café <= 6", "café free\n -inf <= arabica <= 2"),

@@ -1,4 +1,4 @@
-"""`integer=True`: models that only their whole numbers make infeasible."""
+"""Models that only their whole numbers make infeasible."""
 
 import itertools
 import json
@@ -42,8 +42,8 @@ def has_solution(model):
 def test_a_model_is_explained_and_its_mend_works_in_the_tool(name, capfd):
     model = SMALL[name]()
     capfd.readouterr()  # The user's own first model prints HiGHS's banner.
-    relaxed = lf.explain(model)
-    assert (relaxed.status, "integer=True" in relaxed.message) == ("feasible", True)
+    relaxed = lf.explain(model, integer=False)
+    assert (relaxed.status, "relaxation" in relaxed.message) == ("feasible", True)
 
     why = lf.explain(model, integer=True, limit=1)
     found = why.conflicts[0]
@@ -97,8 +97,9 @@ def test_only_the_variables_that_matter_are_named_and_a_false_conflict_fails_ver
     assert not lf.verify(ODD.replace(b=[8, 1]), found)
 
 
-def test_a_solution_is_whole_and_the_default_is_the_relaxation():
-    assert lf.solve(ODD).success
+def test_a_solution_is_whole_by_default():
+    assert (lf.solve(ODD).status, lf.solve(ODD.relaxed()).status) == ("infeasible", "feasible")
+    assert not (lf.solve(ODD.replace(b=[8, 1])).x % 1).any()
     assert lf.explain(ODD.replace(b=[8, 1]), integer=True).status == "feasible"
     assert "whole" in lf.explain(ODD.replace(b=[8, 1]), integer=True).message
 
@@ -152,13 +153,27 @@ def test_what_cannot_be_branched_on_is_refused_by_name():
         lf.Problem([[1, 1]], 1, integrality=[2, 0])
 
 
-def test_highs_is_imported_on_first_use_only():
+def test_highs_is_never_loaded_into_the_callers_process():
     code = (
         "import sys, linfeas_gpu as lf\n"
         "p = lf.Problem([[2, 2]], 7, lower=7, bounds=(0, 9), integrality=[1, 1])\n"
-        "lf.solve(p), lf.repair(p), lf.ranges(p), lf.explain(p)\n"
-        "print('highspy' in sys.modules)\n"
-        "lf.explain(p, integer=True)\n"
-        "print('highspy' in sys.modules)"
+        "print(lf.explain(p).status, 'highspy' in sys.modules)"
     )
-    assert python(code).split() == ["False", "True"]
+    assert python(code).split() == ["infeasible", "False"]
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lf.center,
+        lf.ranges,
+        lambda p: lf.tighten(p, 1),
+        lambda p: lf.project(p, np.zeros(3)),
+        lambda p: lf.repair(p, norm=2),
+        lambda p: lf.batch.solve(p),
+        lambda p: lf.least_squares(np.eye(3), np.ones(3), within=p),
+    ],
+)
+def test_other_questions_refuse_whole_numbers_and_name_the_way_out(ask):
+    with pytest.raises(ValueError, match=r"relaxed\(\)"):
+        ask(ODD)

@@ -69,7 +69,7 @@ def test_the_questions_see_the_disc():
     nearest = lf.project(BOX, [3, 4], lazy=disc)
     assert (nearest.status, nearest.value) == ("optimal", pytest.approx(4, 1e-3))
     assert lf.verify(nearest.problem, nearest)
-    deepest = lf.center(BOX, lazy=disc, gap=0.01)
+    deepest = lf.center(BOX, lazy=lambda x, margin: disc(x), gap=0.01)
     assert (deepest.status, deepest.value) == ("optimal", pytest.approx(1, 0.02))
     spans = lf.ranges(lf.Problem(np.zeros((0, 2))), np.array([3.0, 4.0]), lazy=disc)
     assert [*spans.lower, *spans.upper] == pytest.approx([-5, 5], 2e-3)

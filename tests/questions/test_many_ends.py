@@ -7,7 +7,7 @@ from scipy import sparse
 
 import linfeas_gpu as lf
 import optima
-from linfeas_gpu._questions.ranges.simplex import HotSimplex
+from linfeas_gpu._highs.client import Proposed
 from support.systems import mixed, problem, ran
 
 
@@ -38,17 +38,13 @@ def test_few_ends_stay_ours():
 
 @pytest.mark.parametrize("lie", ["x", "y"])
 def test_a_false_proposal_costs_time_and_not_truth(lie, monkeypatch):
-    usual = HotSimplex.run
+    usual = Proposed.of
 
-    def lying(self, poll, take):
-        def changed(each):
-            return (
-                each if each.ray is not None else each._replace(**{lie: 1.3 * getattr(each, lie)})
-            )
+    def lying(found, scaled):
+        each = usual(found, scaled)
+        return each if each.ray is not None else each._replace(**{lie: 1.3 * getattr(each, lie)})
 
-        usual(self, poll, lambda proposals: take([changed(each) for each in proposals]))
-
-    monkeypatch.setattr(HotSimplex, "run", lying)
+    monkeypatch.setattr(Proposed, "of", lying)
     w = mixed(0, 40, 8)
     spans = lf.ranges(problem(w))
     assert (spans.status, lf.verify(problem(w), spans)) == ("optimal", True)

@@ -17,7 +17,7 @@ from support.systems import mixed, problem
 def test_the_bar_shows_only_where_someone_watches(terminal, progress, shown, monkeypatch):
     stream = type("Stream", (io.StringIO,), {"isatty": lambda self: bool(terminal)})()
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr("linfeas_gpu._show.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("linfeas_gpu._show.progress.QUIET_SECONDS", 0)
     lf.solve(problem(mixed(1)), progress=progress)
     assert ("distance" in stream.getvalue()) == bool(shown)
 

@@ -110,7 +110,7 @@ class Multifrontal:
 
     def _factor(self, part: _Part) -> None:
         letters = np.frombuffer(b"RLTN", np.uint8).copy()
-        blas = self._blas, letters, np.zeros(6, np.int32), np.ones(2)
+        blas = self._blas, letters, np.zeros(6, np.int64), np.ones(2)
         for fronts in part.calls:
             self._poll()
             _factor(self._plan, fronts, self._values, self._stack, part.work, blas)
@@ -264,9 +264,10 @@ def _blocked(L: Array, w: int, m: int, signs: Array, update: Array, blas: Any) -
     LOWER = R + U(1)
     T = R + U(2)
     N = R + U(3)
-    b = a + U(4)
-    c = a + U(8)
-    lead = a + U(12)
+    # On a little-endian machine these read the same to a BLAS of 32-bit integers and of 64.
+    b = a + U(8)
+    c = a + U(16)
+    lead = a + U(24)
     alpha = numbers.ctypes.data
     one = numbers.ctypes.data + U(8)
     f = w + m

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -29,6 +30,8 @@ class MatrixFreeOperator(Operator):
         super().__init__(space, (p, n), 20 * (p + n))  # The true cost is unknown.
         self._A = A
         self._exact: Array = None
+        #: Turns rmatvec into the transpose, if weighted inner products have made it a multiple.
+        self._back_factor = 1.0
         self.dtype = space.xp.float32 if single else space.xp.float64
         if single:
             self.precision = 2.0**-23
@@ -53,7 +56,8 @@ class MatrixFreeOperator(Operator):
             raise ValueError(f"A.{name} returned shape {tuple(result.shape)}, not ({size},)")
         if result.dtype == xp.float32:
             self.precision = 2.0**-23
-        return xp.reshape(result, (size,))
+        result = xp.reshape(result, (size,))
+        return result * self._back_factor if transposed and self._back_factor != 1 else result
 
     def _apply(self, v: Array, transposed: bool) -> Array:
         xp = self.space.xp
@@ -103,16 +107,27 @@ class MatrixFreeOperator(Operator):
             if self.team.read(space.count(rounding > 1e-2 * abs(value)))[0] > 0.9 * p + 10:
                 return False
         weights = space.ratio(space.full(p, 1.0), sizes)
-        for seed in (101, 102, 103):
+        trials = []
+        for seed in (101, 102, 103, 104):
             x = space.probe(n, seed)
             y = space.probe(p, seed + 10) * weights
-            forward = self.matvec(x) * y
-            backward = self.rmatvec(y) * x
-            scale = xp.sqrt(forward @ forward) + xp.sqrt(backward @ backward)
-            gap, size = self.team.read(abs(xp.sum(forward) - xp.sum(backward)), scale)
-            if not gap <= 1000 * self.precision * size:
-                return False
+            terms = self.matvec(x) * y, self.rmatvec(y) * x
+            trials.append(self.team.read(*map(xp.sum, terms), *(xp.sqrt(v @ v) for v in terms)))
+            if len(trials) == 3 and self._agree(trials, 1.0):
+                return True
+        squares = sum(backward * backward for _, backward, _, _ in trials)
+        factor = sum(forward * backward for forward, backward, _, _ in trials) / (squares or 1.0)
+        if not (0 < factor < math.inf and self._agree(trials, factor)):
+            return False
+        self._back_factor = factor
         return True
+
+    def _agree(self, trials: list[list[float]], factor: float) -> bool:
+        """Each trial has the two inner products, and the lengths of their terms."""
+        return all(
+            abs(forward - factor * backward) <= 1000 * self.precision * (size + factor * back_size)
+            for forward, backward, size, back_size in trials
+        )
 
     def is_adjoint(self) -> bool:
         return self._adjoint

@@ -25,6 +25,7 @@ class Reason(enum.StrEnum):
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
     ENDLESS = "endless"
+    UNPROVED_MARGIN = "unproved_margin"
     ROUNDING = "rounding"
     OVERFLOW = "overflow"
 

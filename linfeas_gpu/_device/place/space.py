@@ -51,6 +51,10 @@ class Space:
             values = np.require(values, np.float64, ["C", "W"])
         return self.xp.asarray(values, dtype=self.xp.float64, device=self.device)
 
+    def matrix_from_host(self, A: Any) -> Any:
+        """Bring a dense or CSR matrix here. The standard has only dense ones."""
+        return self.xp.asarray(A if isinstance(A, np.ndarray) else A.toarray(), device=self.device)
+
     def to_host(self, array: Array) -> Array:
         """Return an array of this space as a NumPy array."""
         if hasattr(array, "cpu"):  # Only the latest PyTorch can copy to the host by DLPack.

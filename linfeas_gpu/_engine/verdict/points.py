@@ -33,7 +33,9 @@ def as_returned(system: System, x: Array) -> Array:
         return x
     narrow = xp.astype(x, xp.float32)
     rounded = xp.astype(narrow, xp.float64)
-    if not (system.bounded and system.space.read(_size_and_outside(system, rounded)[1])[0]):
+    if not system.bounded:
+        return rounded
+    if x.ndim == 1 and not system.space.read(_size_and_outside(system, rounded)[1])[0]:
         return rounded
     for direction, bound, other in ((1, system.lo, system.hi), (-1, system.hi, system.lo)):
         inward = xp.nextafter(narrow, xp.full_like(narrow, direction * math.inf))

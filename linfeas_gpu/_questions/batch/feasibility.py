@@ -14,7 +14,7 @@ from linfeas_gpu._engine.verdict import Checked
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.per_case import PerCase
 from linfeas_gpu._questions.batch.run import Job, Worked
-from linfeas_gpu._questions.project import Projecting
+from linfeas_gpu._questions.project.question import Projecting
 from linfeas_gpu._questions.solve.solving import Solving
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.log import StageTotal
@@ -102,6 +104,7 @@ class Fits(Job):
             x=x,
             success=True,
             residual=float(evidence["residual"]),
+            history=np.array([float(evidence["residual"])]),
             iterations=0,
             message=FIT_WITHIN if self._is_within else FITS[reason],
             backend=self.backend,

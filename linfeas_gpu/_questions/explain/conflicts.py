@@ -40,7 +40,7 @@ def conflicts(
     limit
         The most conflicts to find.
     options
-        As for `solve`. `time_limit` is for all the conflicts together. Lazy rows are hard. 
+        As for `solve`. `time_limit` is for all the conflicts together. Lazy rows are hard.
         `comm` is refused.
 
     Examples

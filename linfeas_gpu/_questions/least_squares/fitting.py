@@ -7,6 +7,8 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._engine.loop import Outcome
@@ -128,6 +130,7 @@ def _report(session: Session, outcome: Outcome) -> LeastSquaresResult:
         x=session.give_back(outcome.point.x, point=True),
         success=outcome.reason in (Reason.CONVERGED, Reason.NOISE),
         residual=outcome.point.distance,
+        history=np.array([*outcome.history[:-1], outcome.point.distance]),
         iterations=len(outcome.history) - 1,
         message=FITS[outcome.reason] + session.remark,
         backend=session.backend,

@@ -51,12 +51,13 @@ def fit_within(
     found = run(question, stacked, replace(options, callback=callback))
     verdict = None
     if found.certificate is not None:
-        earlier = Earlier(found.x, found.certificate[:p])
+        earlier = Earlier(found.x, found.certificate[:p] if options.lazy is None else None)
         verdict = run(Solving(), within, options.unseen(x0=earlier))
     return LeastSquaresResult(
         x=found.x,
         success=found.success,
         residual=found.value,
+        history=found.history[:, 0],
         iterations=found.iterations,
         message=FIT_WITHIN if found.success else (verdict or found).message,
         backend=found.backend,
@@ -106,10 +107,12 @@ class _DirectFit(Question[LeastSquaresResult | None]):
         if not (bool(passed[0]) and point.feasible):
             return None
         missed = W @ point.x - data[0, :]
+        residual = math.sqrt(float(missed @ missed))
         return LeastSquaresResult(
             x=session.give_back(point.x, point=True),
             success=True,
-            residual=math.sqrt(float(missed @ missed)),
+            residual=residual,
+            history=np.array([math.inf, residual]),
             iterations=1,
             message=FIT_WITHIN,
             backend=session.backend,

@@ -84,6 +84,7 @@ class Ranging(Question[Ranges]):
         return True
 
     def by_rounds(self, session: Session, source: RowSource) -> Ranges:
+        source.keeps_all = True
         self._lazy = None if session.options.lazy is None else source
         return self.unanswered(session, EndFinder(session, self._spans, source).found_all())
 

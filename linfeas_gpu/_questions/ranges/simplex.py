@@ -227,5 +227,5 @@ class HotSimplex:
             stages=_BY_HIGHS,
             _column_names=session.problem.column_names,
             x=vectors.pop("x", None),
-**vectors,
+            **vectors,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Unpack
 
 from linfeas_gpu._questions.solve.prefer import Preference
@@ -16,6 +17,7 @@ from linfeas_gpu.methods._block_iterative import BlockIterative
 from linfeas_gpu.methods._cimmino import Cimmino
 from linfeas_gpu.methods._kaczmarz import Kaczmarz
 from linfeas_gpu.methods._named import checked_method, for_problem
+from linfeas_gpu.methods._own import MethodState
 from linfeas_gpu.methods._richardson import Richardson
 
 
@@ -26,7 +28,12 @@ def solve(
     *,
     lower: Any = None,
     bounds: Any = None,
-    method: str | Cimmino | Richardson | Kaczmarz | BlockIterative = "auto",
+    method: str
+    | Cimmino
+    | Richardson
+    | Kaczmarz
+    | BlockIterative
+    | Callable[[MethodState], Any] = "auto",
     irreducible: bool = False,
     prefer: Any = None,
     **options: Unpack[SolveKeywords],
@@ -48,8 +55,9 @@ def solve(
         `Optimum` of a similar problem is resumed from, and its proof is tried first.
     method
         ``"auto"``, ``"cimmino"``, ``"richardson"``, ``"extrapolated"``, ``"landweber"``,
-        ``"cav"``, ``"drop"``, ``"sart"``, ``"kaczmarz"`` or ``"pdhg"``; or a `Cimmino`,
-        `Richardson`, `Kaczmarz` or `BlockIterative` with options.
+        ``"cav"``, ``"drop"``, ``"sart"`` (also ``"sirt"``), ``"kaczmarz"`` (``"art"``),
+        ``"motzkin"`` (``"agmon"``) or ``"pdhg"``; a `Cimmino`, `Richardson`, `Kaczmarz` or
+        `BlockIterative` with options; or a function from a `MethodState` to the next x.
         Only ``"auto"`` and ``"pdhg"`` seek a proof.
     tol
         How far x may miss a row: as a distance, and in the row's own units beside its side. By
@@ -81,7 +89,8 @@ def solve(
         True prints a line for each stretch of each stage. A function gets them as records instead.
     lazy
         For rows that are too many to state. It gets x, and returns ``(A, lower, upper, names)`` or
-        a `Problem` of some rows, among them a violated one if there is any; or None.
+        a `Problem` of some rows, among them a violated one if there is any; or None. If it has
+        an argument called `margin`, rows that x is nearer to than that count as violated.
     memory_limit
         In bytes, beyond the inputs. Stages that would need more are left out.
 
@@ -96,8 +105,8 @@ def solve(
     """
 
     def posed() -> tuple[Solving, Problem]:
-        rule = checked_method(method)
         problem = _as_problem(A, b, lower, bounds)
+        rule = checked_method(method, problem._home)
         if irreducible and options.get("comm") is not None:
             raise ValueError("irreducible=True cannot be split over MPI ranks")
         question = Solving(

@@ -21,6 +21,7 @@ from linfeas_gpu._search.conflicts.irreducible import Shrunk
 from linfeas_gpu._show.messages import FLOAT32, QUOTAS_UNMET, describe
 from linfeas_gpu._show.plane import deferred_plane
 from linfeas_gpu.methods._auto import Auto
+from linfeas_gpu.methods._named import label_of
 
 _UNSHRUNK = {
     None: " Some members could not be shown to be needed.",
@@ -88,6 +89,7 @@ def report(
         seconds=session.seconds(),
         stages=session.tally.totals(),
         method=method._name,
+        _label=label_of(method),
         backend=session.backend,
         tol=session.tol,
         margin=options.margin,

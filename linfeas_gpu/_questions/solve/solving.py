@@ -25,7 +25,7 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._run.options import Options
 from linfeas_gpu._run.question import Question
-from linfeas_gpu._run.rounds import generated
+from linfeas_gpu._run.rounds import Rounds
 from linfeas_gpu._run.rows.source import RowSource
 from linfeas_gpu._run.run import run
 from linfeas_gpu._run.session import Session
@@ -61,7 +61,7 @@ class Solving(Question[Result]):
         return isinstance(self.method, Auto) and not has_background
 
     def by_rounds(self, session: Session, source: RowSource) -> Result:
-        return generated(session, source, lambda: self._on_part(source), source.begin())
+        return Rounds(session, source, lambda: self._on_part(source), source.begin()).answer()
 
     def _on_part(self, source: RowSource) -> Solving:
         """Lazy rows join any background."""

@@ -68,6 +68,10 @@ class FetchedRows(RowSource):
         self.tol = session.tol * (0.25 if session.single else _TUNED.tolerance_share)
         self._rebuild()
 
+    @property
+    def part(self) -> Problem:
+        return self._part
+
     def _here(self, vector: Array) -> Array:
         return moved(vector, self._session.problem._home.space, self._A.space)
 
@@ -248,7 +252,7 @@ class FetchedRows(RowSource):
         A = np.reshape([row.entries for row in rows], (len(rows), problem.shape[1]))
         named = any(row.name for row in rows)
         groups = dict.fromkeys(name for row in rows for name in row.groups)
-        self.part = Problem(
+        self._part = Problem(
             A.astype(np.float32) if session.single else A,
             [row.upper for row in rows],
             lower=[row.lower for row in rows],
@@ -258,9 +262,9 @@ class FetchedRows(RowSource):
             notes=problem.notes,
             groups={k: [i for i, row in enumerate(rows) if k in row.groups] for k in groups},
         )
-        self.part._precision = max(self._team.gathered(self._A.precision))
+        self._part._precision = max(self._team.gathered(self._A.precision))
 
-    def for_the_whole(self, answer: Answer) -> Answer:
+    def for_the_whole(self, answer: Answer, part: Problem) -> Answer:
         session = self._session
         home = session.problem._home
         if answer.certificate is not None or isinstance(answer, Optimum):

@@ -2,41 +2,61 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+import itertools
+import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from linfeas_gpu._device.place.clock import Reason, Stop, poll
+from linfeas_gpu._device.place.clock import Reason, Stop
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.criteria.criterion import Asked, Criterion
-from linfeas_gpu._engine.verdict import check_by_products
 from linfeas_gpu._inputs import checks
-from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._records.result import Result
-from linfeas_gpu._run.prepare import build_system, open_operator
+from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._run.rows.oracle import Oracle, Reply
 from linfeas_gpu._run.rows.source import Answer, RowSource, far_along
+from linfeas_gpu._run.rows.taken import Taken
 from linfeas_gpu._run.session import Session
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.row_generation
 _FAR = (1e1, 1e4, 1e8)  # along a ray, beside the size of x
+_SHOTS = 30  # at the boundary, along one axis
+
+
+class Carried(NamedTuple):
+    """What an undecided answer keeps, so that a run with the same function can go on from it."""
+
+    function: Any
+    taken: Taken | None
+    inside: Array = None
 
 
 class LazyRows(RowSource):
     """Its rows have no weight or rate. They are there as they are, whatever else moves."""
 
     def __init__(self, session: Session) -> None:
-        assert session.options.lazy is not None
         self._session = session
-        self._function = session.options.lazy
-        self.part = session.problem
+        self._home = session.problem._home
+        self.space = self._home.space
+        self.oracle = Oracle(session)
         self.tol = session.tol
         self.backend = session.options.backend
+        self._most_kept = _TUNED.fewest_forgotten
+        self._part: tuple[Taken | None, Problem] = None, session.problem
+        carried = getattr(session.options.x0, "_carried", None)
+        is_same = carried is not None and carried.function == session.options.lazy
+        self.taken: Taken | None = carried.taken if carried and is_same else None
+        #: A known solution of all the rows.
+        self.inside: Array = carried.inside if carried and is_same else None
+
+    @property
+    def part(self) -> Problem:
+        if (taken := self.taken) is not None and taken is not self._part[0]:
+            stated = self._session.problem
+            self._part = taken, stated._above(taken.A, taken.lower, taken.upper, names=taken.names)
+        return self._part[1]
 
     def begin(self, criterion: type[Criterion] | None = None, asked: Asked | None = None) -> Any:
         self._asked = asked or {}
@@ -47,116 +67,112 @@ class LazyRows(RowSource):
         return self._session.options.x0
 
     def asked_of_part(self) -> Asked:
-        space = self.part._home.space
-        added = self.part.shape[0] - self._session.problem.shape[0]
-        with space.activate():
-            return self._asked | {
-                name: space.xp.concat([self._asked[name], space.full(added, still)])
-                for name, still in self._still.items()
-            }
+        return self._asked_of(self.part)
+
+    def _asked_of(self, part: Problem) -> Asked:
+        added = part.shape[0] - self._session.problem.shape[0]
+        return self._asked | {
+            name: self.space.xp.concat([self._asked[name], self.space.full(added, still)])
+            for name, still in self._still.items()
+        }
 
     def with_arguments(self, answer: Optimum, of_whole: Asked) -> Optimum:
-        home = self.part._home
-        asked = {name: home.give_back(v, home.space) for name, v in self.asked_of_part().items()}
-        return replace(answer, _asked=asked)
+        asked = self._asked_of(answer.problem or self._session.problem)
+        given = {name: self._home.give_back(v, self.space) for name, v in asked.items()}
+        return replace(answer, _asked=given)
+
+    def vector(self, given: Any) -> Array:
+        return checks.real_array("x", given, self.space)
 
     def take_missed(self, answer: Result | Optimum) -> bool:
-        x = to_host(answer.x).astype(float)
+        x = self.vector(answer.x)
         self.distance = 0.0
+        self._forget_slack_rows(answer, x)
         if isinstance(answer, Optimum) and answer.ray is not None:
-            if not any(self._take(far, far, 0.0) for far in (far_along(answer, f) for f in _FAR)):
+            far_points = (self.vector(far_along(answer, factor)) for factor in _FAR)
+            if not any(self.take(self.oracle.ask(far), far) for far in far_points):
                 raise Stop(Reason.ENDLESS)
         else:
             margin = self._session.options.margin
-            probes: Any = [x]
-            if self._keeps_margin and isinstance(answer, Optimum) and answer.value > 0:
-                margin = answer.value
-                probes = self._round_the_ball(x, margin)
-            if not any(self._take(probe, x, margin) for probe in probes):
-                return False
+            if self._keeps_margin and isinstance(answer, Optimum):
+                margin = max(0.0, answer.value)
+            before = self.taken
+            if not self.take(self.oracle.ask(x, margin), x, margin):
+                return bool(margin) and not self.oracle.checks_balls and self._probe(x, margin)
+            if self.taken is before:
+                raise Stop(Reason.STALLED)
         self._rounds += 1
         if self._rounds > _TUNED.most_lazy_rounds:
             raise Stop(Reason.ENDLESS)
         return True
 
-    def _round_the_ball(self, x: Array, radius: float) -> Iterator[Array]:
-        """The function knows only of points, so it is shown some on the ball too. x comes last."""
-        directions = np.random.default_rng(0).normal(size=(_TUNED.ball_probes // 2, len(x)))
-        directions *= radius / np.linalg.norm(directions, axis=1, keepdims=True)
-        return iter([x, *(x + directions), *(x - directions), x])
-
-    def _take(self, shown: Array, x: Array, margin: float) -> bool:
-        """Ask for rows at one point, and take those that x misses or is too near to."""
-        session = self._session
-        poll()
-        session.tally.sweeps += 1
-        given = self._function(session.give_back(session.operator.space.asarray(shown), point=True))
-        with contextlib.ExitStack() as stack:
-            try:
-                if (rows := self._as_problem(given)) is None:
-                    return False
-                operator = open_operator(stack, rows.A, rows._home, None)[0]
-                system, norms = build_system(rows, operator, self.tol, 0.0)
-            except (ValueError, TypeError) as error:
-                raise type(error)(f"in the rows that lazy(x) returned: {error}") from error
-            space, xp = system.space, system.xp
-            inset = xp.where(system.rows.lower < system.rows.upper, margin * norms, 0.0)
-            system.rows = system.rows._replace(
-                lower=system.rows.lower + inset, upper=system.rows.upper - inset
-            )
-            system.single = session.single
-            x = space.asarray(x)
-            checked = check_by_products(system, x)
-            self.distance = max(self.distance, checked.distance)
-            if checked.feasible:
-                return False
-            activity = operator.matvec(x)
-            excess = xp.maximum(activity - system.rows.upper, system.rows.lower - activity)
-            excess = space.to_host(excess * system.rows.inverse_norms)
-        missed = np.flatnonzero(excess >= min(excess.max(), 1e-300))
-        names = rows.row_names and [rows.row_names[i] for i in missed.tolist()]
-        A = to_host(rows.A)[missed]
-        A = A.astype(np.float32) if session.single else A
-        upper, lower = (to_host(side)[missed] for side in (rows.upper, rows.lower))
-        self.part = self.part.with_rows(A, upper, lower=lower, row_names=names)
+    def take(self, reply: Reply | None, x: Array, margin: float = 0.0) -> bool:
+        """Unless x passes the rows of a reply, keep the new ones that it misses, and say so."""
+        if reply is None:
+            return False
+        space = self.space
+        excess = reply.excess(x, margin)
+        (distance,) = space.read(space.xp.max(excess))
+        self.distance = max(self.distance, distance)
+        if self.oracle.passes(reply, x, distance, margin):
+            return False
+        is_wanted = excess > 0
+        if self.taken is not None:
+            is_wanted = is_wanted & self.taken.lacks(reply.rows, space)
+        if (new := reply.rows.where(is_wanted, space)).size:
+            self.taken = new if self.taken is None else self.taken.joined(new, self._home)
         return True
 
-    def _as_problem(self, given: Any) -> Problem | None:
-        if given is None:
-            return None
-        if not isinstance(given, Problem):
-            if not isinstance(given, tuple | list) or len(given) not in (3, 4):
-                raise TypeError(
-                    f"(A, lower, upper, names), a Problem or None is needed; got {given!r:.60}"
-                )
-            A, lower, upper = given[:3]
-            names = given[3] if len(given) == 4 else None
-            if np.shape(A)[:1] == (0,):
-                return None
-            given = Problem(A, upper, lower=lower, row_names=names)
-        n = self.part.shape[1]
-        if given.shape[1] != n:
-            raise ValueError(f"A has {given.shape[1]} columns, but the problem has {n} variables")
-        if checks.is_matrix_free(given.A):
-            raise TypeError("A must be stored, not matrix-free")
-        if np.isfinite(to_host(given.lo)).any() or np.isfinite(to_host(given.hi)).any():
-            raise ValueError("a Problem of rows may have no bounds: put them in the main problem")
-        rows: Problem = given
-        return rows if rows.shape[0] else None
+    def _forget_slack_rows(self, answer: Result | Optimum, x: Array) -> None:
+        """Keep the tighter half. More are allowed each time, so that the rounds cannot cycle."""
+        taken = self.taken
+        if taken is None or self.keeps_all or taken.size <= self._most_kept:
+            return
+        xp = self.space.xp
+        excess = Reply(taken, self._home.backend.operator(taken.A, self.space)).excess(x)
+        keep = excess >= min(float(xp.sort(excess)[taken.size // 2]), -self.tol)
+        self.taken = taken.where(keep, self.space)
+        self._most_kept = max(int(1.25 * self._most_kept), 2 * self.taken.size)
 
-    def for_the_whole(self, answer: Answer) -> Answer:
-        p = self.part.shape[0]
-        home = self.part._home
+    def _probe(self, x: Array, margin: float) -> bool:
+        """Show a function that sees only points some on each axis. Tell if a row was too near.
 
-        def padded(y: Array) -> Array:
-            """A limit may have come between taking rows and solving them."""
-            host = np.pad(to_host(y), (0, p - y.shape[0]))
-            return home.give_back(home.space.asarray(host), home.space)
+        Those that pass have a hull, and the ball within that is all the margin that they prove.
+        """
+        n = x.shape[0]
+        reaches = [math.inf] * n
+        for j, sign in itertools.product(range(n), (1.0, -1.0)):
+            direction = sign * self.space.xp.astype(self.space.arange(n) == j, x.dtype)
+            reach = _TUNED.probe_reach * margin * math.sqrt(n)
+            for _ in range(_SHOTS):
+                reply = self.oracle.ask(x + reach * direction)
+                if self.take(reply, x, margin):
+                    return True
+                if reply is None or (nearer := _blocked_at(reply, x, direction)) > reach - self.tol:
+                    break
+                reach = nearer
+            else:
+                reach = 0.0
+            reaches[j] = min(reaches[j], reach)
+        proved = math.fsum(reach**-2 for reach in reaches) ** -0.5 if min(reaches) > 0 else 0.0
+        if proved < margin - self.tol:
+            self.proved_margin = proved
+            raise Stop(Reason.UNPROVED_MARGIN)
+        return False
 
+    def for_the_whole(self, answer: Answer, part: Problem) -> Answer:
         changes: dict[str, Any] = {}
-        if isinstance(answer, Optimum) and answer.multipliers is not None:
-            changes["multipliers"] = padded(answer.multipliers)
         if isinstance(answer, Result):
             changes["max_distance"] = max(answer.max_distance, self.distance * answer.success)
-        has_moved_sides = isinstance(answer, Optimum) and answer.problem is not None
-        return replace(answer, **changes if has_moved_sides else changes | {"problem": self.part})
+        if answer.status is Status.UNDECIDED:
+            changes["_carried"] = Carried(self._session.options.lazy, self.taken, self.inside)
+        return replace(answer, **changes, problem=answer.problem or part)
+
+
+def _blocked_at(reply: Reply, x: Array, direction: Array) -> float:
+    """Return how far x can go in a direction before it meets one of these rows."""
+    xp = reply.operator.space.xp
+    rate = reply.operator.matvec(direction)
+    side = xp.where(rate > 0, reply.rows.upper, reply.rows.lower)
+    steps = (side - reply.operator.matvec(x)) / xp.where(rate == 0, 1.0, rate)
+    return max(0.0, float(xp.min(xp.where(rate == 0, math.inf, steps))))

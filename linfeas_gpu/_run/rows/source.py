@@ -21,13 +21,20 @@ class GivesWay(Exception):
 
 
 class RowSource(ABC):
-    #: The rows taken so far, with the bounds.
-    part: Problem
     #: The tolerance to which the part is solved, and the backend that is asked for.
     tol: float
     backend: str | None = None
     #: How far the latest point is from the rows that are not in the part, as far as is known.
     distance = 0.0
+    #: Whether earlier proofs refer to the rows by their places, so that none may be dropped.
+    keeps_all = False
+    #: The margin that the latest point is known to have, if that is less than was claimed.
+    proved_margin: float | None = None
+
+    @property
+    @abstractmethod
+    def part(self) -> Problem:
+        """The rows taken so far, with the bounds."""
 
     @abstractmethod
     def begin(self, criterion: type[Criterion] | None = None, asked: Asked | None = None) -> Any:
@@ -42,8 +49,8 @@ class RowSource(ABC):
         """Add some rows that cut the answer off, and tell whether there were any."""
 
     @abstractmethod
-    def for_the_whole(self, answer: Answer) -> Answer:
-        """Restate an answer on the part as the caller is to have it."""
+    def for_the_whole(self, answer: Answer, part: Problem) -> Answer:
+        """Restate an answer on a part as the caller is to have it."""
 
     def with_arguments(self, answer: Optimum, of_whole: Asked) -> Optimum:
         """Give an answer the arguments that belong to the rows of its proof."""

@@ -96,6 +96,9 @@ def convert(model: Any) -> Converted:
     left_out = [not_linear(name, "variable") for name in getattr(model.variables, "sos", ())]
     left_out += map(not_linear, getattr(model.constraints, "indicator", ()))
     matrices = model.matrices
+    # linopy would keep this index of the rows, also after it has dropped some in order to solve.
+    if (index := getattr(model.constraints, "label_index", None)) is not None:
+        index.invalidate()
     rows = _Labelled(model.constraints, matrices.clabels)
     columns = _Labelled(model.variables, matrices.vlabels)
     shape = len(rows.names), len(columns.names)

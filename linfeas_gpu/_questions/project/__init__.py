@@ -1,0 +1,1 @@
+"""`project`: the nearest solution to a point."""
