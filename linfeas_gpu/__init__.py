@@ -6,6 +6,7 @@ The names below, `gallery`, `backend` and `torch` are the public interface. All 
 from linfeas_gpu import batch, gallery
 from linfeas_gpu._inputs.registry import BackendError
 from linfeas_gpu._questions.center import center
+from linfeas_gpu._questions.check import check
 from linfeas_gpu._questions.explain.conflicts import conflicts
 from linfeas_gpu._questions.explain.question import explain
 from linfeas_gpu._questions.least_squares.question import least_squares
@@ -17,6 +18,7 @@ from linfeas_gpu._questions.solve.question import solve
 from linfeas_gpu._questions.spectral_radius import spectral_radius
 from linfeas_gpu._questions.tighten import tighten
 from linfeas_gpu._questions.verify.question import verify
+from linfeas_gpu._records.checked_point import Check
 from linfeas_gpu._records.explanation import Explanation
 from linfeas_gpu._records.fit import LeastSquaresResult
 from linfeas_gpu._records.from_model import from_model
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BackendError",
     "BlockIterative",
+    "Check",
     "Cimmino",
     "Explanation",
     "Kaczmarz",
@@ -52,6 +55,7 @@ __all__ = [
     "TotalVariation",
     "batch",
     "center",
+    "check",
     "conflicts",
     "explain",
     "from_model",

@@ -398,6 +398,7 @@ class DualAscent:
     relaxation: float = 1.7  # Of Hildreth's step, below 2.
     least_passes: int = 3  # Between two calls of the function.
     passes_per_call: float = 2  # Their time, beside that of asking and of changing the rows.
+    settled: float = 0.05  # If the kept rows are missed by less, beside new ones, it asks sooner.
     inset: float = 0.4  # Of the gap, that aiming inside the rows may cost.
     between_checks: float = 1.5  # Times the time so far. Less gives true points more often.
     first_trial: int = 6000  # Passes, after which, and at each doubling, a full round is tried.
@@ -444,6 +445,8 @@ class Highs:
     pivot: float = 2e-9  # For each entry, in a pivot.
     overdue: float = 4  # Times that, which our own stages get first.
     most_leaks: int = 64  # Branches of our own, on variables that are only nearly whole.
+    nearly_whole: float = 0.1  # Such a value is first tried as whole. More fails more often.
+    rounding_nodes: int = 20  # For that try.
     endless_nodes: int = 5000  # Where a whole variable has no bound. More decides more, later.
     bytes_per_entry: int = 200  # For our copies of the matrix, and HiGHS's own.
 
@@ -458,6 +461,9 @@ class Mends:
     trifles: tuple[float, ...] = (1e-4, 1e-7)  # Of the largest move. Each costs a solve.
     unmoved_rows: float = 1e-4  # Of tol, that they may be missed by. Less takes a solve more often.
     room: float = 1e-6  # Of a move, for that solve. More is easier, and less exact.
+    conflict_rounds: int = 6  # A solve each, before a model is repaired with every row soft.
+    conflict_share: float = 0.05  # Of the rows, past which conflicts are no small problem.
+    reweightings: int = 30  # The most 1-norm repairs, for the fewest rows.
     shrinking_share: float = 1.0  # Of a solve's work, that `explain` spends on a smaller conflict.
     least_shrinking: float = 4.0  # The work that `verify` spends on finding a smaller one.
 
@@ -470,12 +476,16 @@ class Blame:
     far_out_share: float = 0.25  # The most of a family that can be.
     smallest_family: int = 5  # In a smaller one, none is.
     least_push: float = 0.1  # Beside the largest, for far-out sides to be blamed.
+    budget_length: float = 10  # Times the usual row's entries, which a budget has at least.
+    budget_share: float = 0.01  # Of the variables, likewise.
     rounds_per_kind: int = 2  # A solve each, before all the ends of a kind are relaxed at once.
     short_mend: int = 10  # So many moves are never too many to show.
     alternatives: int = 3  # For each conflict. Each costs a repair.
-    shrinking_work: float = 1.0  # More makes larger conflicts irreducible.
-    shrinking_share: float = 0.3  # Of the time that is left, for that.
-    least_patience: float = 4.0  # Seconds for the least mend; or as long as the conflicts took.
+    least_shrinking: float = 2.0  # Seconds for making a conflict irreducible, or its verdict's.
+    shrinking_share: float = 0.3  # The most of the time that is left, for that.
+    least_patience: float = 12.0  # Seconds in all, before any mend is given up.
+    first_mend: float = 2.5  # Times the time so far, at which the least first mend is given up.
+    other_mends: float = 1.3  # The same for the alternatives.
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from linfeas_gpu._device.services.fusion import (
 )
 from linfeas_numpy import _threads
 from linfeas_numpy._machine_code import store
+from linfeas_numpy._machine_code.policy import has_room_for_llvm
 
 _FROM_LENGTH = 12_000
 _PER_THREAD = 50_000
@@ -34,7 +35,7 @@ _SIGNATURE = ctypes.CFUNCTYPE(
 
 
 def fuser_for(shape: tuple[int, int]) -> Fuser:
-    return _Compiled(HOST) if sum(shape) >= _FROM_LENGTH else Fuser(HOST)
+    return _Compiled(HOST) if sum(shape) >= _FROM_LENGTH and has_room_for_llvm() else Fuser(HOST)
 
 
 class _Compiled(Fuser):

@@ -16,9 +16,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 import linfeas_gpu as lf
-from linfeas_gpu._cli.check import check
 from linfeas_gpu._cli.parser import parser
 from linfeas_gpu._cli.precompile import precompile
+from linfeas_gpu._cli.self_test import check
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._inputs.labels import Labels
 from linfeas_gpu._inputs.per_row import chosen_rows
@@ -147,6 +147,12 @@ def _solve(options: argparse.Namespace) -> int:
     return _INTERRUPTED if result.reason == "interrupted" else _EXIT_CODES[result.status]
 
 
+def _check(options: argparse.Namespace) -> int:
+    found = lf.check(_read(options), options.solution, tol=options.tol)
+    _say(as_json(found._saved()) if options.json else repr(found))
+    return int(not found)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -155,6 +161,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command == "compile":
             precompile(_say)
             return 0
+        if options.command == "check":
+            return _check(options)
         if options.command != "backends":
             return _solve(options)
         if options.check:

@@ -32,7 +32,7 @@ def _size(text: str) -> int:
 
 def parser() -> _Parser:
     top = _Parser(prog="linfeas", description=(lf.__doc__ or "").partition("\n")[0], epilog=_EPILOG)
-    top.set_defaults(output=None)
+    top.set_defaults(output=None, time_limit=None)
     top.add_argument("--version", action="version", version=f"linfeas-gpu {lf.__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -47,8 +47,9 @@ def parser() -> _Parser:
     center = command("center", "find the solution with the largest margin, and hidden equations")
     explain = command("explain", f"say why there is no solution, and what would mend it. {_ROWS}")
     ranges = command("ranges", "find the least and the greatest value of variables")
+    check = command("check", "list what the point in a solution file misses; 1 if anything")
     demo = command("demo", "build a tomography problem and solve it")
-    for add in (solve, repair, tighten, center, explain, ranges):
+    for add in (solve, repair, tighten, center, explain, ranges, check):
         add("file", help="MPS, LP or Matrix Market (also .gz, .bz2, .xz), .npz or .mat")
         add("--rhs", metavar="FILE", help="b, for a matrix that has none")
         add("--matrix", metavar="PATH", help="which of a .mat file's, as dij.dose{1}")
@@ -58,6 +59,9 @@ def parser() -> _Parser:
         add("--relax", action="store_true", help="ignore integrality: take the LP relaxation")
     for add in (solve, repair, explain):
         add("--integer", action="store_true", help="keep whole numbers whole (the default)")
+    check("solution", help="as HiGHS, Gurobi, SCIP, CBC or CPLEX writes one")
+    check("--tol", type=float, help="how far anything may be missed (default: 1e-6)")
+    check("--json", action="store_true", help="print every miss as JSON")
     demo("--size", type=float, default=1.0, help="scales the entries (default: 1)")
     demo("--seed", type=int, default=0, help="picks the image (default: 0)")
     many: dict[str, Any] = {"action": "append", "default": []}

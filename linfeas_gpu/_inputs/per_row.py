@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import fnmatch
+import re
 from collections.abc import Mapping
-from fnmatch import fnmatchcase
 from typing import Any, Protocol
 
 import numpy as np
@@ -55,20 +56,17 @@ def _numbers(
         given = dict(given.items())
     if isinstance(given, Mapping):
         values = np.full(size, rest)
-        places = (
-            {text: k for k, text in enumerate(labels.texts or ())}
-            if given.keys() - groups.keys()
-            else {}
-        )
+        is_grouped = not given.keys() - groups.keys()
+        places = {} if is_grouped else {text: k for k, text in enumerate(labels.texts or ())}
         for key, number in given.items():
-            if str(key) not in groups and str(key) not in places:
+            chosen = groups.get(str(key), places.get(str(key)))
+            if chosen is None and not (chosen := _matching(str(key), labels, groups)):
                 known = ", ".join(map(repr, groups)) or "none"
                 what = (
                     f"group or row; the groups are {known}" if labels.unit == "row" else "variable"
                 )
                 raise ValueError(f"{name} names {key!r}, which is no {what}")
-            number = checks.non_negative(f"{name}[{key!r}]", number, infinite)
-            values[groups.get(str(key), places.get(str(key)))] = number
+            values[chosen] = checks.non_negative(f"{name}[{key!r}]", number, infinite)
         given = values
     given = labels.aligned(name, rest if given is None else given)
     values = (checks.vector if infinite else checks.finite_vector)(
@@ -77,6 +75,20 @@ def _numbers(
     if (i := space.first(values < 0)) is not None:
         raise ValueError(f"{name}[{i}] is {float(values[i])}, but none may be negative")
     return values
+
+
+def _matching(pattern: str, labels: Labels, groups: Groups) -> list[int]:
+    """Return the places whose name or group a pattern matches.
+
+    Names are full of brackets, so those stand for themselves, unless that matches nothing.
+    """
+    for reading in dict.fromkeys((pattern.replace("[", "[[]"), pattern)):
+        matches = re.compile(fnmatch.translate(reading)).match
+        found = [i for i, text in enumerate(labels.texts or ()) if matches(text)]
+        found += [i for name, rows in groups.items() if matches(name) for i in rows.tolist()]
+        if found:
+            return found
+    return []
 
 
 def chosen_rows(name: str, given: Any, problem: Named) -> Array:
@@ -90,7 +102,7 @@ def chosen_rows(name: str, given: Any, problem: Named) -> Array:
     for key in given:
         if (rows := problem.groups.get(key)) is None:
             rows = [i for i, text in enumerate(texts) if text == key]
-            if not (rows := rows or [i for i, text in enumerate(texts) if fnmatchcase(text, key)]):
+            if not (rows := rows or _matching(key, problem._rows, problem.groups)):
                 raise ValueError(f"{key!r} is no group, and matches no row's name")
         mask[rows] = True
     return mask

@@ -12,6 +12,7 @@ from linfeas_gpu._device.place.clock import Reason
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.criteria import CRITERIA
 from linfeas_gpu._engine.criteria.criterion import Criterion
+from linfeas_gpu._engine.criteria.fewest import Fewest
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.answer import Answer
@@ -119,7 +120,7 @@ class Optimum(Answer):
 
     @property
     def _kind(self) -> type[Criterion]:
-        return CRITERIA[self.question]
+        return Fewest if "conflict_of" in self._asked else CRITERIA[self.question]
 
     @property
     def success(self) -> bool:

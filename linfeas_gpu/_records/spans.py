@@ -41,6 +41,9 @@ class Packed(NamedTuple):
         return vector
 
 
+_NO_MULTIPLIERS = Packed(np.zeros(0, np.int32), np.zeros(0))
+
+
 class End(NamedTuple):
     answer: Optimum  # without its point, its multipliers and its form
     x: Packed
@@ -128,7 +131,7 @@ class Spans:
     def take_attained(self, place: Place, answer: Optimum) -> None:
         """The end shares its point with those that it has served, and keeps any multipliers."""
         y = self.found[place].y if place in self.found else None
-        self.found[place] = End(answer, self.points[place], y or Packed.of(np.zeros(0)))
+        self.found[place] = End(answer, self.points[place], y or _NO_MULTIPLIERS)
         self.outer[place] = answer.bound
         self._is_decided[place] = True
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from linfeas_gpu._engine.criteria.criterion import Asked, Criterion
 from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.proposals import Proposal
 from linfeas_gpu._engine.system import System
+from linfeas_gpu._engine.verdict import check_certificate, check_point
 from linfeas_gpu._engine.verdict.contradiction import contradiction
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
@@ -68,9 +69,7 @@ class Optimising(Question[Optimum]):
 
     def by_rounds(self, session: Session, source: RowSource, x0: Array = None) -> Optimum:
         def on_part() -> Optimising:
-            question = copy.copy(self)
-            question.asked = source.asked_of_part()
-            return question
+            return self.about(**source.asked_of_part())
 
         start = source.begin(self.criterion, self.asked)
         found = self.rounds(session, source, on_part, start if x0 is None else x0).answer()
@@ -85,9 +84,18 @@ class Optimising(Question[Optimum]):
         system, norms = session.build(optimising=True)
         criterion = self.posed(session, system, norms)
         reusable = Reusable()
-        x = system.space.asarray(session.x0)
-        searched = self.search(session, criterion, x, session.y0, reusable)
+        searched = self.search(session, criterion, *self.start(session, system), reusable)
         return self.report(session, self.refined(session, searched, reusable))
+
+    def start(self, session: Session, system: System) -> tuple[Array, Array | None]:
+        """Return a point, and any multipliers."""
+        return system.space.asarray(session.x0), session.y0
+
+    def about(self, **changes: Array) -> Self:
+        """Return the same question with other arguments."""
+        question = copy.copy(self)
+        question.asked = self.asked | changes
+        return question
 
     def posed(self, session: Session, system: System, norms: Array) -> Criterion:
         home = session.problem._home.space
@@ -165,6 +173,36 @@ class Optimising(Question[Optimum]):
 
     def unanswered(self, session: Session, reason: Reason) -> Optimum:
         return self.report(session, Searched(session.unstarted(reason)))
+
+    def judged(
+        self,
+        session: Session,
+        points: Sequence[Array],
+        y: Array | None,
+        reason: Reason,
+        last: Array,
+    ) -> Searched:
+        """Put what other runs have found to the judge. `last` is shown if no point passes."""
+        session.clock.stop_watching()
+        system, norms = session.build(optimising=True)
+        bracket = Bracket(self.posed(session, system, norms), session.options.gap)
+        last = checks.real_array("x", last, system.space)
+        y = None if y is None else checks.real_array("y", y, system.space)
+        if reason is Reason.CERTIFICATE:
+            hard = bracket.criterion.hard
+            if check_certificate(hard, y, last).proved:
+                return Searched(Outcome(reason, check_point(hard, last), y, []), bracket)
+        elif y is not None:
+            bracket.offer_multipliers(y, last)
+        for x in points:
+            bracket.offer_point(checks.real_array("x", x, system.space))
+        if bracket.closed(finally_=reason is Reason.CONVERGED):
+            reason = reason if reason is Reason.INTERRUPTED else Reason.CONVERGED
+        elif reason in (Reason.CONVERGED, Reason.CERTIFICATE):
+            reason = Reason.STALLED
+        return Searched(
+            Outcome(reason, bracket.point or check_point(system, last), None, []), bracket
+        )
 
     def report(
         self, session: Session, searched: Searched, conclusion: Conclusion | None = None

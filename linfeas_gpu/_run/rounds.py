@@ -72,9 +72,13 @@ class Rounds(Generic[Answer]):
     def _advance(self) -> bool:
         """Take one round, and tell whether the kept answer is the answer."""
         answer = self._solved(self._session.clock.deadline)
-        if answer.status is Status.UNDECIDED:
-            raise Stop(answer.reason)
-        return answer.status is Status.INFEASIBLE or not self._source.take_missed(answer)
+        if answer.status is not Status.UNDECIDED:
+            return answer.status is Status.INFEASIBLE or not self._source.take_missed(answer)
+        # A few rows may be nearly unbounded, and so harder to solve than they are with more.
+        has_point = isinstance(answer, Optimum) and math.isfinite(answer.value)
+        if has_point and answer.reason is Reason.STALLED and self._source.take_missed(answer):
+            return False
+        raise Stop(answer.reason)
 
     def _solved(self, deadline: float) -> Answer:
         session = self._session
@@ -148,7 +152,7 @@ def _undecided(answer: Answer, reason: Reason, source: RowSource) -> Answer:
         outcome = Outcome(reason, Checked(answer.x, distance, False), None, [])
         fields |= {"max_distance": distance, "_interrupted": reason is Reason.INTERRUPTED}
         return replace(answer, **fields, message=describe(outcome, answer.margin))
-    value = source.proved_margin or -answer._kind.sense * math.inf
+    value = -answer._kind.sense * math.inf if source.proved_margin is None else source.proved_margin
     message = describe_optimum(answer._kind, Conclusion(reason, value, answer.bound))
     fields |= dict.fromkeys(("ray", "shifts", "bound_shifts", "problem"))
     return replace(answer, **fields, value=value, message=message)

@@ -49,6 +49,7 @@ class Session(contextlib.ExitStack):
         self.group = options.group
         self.tol = options.tolerance(problem.A)
         self.clock = Clock(options.deadline, self.group)
+        self.clock.memory_limit = options.memory_limit
         self.tally = Tally()
         self.tally.alone = self.group.size == 1
         self.backend = problem._home.backend.name

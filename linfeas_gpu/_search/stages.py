@@ -10,6 +10,7 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.active_set.stage import ActiveSet
 from linfeas_gpu._search.augmented_lagrangian.stage import AugmentedLagrangian
 from linfeas_gpu._search.batched.stage import DirectProjection
+from linfeas_gpu._search.certificates.lone_row import LoneRow
 from linfeas_gpu._search.certificates.tilted_descent import TiltedDescent
 from linfeas_gpu._search.certificates.violations import FarkasFromViolations
 from linfeas_gpu._search.descent.inset import InsetDescent
@@ -39,6 +40,7 @@ STAGES: list[type[Stage]] = [
     Reordering,
     Presolve,
     FirstPoint,
+    LoneRow,
     Descent,
     InsetDescent,
     Propagation,

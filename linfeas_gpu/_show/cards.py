@@ -11,6 +11,8 @@ _COLOURS = {"feasible": "#1a7f37", "infeasible": "#cf222e", "undecided": "#9a670
 _COLOURS |= {
     "optimal": _COLOURS["feasible"],
     "fitted": _COLOURS["feasible"],
+    "holds": _COLOURS["feasible"],
+    "misses": _COLOURS["infeasible"],
     "unbounded": "#0969da",
 }
 

@@ -108,8 +108,8 @@ def describe_optimum(
         text = f"No point meets all the constraints {which}: the certificate proves it."
         return f"{lead}. {text}{hint}" if lead else text + hint
     low, high = sorted((value, bound))
-    stalled = "The two ends stopped closing. Raise gap, or rescale the variables."
-    text = (FLOAT32 if single else stalled) if reason is Reason.STALLED else _UNDECIDED[reason]
+    stalled = FLOAT32 if single else kind.stalled_words
+    text = stalled if reason is Reason.STALLED else _UNDECIDED[reason]
     return f"The optimum is between {low:.6g} and {high:.6g}. {text}"
 
 

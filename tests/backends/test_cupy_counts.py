@@ -125,7 +125,7 @@ def test_a_hard_model_is_factored_on_the_host(cuda):
 
 
 def test_the_check_reports_on_the_device_beside_the_cpu(machine, cuda, capsys, monkeypatch):
-    monkeypatch.setattr("linfeas_gpu._cli.check._WORKLOADS", ("dense",))
+    monkeypatch.setattr("linfeas_gpu._cli.self_test._WORKLOADS", ("dense",))
     assert main(["backends", "--check", "--size", "0.002"]) == 0
     report = capsys.readouterr().out
     for words in (

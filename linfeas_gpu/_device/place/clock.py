@@ -1,4 +1,4 @@
-"""The deadline of the current run, and why and how a run is stopped."""
+"""The limits of the current run, and why and how a run is stopped."""
 
 from __future__ import annotations
 
@@ -68,6 +68,8 @@ class Clock:
     def __init__(self, deadline: float = math.inf, halter: Halter | None = None) -> None:
         #: When the run must stop, by `time.monotonic`.
         self.deadline = deadline
+        #: In bytes. A backend may need to know it before it has any operator.
+        self.memory_limit = math.inf
         self._halter = halter or Halter()
         self._is_watched = True
 

@@ -76,6 +76,7 @@ class Criterion(ABC):
     row_arguments: ClassVar[dict[str, float]] = {}
     optimal_words: ClassVar[str]
     infeasible_words: ClassVar[str] = "at once"  # in "No point meets all the constraints ..."
+    stalled_words = "The two ends stopped closing. Raise gap, or rescale the variables."
     endless = False  # whether nothing at all limits the value
     system: System
     hard: System

@@ -1,7 +1,8 @@
 """The size of a repair, as a criterion.
 
 By weak duality any y gives ``value >= D(y) / ||y / weights||`` in the dual norm, where the bounds'
-part of y is ``-A^T y``.
+part of y is ``-A^T y``. Where a shift has a cap, any part of its multiplier may be charged at the
+cap instead, and left out of that norm.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
+from linfeas_gpu._device.matrix.sweep import Rows
 from linfeas_gpu._device.place.space import EPSILON, Array
 from linfeas_gpu._engine.criteria.criterion import Asked, Bound, Change, Criterion
 from linfeas_gpu._engine.objective import Objective, PerMember
@@ -29,7 +31,7 @@ class Repair(Criterion):
     sense = -1
     changes_problem = True
     lists_moves = True
-    row_arguments: ClassVar = {"weights": math.inf}
+    row_arguments: ClassVar = {"weights": math.inf, "most_shift": math.inf}
     infeasible_words = "that may not move"
     #: Prices differ by this much at random, so that of equal repairs one that moves few rows wins.
     tie_break = 1e-6
@@ -43,10 +45,17 @@ class Repair(Criterion):
         self._norm = int(float(asked["norm"][0]))
         self.weights = weights = PerMember(asked["bound_weights"], asked["weights"])
 
+        self._caps = asked.get("most_shift", space.zero + math.inf)
+        self._at_cap = (
+            xp.where(weights.rows > 0, asked["at_cap"], 0.0) if "at_cap" in asked else None
+        )
+
         def without(rows: Array, bounds: Array) -> System:
+            give = xp.where(rows, self._caps, 0.0)
+            sides = Rows(system.rows.lower - give, system.rows.upper + give, unit)
             lo = xp.where(bounds, -math.inf, system.lo)
             hi = xp.where(bounds, math.inf, system.hi)
-            return replace(system.without(rows), lo=lo, hi=hi)
+            return replace(system, rows=sides, lo=lo, hi=hi)
 
         self.system = without(weights.rows == 0, weights.bounds == 0)
         self.hard = without(xp.isfinite(weights.rows), xp.isfinite(weights.bounds))
@@ -82,6 +91,7 @@ class Repair(Criterion):
         xp = system.xp
         activity = system.operator.matvec(x)
         of_rows = activity - space.clip(activity, rows.lower, rows.upper)
+        of_rows = space.clip(of_rows, -self._caps, self._caps)
         missed = abs(of_rows) / self.allowance
         worst = system.operator.team.maximum(space.largest(missed))
         noticed = xp.where(worst > system.tol, UNNOTICED, 1.0 + space.zero) * system.tol
@@ -177,6 +187,8 @@ class Repair(Criterion):
 
     def _is_worth(self, x: Array, change: Change) -> bool:
         assert change.shifts is not None
+        if self.whole.count_rows(abs(change.shifts.rows) > self._caps * (1 + _NOISE)):
+            return False
         return self.size(change.shifts) <= change.value * (1 + REORDERING)
 
     @property
@@ -202,7 +214,14 @@ class Repair(Criterion):
         z = system.xp.where(
             system.xp.isfinite(system.xp.where(z > 0, system.lo, system.hi)), z, 0.0
         )
-        bounds, rows = (space.ratio(abs(v), w) for v, w in zip((z, y), self.weights, strict=True))
+        priced = y
+        if self._at_cap is not None:
+            capped = system.xp.where(system.xp.isfinite(self._caps), abs(self._at_cap), 0.0)
+            charge = capped @ system.xp.where(capped > 0, self._caps, 0.0)
+            shortfall -= A.team.read(charge)[0] * (1 + 1e-13)
+            priced = space.positive_part(abs(y) - capped)
+        pairs = zip((z, priced), self.weights, strict=True)
+        bounds, rows = (space.ratio(abs(v), w) for v, w in pairs)
         if self._norm == 2:
             dual = system.xp.sqrt(bounds @ bounds + A.team.total(rows @ rows))
         else:

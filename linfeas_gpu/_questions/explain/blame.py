@@ -2,7 +2,9 @@
 
 A certificate with the gap D is closed by moving end i alone by ``D / weight_i``, which is the part
 ``D / push_i`` of its value. So the member with the largest push needs the least relative change.
-Before it comes any that is far out among its family. Neither test depends on a row's scale.
+A mistake is taken to be as likely in one family as in another, so a push is divided by the number
+of its kind. But first comes any end that is far out among its kind, and then a budget: one row
+that ties much of the model together. No row's scale matters to any of this.
 """
 
 from __future__ import annotations
@@ -14,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from linfeas_gpu._device.place.space import Array
-from linfeas_gpu._questions.explain.reading import row_norms
+from linfeas_gpu._questions.explain.reading import row_lengths, row_norms
 from linfeas_gpu._records.clash import Clash
 from linfeas_gpu._records.ends import Ends, outward
 from linfeas_gpu._settings import SETTINGS
@@ -55,11 +57,31 @@ class Suspects:
         of_rows = row_norms(self.ends.problem)
         return np.r_[np.ones(self.ends.n), np.where(of_rows > 0, of_rows, 1.0)]
 
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.bincount(self.kinds)
+
+    def kin(self, ends: Array) -> Array:
+        """Count the ends of each one's kind."""
+        return self._sizes[self.kinds[ends]]
+
+    @cached_property
+    def _budgets(self) -> Array:
+        lengths = row_lengths(self.ends.problem)
+        long = max(
+            _TUNED.budget_length * lengths.sum() / max(1, len(lengths)),
+            _TUNED.budget_share * self.ends.n,
+        )
+        return self.ends.n + np.flatnonzero(lengths > long)
+
+    def are_budgets(self, ends: Array) -> Array:
+        return np.isin(ends // 2, self._budgets)
+
     def of_kind(self, end: int) -> Array:
         return np.flatnonzero(self.kinds == self.kinds[end])
 
-    def ranked(self, clash: Clash) -> Array:
-        """Return the ends of a conflict that may move, likeliest first."""
+    def ranked(self, clash: Clash, values: Array) -> Array:
+        """Return the ends that may move, likeliest first. They have been relaxed to `values`."""
         if not clash.has_proof:
             return self._ranked_without_proof(clash)
         places = np.flatnonzero(self._may_move(clash.members))
@@ -67,25 +89,29 @@ class Suspects:
         if self.prices is not None:
             price = self.prices[members // 2] / clash.weights[places]
             return members[np.lexsort((price, self.tiers[members], members < 2 * self.ends.n))]
+        now = np.r_[values, clash.ends.values[len(values) :]][clash.members]
+        pushes = -outward(clash.members) * clash.weights * now
+        needed = max(pushes.sum(), _TUNED.least_push * abs(pushes).max(initial=0)) / 2
+        stand_out = self._stand_out(members, clash.weights[places], now[places], needed)
         # Rounding must not part equal pushes, or a row's scale would decide between them.
-        pushes = np.round(np.log(abs(clash.pushes[places]) + 1e-300), 6)
-        return members[np.lexsort((-pushes, self.tiers[members], ~self._stand_out(clash, places)))]
+        odds = np.round(np.log(abs(pushes[places]) / self.kin(members) + 1e-300), 6)
+        return members[
+            np.lexsort((-odds, ~self.are_budgets(members), self.tiers[members], ~stand_out))
+        ]
 
     def _may_move(self, members: Array) -> Array:
         """Lazy rows come after the problem's own."""
         is_stated = members < len(self.tiers)
         return is_stated & (self.tiers[np.where(is_stated, members, 0)] < Tier.HARD)
 
-    def _stand_out(self, clash: Clash, places: Array) -> Array:
-        """Mark the far-out members whose return to the median would do much to close the gap."""
-        members = clash.members[places]
+    def _stand_out(self, members: Array, weights: Array, values: Array, needed: float) -> Array:
+        """Mark the far-out ends of each kind whose return to the median would take off so much."""
         is_far = self.are_far_out(members)
-        medians = np.array([self.medians[end] for end in members[is_far].tolist()])
-        far = places[is_far]
-        relief = clash.weights[far] * abs(clash.values[far] - medians)
-        kinds = np.unique(self.kinds[members[is_far]], return_inverse=True)[1]
-        needed = max(clash.gap, _TUNED.least_push * abs(clash.pushes).max(initial=0))
-        is_far[is_far] = np.bincount(kinds, relief)[kinds] >= needed / 2
+        far = members[is_far]
+        medians = np.array([self.medians[end] for end in far.tolist()])
+        relief = weights[is_far] * outward(far) * (medians - values[is_far])
+        kinds = np.unique(self.kinds[far], return_inverse=True)[1]
+        is_far[is_far] = np.bincount(kinds, relief)[kinds] >= needed
         return is_far
 
     def _ranked_without_proof(self, clash: Clash) -> Array:
@@ -104,7 +130,7 @@ class Suspects:
         """Tell which ends lie beyond a wide gap in their kind, on its tight side."""
         data = members[self.tiers[members] == Tier.DATA]
         kinds = np.unique(self.kinds[data])
-        is_large = np.bincount(self.kinds)[kinds] >= _TUNED.smallest_family
+        is_large = self._sizes[kinds] >= _TUNED.smallest_family
         for kind in set(kinds[is_large].tolist()) - self._surveyed:
             self._surveyed.add(kind)
             self._survey(np.flatnonzero(self.kinds == kind))
@@ -117,7 +143,9 @@ class Suspects:
         tightness = -outward(kin) * np.sign(distances) * np.log(abs(distances))
         order = np.argsort(-tightness)
         steps = -np.diff(tightness[order[: int(_TUNED.far_out_share * len(kin)) + 1]])
-        if len(steps) and steps.max() >= math.log(_TUNED.far_out_ratio):
+        # Rows without names are all one family, of many scales, and gaps mean little there.
+        spread = np.ptp(np.percentile(tightness, [25, 75]))
+        if len(steps) and steps.max() >= max(math.log(_TUNED.far_out_ratio), spread):
             far = order[: steps.argmax() + 1]
             medians = np.median(distances) * norms[far]
             self.medians |= dict(zip(kin[far].tolist(), medians.tolist(), strict=True))

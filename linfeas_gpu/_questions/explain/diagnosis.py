@@ -108,8 +108,11 @@ class Diagnosis:
         hard = np.pad(self._hard, (0, problem.shape[0] - len(self._hard)), constant_values=True)
         if not clash.has_proof:
             problem = Ends(problem).at(self._values)
-        question = Solving(shrinking=Shrinking(hard if hard.any() else None, _TUNED.shrinking_work))
-        soon = time.monotonic() + _TUNED.shrinking_share * self._options.time_left()
+        question = Solving(shrinking=Shrinking(hard if hard.any() else None))
+        seconds = _TUNED.shrinking_share * self._options.time_left()
+        if clash.has_proof:
+            seconds = min(seconds, max(_TUNED.least_shrinking, clash.result.seconds))
+        soon = time.monotonic() + seconds
         start = clash.result if clash.has_proof else None
         result = run(question, problem, self._options.but(x0=start, lazy=None, deadline=soon))
         if result.status is not Status.INFEASIBLE:
@@ -123,14 +126,16 @@ class Diagnosis:
     def _charge(self, clash: Clash, found: Findings) -> bool:
         """Relax what is blamed for a conflict, and tell whether anything can be."""
         suspects = self._suspects
-        ranked = suspects.ranked(clash)
+        ranked = suspects.ranked(clash, self._values)
         ranked = ranked[np.isfinite(self._values[ranked])]
         if not len(ranked):
             return False
         first = int(ranked[0])
         kind = int(suspects.kinds[first])
         self._rounds_by_kind[kind] += 1
-        is_far_out = first in suspects.medians and suspects.prices is None
+        is_far_out = (
+            first in suspects.medians and first not in found.far_out and suspects.prices is None
+        )
         blamed = ranked[:1]
         if self._rounds_by_kind[kind] > _TUNED.rounds_per_kind:
             blamed = suspects.of_kind(first)

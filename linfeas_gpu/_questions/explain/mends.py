@@ -47,10 +47,8 @@ class Mender:
 
     def mend(self, found: Findings) -> None:
         """Put each mend in its place among the findings, as soon as it is known."""
-        spent = time.monotonic() - self._options.started
-        patience = max(_TUNED.least_patience, spent)
-        self._keep(self._first(time.monotonic() + patience, found), found)
-        deadline = time.monotonic() + patience / 2
+        self._keep(self._first(self._deadline(_TUNED.first_mend), found), found)
+        deadline = self._deadline(_TUNED.other_mends)
         for choices in self._alternatives():
             for soft in choices:
                 if time.monotonic() > min(deadline, self._options.deadline):
@@ -60,6 +58,11 @@ class Mender:
                     is_sound = other.answer.success and not self._strays(other, soft)
                     self._keep(other if is_sound else None, found)
                     break
+
+    def _deadline(self, factor: float) -> float:
+        """Allow so many times the time so far, in all."""
+        started = self._options.started
+        return started + max(_TUNED.least_patience, factor * (time.monotonic() - started))
 
     def _first(self, deadline: float, found: Findings) -> _Mend | None:
         soft = np.concatenate([[charge.ranked[0], *charge.blamed] for charge in self._charges])
@@ -123,14 +126,16 @@ class Mender:
         return not is_allowed.all()
 
     def _rank(self, mend: _Mend, found: Findings) -> tuple[float, ...]:
-        """Far-out ends come first. Then data that keeps its sign, few moves and small ones."""
+        """Far-out ends come first. Then data that keeps its sign, few moves, and small ones."""
         if self._suspects.prices is not None:
             return (mend.moved < 2 * self._ends.n).any(), mend.answer.value
         old = self._ends.values[mend.moved]
         far_out = np.isin(mend.moved, list(found.far_out)).sum()
         change = abs(mend.new - old) / np.where(old == 0, 1.0, abs(old))
+        change *= self._suspects.kin(mend.moved)
         is_odd = ((old == 0) | (old * mend.new < 0)).any()
-        return -far_out, is_odd, len(old), float(f"{change.max():.3g}")
+        has_budget = self._suspects.are_budgets(mend.moved).any()
+        return -far_out, is_odd, len(old), not has_budget, float(f"{change.max():.3g}")
 
     def _keep(self, mend: _Mend | None, found: Findings) -> None:
         is_new = mend is not None and all(set(m.moved) != set(mend.moved) for m in self._mends)

@@ -11,6 +11,7 @@ import numpy as np
 
 from linfeas_gpu._device.matrix.operator import Operator
 from linfeas_gpu._device.matrix.sweep import Rows
+from linfeas_gpu._device.place.csr import is_sparse
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
@@ -33,6 +34,15 @@ def _operator(problem: Problem) -> Iterator[Operator]:
 def row_norms(problem: Problem) -> Array:
     with _operator(problem) as A:
         return A.space.to_host(A.row_norms())
+
+
+def row_lengths(problem: Problem) -> Array:
+    """Count each row's entries. Those of a matrix-free A are unknown, and count as none."""
+    if checks.is_matrix_free(problem.A):
+        return np.zeros(problem.shape[0])
+    if is_sparse(problem.A):
+        return np.diff(to_host(problem.A.tocsr().indptr))
+    return np.count_nonzero(to_host(problem.A), axis=1)
 
 
 def rows_at(problem: Problem, positions: Array) -> Any:

@@ -84,8 +84,18 @@ class Brancher:
         second = self._searched(rows, **_SECOND_OPINION)
         return first if second.x is None else second
 
-    def _searched(self, rows: Array, **options: Any) -> Decided:
+    def near(self, rows: Array, x: Array) -> Array | None:
+        """Search briefly among the roundings of a solution of the relaxation (Berthold's RENS)."""
         part, columns = self._part(rows, self.whole)
+        lo = np.where(part.whole, np.floor(x[columns] + _TUNED.nearly_whole), part.lo)
+        hi = np.where(part.whole, np.ceil(x[columns] - _TUNED.nearly_whole), part.hi)
+        part = part._replace(lo=np.maximum(lo, part.lo), hi=np.minimum(hi, part.hi))
+        return self._branched(part, columns, mip_max_nodes=_TUNED.rounding_nodes).x
+
+    def _searched(self, rows: Array, **options: Any) -> Decided:
+        return self._branched(*self._part(rows, self.whole), **options)
+
+    def _branched(self, part: Program, columns: Array, **options: Any) -> Decided:
         whole = part.whole
         weights = np.sqrt(part.A.multiply(part.A).sum(axis=0))
         waiting = [part]

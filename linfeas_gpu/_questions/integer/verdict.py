@@ -68,7 +68,9 @@ def decided_with_whole_numbers(
             with highs_for(session) as highs:
                 brancher = brancher_for(session, highs, solver)
                 stated = np.isfinite(brancher.system.lower) | np.isfinite(brancher.system.upper)
-                found, is_refuted = brancher.decided(np.flatnonzero(stated))
+                rows = np.flatnonzero(stated)
+                near = None if system.small else brancher.near(rows, x)
+                found, is_refuted = brancher.decided(rows) if near is None else (near, False)
                 point = None if found is None else _whole_solution(system, problem, found)
                 if is_refuted:
                     hard = False if shrinking is None or shrinking.hard is None else shrinking.hard

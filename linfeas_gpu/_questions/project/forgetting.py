@@ -18,17 +18,14 @@ from typing import Any
 from linfeas_gpu._device.matrix.sweep import Rows
 from linfeas_gpu._device.place.clock import Reason, Stop
 from linfeas_gpu._device.place.space import Array
-from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.criteria.project import Project
-from linfeas_gpu._engine.loop import Outcome
 from linfeas_gpu._engine.memory import search_footprint
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._engine.verdict import Checked, check_point
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.result import Status
-from linfeas_gpu._run.optimising import Optimising, Searched
+from linfeas_gpu._run.optimising import Optimising
 from linfeas_gpu._run.prepare import checked_norms, moved, open_operator
 from linfeas_gpu._run.rounds import Rounds
 from linfeas_gpu._run.rows.lazy import LazyRows
@@ -133,6 +130,8 @@ class Forgetting(Rounds[Optimum]):
 
         asking = time.monotonic() - began - ascending
         wanted = self._passes * _TUNED.passes_per_call * asking / max(ascending, 1e-6)
+        if source.known_distance < _TUNED.settled * source.distance:
+            wanted = min(wanted, self._passes / 2)
         self._passes = int(min(max(wanted, _TUNED.least_passes), 2 * self._passes))
         value = self._distance(self._drawn(reply)) if misses else self._distance(self._x)
         may_end = min(value, self._value) * (1 - self._session.options.gap) <= bound
@@ -273,7 +272,7 @@ class Forgetting(Rounds[Optimum]):
         return answer
 
     def _judged(self, part: Problem, points: Sequence[Array], y: Array, reason: Reason) -> Optimum:
-        question = _Judging(self._point, points, y, self._x, reason)
+        question = _Judging(self._point, points, y, reason, self._x)
         answer = run(question, part, self._options(deadline=math.inf, memory_limit=math.inf))
         if answer._interrupted and reason is not Reason.INTERRUPTED:
             raise KeyboardInterrupt
@@ -290,23 +289,13 @@ class Forgetting(Rounds[Optimum]):
 
 
 class _Judging(Optimising):
-    """It searches for nothing. `latest` is shown if none of the points passes."""
+    """It searches for nothing, and only has what was found judged."""
 
     def __init__(
-        self, point: Array, points: Sequence[Array], y: Array, latest: Array, reason: Reason
+        self, point: Array, points: Sequence[Array], y: Array, reason: Reason, latest: Array
     ) -> None:
         super().__init__(Project, {"point": point})
-        self._vectors = y, latest, *points
-        self._reason = reason
+        self._found = points, y, reason, latest
 
     def answer(self, session: Session) -> Optimum:
-        system, norms = session.build(optimising=True)
-        home = session.problem._home.space
-        y, latest, *points = (moved(v, home, system.space) for v in self._vectors)
-        bracket = Bracket(self.posed(session, system, norms), session.options.gap)
-        bracket.offer_multipliers(y, latest)
-        for x in points:
-            bracket.offer_point(x)
-        reason = Reason.CONVERGED if bracket.closed() else self._reason
-        point: Checked = bracket.point or check_point(system, latest)
-        return self.report(session, Searched(Outcome(reason, point, None, []), bracket))
+        return self.report(session, self.judged(session, *self._found))

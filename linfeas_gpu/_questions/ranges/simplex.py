@@ -114,7 +114,7 @@ class HotSimplex:
         spans = self._spans
         forms = spans.forms
         costs: list[Any] = []
-        while waiting and len(costs) < _TUNED.ends_per_request:
+        while waiting and len(costs) < min(_TUNED.ends_per_request, self._at_once):
             place = waiting.pop() if child % 2 else waiting.popleft()
             if not spans.is_decided(place):
                 stored = slice(*forms.indptr[place.k : place.k + 2])

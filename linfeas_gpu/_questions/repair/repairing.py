@@ -13,12 +13,14 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.criteria.repair import Repair
 from linfeas_gpu._engine.loop import Outcome
+from linfeas_gpu._engine.system import System
 from linfeas_gpu._highs.client import Proposed
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._inputs.per_row import per_row, per_variable
 from linfeas_gpu._questions.integer.branching import node_limit, program_of
 from linfeas_gpu._questions.integer.verdict import highs_for
+from linfeas_gpu._questions.repair.by_conflicts import from_conflicts
 from linfeas_gpu._questions.repair.crossover import Crossover
 from linfeas_gpu._questions.solve.solving import Solving
 from linfeas_gpu._records.optimum import Optimum
@@ -43,6 +45,13 @@ class Repairing(Optimising):
             asked = {"weights": of_rows, "bound_weights": of_bounds, "norm": space.full(1, norm)}
         super().__init__(Repair, asked)
         self._norm = norm
+
+    def start(self, session: Session, system: System) -> tuple[Array, Array | None]:
+        x, y = super().start(session, system)
+        is_large_model = system.is_sparse_model and not system.small and system.presolves
+        if self._norm != 1 or not is_large_model or system.watched or system.resumed:
+            return x, y
+        return from_conflicts(self, session) or (x, y)
 
     def refined(self, session: Session, searched: Searched, reusable: Reusable) -> Searched:
         """Go on to a vertex, where factorisations have proved affordable."""

@@ -78,7 +78,7 @@ class FetchedRows(RowSource):
     def begin(self, criterion: type[Criterion] | None = None, asked: Asked | None = None) -> Array:
         session = self._session
         asked = asked or {}
-        by_row = criterion.row_arguments if criterion else {}
+        by_row = asked.keys() & (criterion.row_arguments if criterion else ())
         self._shared = {name: to_host(v) for name, v in asked.items() if name not in by_row}
         self._asked = {name: self._here(asked[name]) for name in by_row}
         self._still = by_row

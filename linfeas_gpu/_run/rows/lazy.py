@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from linfeas_gpu._engine.criteria.criterion import Asked, Criterion
 from linfeas_gpu._inputs import checks
 from linfeas_gpu._records.optimum import Optimum
 from linfeas_gpu._records.problem import Problem
-from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._records.result import Result
 from linfeas_gpu._run.rows.oracle import Oracle, Reply
 from linfeas_gpu._run.rows.source import Answer, RowSource, far_along
 from linfeas_gpu._run.rows.taken import Taken
@@ -26,11 +27,15 @@ _SHOTS = 30  # at the boundary, along one axis
 
 
 class Carried(NamedTuple):
-    """What an undecided answer keeps, so that a run with the same function can go on from it."""
+    """What an answer keeps, so that the same question can go on from it."""
 
     function: Any
+    stated: Problem
+    asked: Asked
+    #: The first point that the function objected to, and its rows there.
+    witness: tuple[Array, Taken]
     taken: Taken | None
-    inside: Array = None
+    inside: Array
 
 
 class LazyRows(RowSource):
@@ -45,11 +50,12 @@ class LazyRows(RowSource):
         self.backend = session.options.backend
         self._most_kept = _TUNED.fewest_forgotten
         self._part: tuple[Taken | None, Problem] = None, session.problem
-        carried = getattr(session.options.x0, "_carried", None)
-        is_same = carried is not None and carried.function == session.options.lazy
-        self.taken: Taken | None = carried.taken if carried and is_same else None
+        self.taken: Taken | None = None
         #: A known solution of all the rows.
-        self.inside: Array = carried.inside if carried and is_same else None
+        self.inside: Array = None
+        #: How far the latest point is from those rows of a reply that had been taken before.
+        self.known_distance = 0.0
+        self._witness: tuple[Array, Taken] | None = None
 
     @property
     def part(self) -> Problem:
@@ -60,11 +66,42 @@ class LazyRows(RowSource):
 
     def begin(self, criterion: type[Criterion] | None = None, asked: Asked | None = None) -> Any:
         self._asked = asked or {}
-        self._still = criterion.row_arguments if criterion else {}
+        of_rows = criterion.row_arguments if criterion else {}
+        self._still = {name: still for name, still in of_rows.items() if name in self._asked}
         #: Whether an answer's value is the radius of a ball that must fit.
         self._keeps_margin = criterion is not None and criterion.exact_norms
         self._rounds = 0
-        return self._session.options.x0
+        x0 = self._session.options.x0
+        carried = getattr(x0, "_carried", None)
+        if carried is not None and not self.keeps_all and self._is_same_question(carried):
+            self.taken = carried.taken
+            self.inside = carried.inside
+            self._witness = carried.witness
+        return x0
+
+    def _is_same_question(self, carried: Carried) -> bool:
+        """Rows that another function gave could refute a system that has a solution."""
+        session = self._session
+        if carried.function != session.options.lazy or carried.stated._home.space is not self.space:
+            return False
+        ends = (problem._ends().values() for problem in (carried.stated, session.problem))
+        if not (
+            self._are_equal(*ends) and self._are_equal(carried.asked.values(), self._asked.values())
+        ):
+            return False
+        x, then = carried.witness
+        now = self.oracle.ask(x)
+        described = (
+            [(rows.keys, rows.lower, rows.upper) for rows in (then, now.rows)] if now else []
+        )
+        return bool(described) and self._are_equal(*described)
+
+    def _are_equal(self, *lists: Iterable[Array]) -> bool:
+        ours, theirs = map(list, lists)
+        return len(ours) == len(theirs) and all(
+            a.shape == b.shape and bool(self.space.xp.all(a == b))
+            for a, b in zip(ours, theirs, strict=True)
+        )
 
     def asked_of_part(self) -> Asked:
         return self._asked_of(self.part)
@@ -79,7 +116,7 @@ class LazyRows(RowSource):
     def with_arguments(self, answer: Optimum, of_whole: Asked) -> Optimum:
         asked = self._asked_of(answer.problem or self._session.problem)
         given = {name: self._home.give_back(v, self.space) for name, v in asked.items()}
-        return replace(answer, _asked=given)
+        return replace(answer, _asked=answer._asked | given)
 
     def vector(self, given: Any) -> Array:
         return checks.real_array("x", given, self.space)
@@ -97,10 +134,13 @@ class LazyRows(RowSource):
             if self._keeps_margin and isinstance(answer, Optimum):
                 margin = max(0.0, answer.value)
             before = self.taken
-            if not self.take(self.oracle.ask(x, margin), x, margin):
-                return bool(margin) and not self.oracle.checks_balls and self._probe(x, margin)
+            misses = self.take(self.oracle.ask(x, margin), x, margin)
             if self.taken is before:
-                raise Stop(Reason.STALLED)
+                # A hidden equation, once it has been taken, needs no margin.
+                if misses and not getattr(answer, "flat", ()):
+                    raise Stop(Reason.STALLED)
+                if not margin or self.oracle.checks_balls or not self._probe(x, margin):
+                    return False
         self._rounds += 1
         if self._rounds > _TUNED.most_lazy_rounds:
             raise Stop(Reason.ENDLESS)
@@ -116,9 +156,13 @@ class LazyRows(RowSource):
         self.distance = max(self.distance, distance)
         if self.oracle.passes(reply, x, distance, margin):
             return False
+        if self._witness is None and not margin:
+            self._witness = x, reply.rows._replace(A=None, names=None)
         is_wanted = excess > 0
         if self.taken is not None:
-            is_wanted = is_wanted & self.taken.lacks(reply.rows, space)
+            is_new = self.taken.lacks(reply.rows, space)
+            is_wanted = is_wanted & is_new
+            (self.known_distance,) = space.read(space.xp.max(space.xp.where(is_new, 0.0, excess)))
         if (new := reply.rows.where(is_wanted, space)).size:
             self.taken = new if self.taken is None else self.taken.joined(new, self._home)
         return True
@@ -139,6 +183,7 @@ class LazyRows(RowSource):
 
         Those that pass have a hull, and the ball within that is all the margin that they prove.
         """
+        before = self.taken
         n = x.shape[0]
         reaches = [math.inf] * n
         for j, sign in itertools.product(range(n), (1.0, -1.0)):
@@ -146,7 +191,7 @@ class LazyRows(RowSource):
             reach = _TUNED.probe_reach * margin * math.sqrt(n)
             for _ in range(_SHOTS):
                 reply = self.oracle.ask(x + reach * direction)
-                if self.take(reply, x, margin):
+                if self.take(reply, x, margin) and self.taken is not before:
                     return True
                 if reply is None or (nearer := _blocked_at(reply, x, direction)) > reach - self.tol:
                     break
@@ -156,7 +201,7 @@ class LazyRows(RowSource):
             reaches[j] = min(reaches[j], reach)
         proved = math.fsum(reach**-2 for reach in reaches) ** -0.5 if min(reaches) > 0 else 0.0
         if proved < margin - self.tol:
-            self.proved_margin = proved
+            self.proved_margin = max(0.0, proved - self.tol)
             raise Stop(Reason.UNPROVED_MARGIN)
         return False
 
@@ -164,8 +209,9 @@ class LazyRows(RowSource):
         changes: dict[str, Any] = {}
         if isinstance(answer, Result):
             changes["max_distance"] = max(answer.max_distance, self.distance * answer.success)
-        if answer.status is Status.UNDECIDED:
-            changes["_carried"] = Carried(self._session.options.lazy, self.taken, self.inside)
+        if self._witness is not None:
+            question = self._session.options.lazy, self._session.problem, self._asked
+            changes["_carried"] = Carried(*question, self._witness, self.taken, self.inside)
         return replace(answer, **changes, problem=answer.problem or part)
 
 

@@ -54,6 +54,6 @@ class Taken(NamedTuple):
         places = xp.searchsorted(xp.take(self.keys, order), other.keys)
         twins = xp.take(order, xp.where(places < self.size, places, places - 1))
         is_new = xp.take(self.keys, twins) != other.keys
-        for ours, theirs in ((self.lower, other.lower), (self.upper, other.upper)):
+        for ours, theirs in zip(self._vectors[:3], other._vectors[:3], strict=True):
             is_new = is_new | (xp.take(ours, twins) != theirs)
         return is_new

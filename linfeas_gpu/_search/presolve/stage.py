@@ -1,7 +1,7 @@
 """Presolve as a stage. It hands the search over to the smaller system, and turns its answers back.
 
 It serves a search for a solution, and one for a linear objective. Moving one side of one row is
-such an objective too.
+such an objective too, and so is a repair of a few.
 """
 
 from __future__ import annotations
@@ -11,10 +11,12 @@ import math
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.criteria.linear import Least
+from linfeas_gpu._engine.objective import PerMember
 from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point, Ray
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._engine.verdict import check_certificate
 from linfeas_gpu._search.certificates.dual_bounds import polished_multipliers
+from linfeas_gpu._search.presolve.elastic import elastic, has_few_soft_ends
 from linfeas_gpu._search.presolve.reduction import Reduction, has_easy_lines, price
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Search, Stage, Steps
@@ -32,10 +34,12 @@ class Presolve(Stage):
     def bid(self) -> Bid | None:
         system = self.system
         objective = self.search.objective
-        linear = objective.rates is not None or objective.cost is not None
+        linear = objective.anchor is None and objective.softness is None
         if self.runs or (self.optimising and (system.small or not linear)):
             return None
         if not is_presolvable(system):
+            return None
+        if objective.prices is not None and not has_few_soft_ends(system, objective.prices):
             return None
         return Bid(0.0 if self.paused else price(system.operator))
 
@@ -43,7 +47,30 @@ class Presolve(Stage):
         return SETTINGS.memory.bytes_to_presolve * self.system.operator.entries
 
     def run(self) -> Steps:
+        if (prices := self.search.objective.prices) is not None:
+            return self._for_a_repair(prices)
         return self._for_an_optimum() if self.optimising else self._for_a_solution()
+
+    def _for_a_repair(self, prices: PerMember) -> Steps:
+        search = self.search
+        outer = self.bracket
+        p, n = self.system.operator.shape
+        wider, cost = elastic(self.system, prices)
+        x = wider.xp.concat([search.x0, wider.space.full(cost.shape[0] - n, 0.0)])
+        inner = Bracket(Least(wider, None, {"form": cost}), outer.gap / 2)
+        yield Point(search.x0)
+        with wider.operator.activate():
+            for item in search.successor(wider, x, inner).steps():
+                if item is None or isinstance(item, Iterate):
+                    yield item and Iterate(search.x0, item.distance, complete=False)
+                    continue
+                inner.offer(item)
+                if isinstance(item, Multipliers):
+                    yield Multipliers(item.y[:p], item.x[:n])
+                elif isinstance(item, Point):
+                    yield Point(item.x[:n])
+                if outer.closed():
+                    return
 
     def _reduction(self, system: System, x: Array, cost: Array | None = None) -> Reduction | None:
         if not (system.small or has_easy_lines(system)):
