@@ -76,8 +76,11 @@ class Rounds(Generic[Answer]):
             return answer.status is Status.INFEASIBLE or not self._source.take_missed(answer)
         # A few rows may be nearly unbounded, and so harder to solve than they are with more.
         has_point = isinstance(answer, Optimum) and math.isfinite(answer.value)
-        if has_point and answer.reason is Reason.STALLED and self._source.take_missed(answer):
-            return False
+        if has_point and answer.reason is Reason.STALLED:
+            part = self._source.part
+            if has_passed := not self._source.take_missed(answer):
+                self._kept = answer, part
+            return has_passed
         raise Stop(answer.reason)
 
     def _solved(self, deadline: float) -> Answer:

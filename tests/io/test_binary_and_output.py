@@ -203,6 +203,29 @@ def test_format_version_3_still_opens(name, tmp_path):
             assert lf.solve(answer.problem).success
 
 
+@pytest.mark.parametrize(
+    ("name", "of", "status"),
+    [
+        ("result", "problem", "infeasible"),
+        ("repair", "problem", "optimal"),
+        ("tighten", "problem", "optimal"),
+        ("ranges", "open_problem", "optimal"),
+        ("relaxed_result", "whole_problem", "feasible"),
+        ("relaxed_repair", "whole_problem", "optimal"),
+        ("whole_result", "whole_problem", "infeasible"),
+        ("whole_repair", "whole_problem", "optimal"),
+        ("lazy_result", None, "infeasible"),
+    ],
+)
+def test_format_version_4_still_opens(name, of, status, tmp_path):
+    old = lf.load(DATA / f"v4_{name}.npz")
+    model = lf.load(DATA / f"v4_{of}.npz") if of else old.problem
+    assert (model.objective, model.integrality.all()) == (None, of == "whole_problem")
+    old.save(tmp_path / "again.npz")
+    for answer in (old, lf.load(tmp_path / "again.npz")):
+        assert (answer.status, lf.verify(model, answer)) == (status, True)
+
+
 def test_a_model_saved_before_version_4_asks_to_be_read_again_for_whole_numbers():
     model = lf.load(DATA / "v3_relaxed_problem.npz")
     assert "Integrality is ignored" in " ".join(model.notes)

@@ -66,14 +66,6 @@ def assert_fits(A, b, fit):
     assert fit.success, f"the residual is right, yet: {fit.message}"
 
 
-def assert_zero_or_undecided(answer):
-    found = f"{answer.status}, value {answer.value:.6g}, bound {answer.bound:.6g}; the optimum is 0"
-    assert (
-        answer.status in ("optimal", "undecided") and answer.value <= 2e-3 and answer.bound >= -2e-3
-    ), found
-    assert answer.status == "undecided" or answer.value >= -2e-3, found
-
-
 def test_ranges_of_a_blocked_network_close_under_bounds_of_a_million():
     S = [
         [0, 0, 0, 0, 0, -2, 0, -1, 0, 0],
@@ -138,7 +130,9 @@ def test_float32_tighten_is_optimal_only_near_the_optimum():
     sides = A @ [-1000, 2000, 1000, 7000]  # Equations cannot move in, and need not move out.
     bounds = [(-1002, -998), (1994, 2003), (998, 1002), (6998, 7007)]
     problem = lf.Problem(np.float32(A), sides, lower=sides, bounds=bounds)
-    assert_zero_or_undecided(lf.tighten(problem, upper=1, lower=1, time_limit=6))
+    found = lf.tighten(problem, upper=1, lower=1)
+    assert -0.01 <= found.value <= 2e-3 and abs(found.bound) <= 2e-3  # float32 costs x about 0.004.
+    assert found.status == "undecided" or found.value >= -2e-3
 
 
 def test_lp_file_from_scip_may_have_a_slash_in_a_name():

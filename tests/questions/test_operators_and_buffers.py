@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
 from support.places import shared
@@ -64,3 +64,12 @@ def test_only_a_long_read_only_vector_is_shared():
     assert not np.shares_memory(lf.Problem(A, b).upper, b)
     b.flags.writeable = False
     assert np.shares_memory(lf.Problem(A, b).upper, b)
+
+
+def test_a_back_projector_may_differ_by_a_constant():
+    """Weighted inner products make the adjoint a multiple of the transpose."""
+    rays = np.random.default_rng(0).random((60, 40))
+    A = LinearOperator(rays.shape, lambda x: rays @ x, lambda y: 0.09 * (rays.T @ y), dtype=float)
+    data = rays @ np.full(40, 0.8)
+    result = lf.solve(A, data + 0.01, lower=data - 0.01, bounds=(0, 0.5))
+    assert result.status == "infeasible", result.message

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
 from support.operators import Counted, tangents
@@ -78,7 +78,7 @@ def test_it_gives_way_where_many_rows_decide():
 
 
 def test_rows_from_a_false_adjoint_prove_nothing():
-    liar = LinearOperator(A.shape, A.dot, lambda y: 3 * (A.T @ y), dtype=float)
+    liar = LinearOperator(A.shape, A.dot, lambda y: [3, 1, 2, 5] * (A.T @ y), dtype=float)
     with pytest.warns(UserWarning, match="adjoint"):
         result = lf.solve(beyond(0.9, liar), x0=[3, 3, 3, 3], max_iter=200)
     assert result.status != "infeasible"
@@ -117,3 +117,38 @@ def test_secure_dispatch_on_a_real_grid(room, status):
     lazy = lf.solve(balance, lazy=grids.lazy_rows(grid, factor))
     assert (lazy.status, lf.verify(lazy.problem, lazy)) == (status, True)
     assert len(str(lazy).splitlines()) < 25
+
+
+def one_deciding_row(first_row, side, others):
+    """One row that decides, above 9,999 that do not."""
+    A = np.tile(np.float32([0, 1]), (10_000, 1))
+    A[0] = first_row
+    return aslinearoperator(A), np.r_[side, np.full(9_999, others)]
+
+
+def test_repair_of_a_tall_operator_has_a_true_bound():
+    """x >= 100,000 with x at most 10 must give up 99,990."""
+    A, lower = one_deciding_row([1, 0], 1e5, -5)
+    found = lf.repair(lf.Problem(A, lower=lower, bounds=[(0, 10), (0, 1)]))
+    assert found.bound <= 99_990.01, f"{found.status}, with the bound {found.bound}"
+
+
+def test_a_mended_tall_operator_has_a_solution():
+    A, lower = one_deciding_row([1, 0], 1e5, -5)
+    found = lf.repair(lf.Problem(A, lower=lower, bounds=[(-10, -5), (0, 1)]))
+    assert lf.solve(found.problem).status == "feasible", f"the mend of {found.value} is too small"
+
+
+def test_a_projection_onto_a_tall_float32_operator_verifies():
+    rng = np.random.default_rng(0)
+    A = rng.integers(-9, 10, (10_000, 3)).astype(np.float32)
+    problem = lf.Problem(aslinearoperator(A), rng.integers(20, 40, 10_000))
+    found = lf.project(problem, [9, 8, 7])
+    assert found.success and lf.verify(problem, found), f"{found.status}, and verify says no"
+
+
+def test_a_tall_float32_operator_with_free_variables_has_ranges():
+    angles = np.linspace(0, 2 * np.pi, 10_000)
+    disc = lf.Problem(aslinearoperator(np.c_[np.cos(angles), np.sin(angles)].astype(np.float32)), 1)
+    found = lf.ranges(disc)
+    assert found.success, f"{found.status}: {found.lower} to {found.upper}"
