@@ -17,7 +17,8 @@ import numpy as np
 
 import linfeas_gpu as lf
 import real
-from common import WORKLOADS, header, row
+from common import WORKLOADS, header, row, without_highs
+from judges import Arrays
 from limits import ENERGY, GENERATED, family
 
 solve = partial(lf.solve, time_limit=30)
@@ -72,7 +73,9 @@ def models(shared, folder):
             lambda problem, **options: lf.project(problem, np.zeros(problem.shape[1]), **options),
         ),
     ]:
-        problems = [lf.read(path) for path in sorted((shared / name).iterdir())]
+        problems = [
+            real.problem(Arrays.of(lf.read(path))) for path in sorted((shared / name).iterdir())
+        ]
         label = getattr(ask, "__name__", "").replace("<lambda>", "project")
         yield (
             f"{label} {name}",
@@ -84,6 +87,7 @@ GROUPS = {group.__name__: group for group in (gallery, plans, tooth, families, m
 
 
 def measure(group, shared, folder):
+    without_highs()
     for name in GENERATED:  # Compiled code is warm.
         lf.solve(real.problem(family(shared, name, 0.99, 0.05, 1)), time_limit=5)
     for name, call in GROUPS[group](shared, folder):

@@ -52,7 +52,9 @@ def profiles(times):
             [t for case, t in times.items() if ("least" in case) == ("least" in title)]
         )
         ratios = np.where(seconds < relaxations.LIMIT, seconds / seconds.min(axis=1)[:, None], 1e9)
-        for solver, own in zip(("linfeas", "HiGHS simplex", "HiPO"), ratios.T, strict=True):
+        for solver, own in zip(
+            ("linfeas", "HiGHS at its best", "the best of all peers"), ratios.T, strict=True
+        ):
             ax.ecdf(own, label=solver)
         ax.set(xscale="log", xlim=(1, 100), title=f"{title}: {len(seconds)} cases")
         ax.set(xlabel="within this factor of the fastest")

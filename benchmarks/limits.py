@@ -19,7 +19,7 @@ from judges import Arrays, judged
 from systems import families
 
 LIMIT = 30.0
-GENERATED = ("pagerank", "flow", "schedule", "transport")
+GENERATED = ("pagerank", "flow", "schedule", "transport", "bellman", "surface")
 ENERGY = ("sienna_dc_48h", "sienna_ptdf_24h", "tulipa_investment_168h", "tulipa_coupling_672h")
 PEERS = ("HiGHS simplex", "HiGHS IPX", "HiPO", "PDLP")
 _HIGHS = dict(zip(PEERS, ("simplex", "ipx", "hipo"), strict=False))
@@ -119,7 +119,7 @@ def main():
             ]
             times[f"{name} {room}"] = found
             row(name, room, *(cell(*each, room) for each in found))
-        if options.tighten and name != "schedule":
+        if options.tighten and name not in ("schedule", "surface"):
             w = family(
                 options.shared, name, 2.0, options.size
             )  # The value is then about the limit.

@@ -50,7 +50,7 @@ def energy(shared):
 def integer(_):
     header("whole numbers", "seconds", "rows in the conflict", "irreducible", "moves")
     for name, build in integer_models.MODELS.items():
-        why = lf.explain(build(), integer=True)
+        why = lf.explain(build())
         first = why.conflicts[0]
         sizes = len(first.conflict), first.irreducible, len(why.repair.moves)
         row(name, f"{why.seconds:.2g}", *sizes)

@@ -23,7 +23,7 @@ def run_folder(folder: Path) -> list[object]:
     ours, theirs, times = Counter(), Counter(), []
     header(folder.name, "rows x columns", "linfeas", "seconds", "HiGHS", "seconds")
     for path in sorted(path for path in folder.iterdir() if path.is_file()):
-        model = lf.read(path)
+        model = lf.read(path).relaxed()
         lf.solve(model, max_iter=3)  # Compiled code is warm.
         result = lf.solve(model, time_limit=LIMIT)
         highs = highs_model(Arrays.of(model), time_limit=LIMIT)
@@ -54,7 +54,7 @@ def run_folder(folder: Path) -> list[object]:
 def run_irreducible(folder: Path) -> None:
     """HiGHS's IIS is its elastic filter, followed by its deletion filter."""
     counts, totals = Counter(), Counter()
-    for model in map(lf.read, sorted(folder.iterdir())):
+    for model in (lf.read(path).relaxed() for path in sorted(folder.iterdir())):
         result = lf.solve(model, irreducible=True, time_limit=20)
         if judged(model, result) != "infeasible":
             continue

@@ -6,20 +6,18 @@ Imports are local: OR-Tools and highspy each bundle HiGHS, and cannot share a pr
 from __future__ import annotations
 
 import functools
-import multiprocessing
 import time
 from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, sparse
 
-from common import peer_result
+from common import without_highs
 from judges import Arrays, row_norms
 
 TOL = 1e-6
 LIMIT = 30.0
 THREADS = 2
-HIGHS_METHODS = ("simplex", "hipo")
 Run = Callable[[], np.ndarray]
 
 
@@ -41,6 +39,7 @@ def _violations(w: Arrays, x: np.ndarray) -> np.ndarray:
 def linfeas(w: Arrays) -> Run:
     import linfeas_gpu as lf
 
+    without_highs()
     bounds = optimize.Bounds(w.lo, w.hi)
     return lambda: lf.solve(w.A, w.upper, lower=w.lower, bounds=bounds, time_limit=LIMIT).x
 
@@ -101,22 +100,6 @@ def highs_model(w: Arrays, **options: object):
             raise RuntimeError(f"HiGHS refuses {name}={value}: HiPO needs highspy-extras")
     solver.passModel(model)
     return solver
-
-
-def highs_methods(case: str, w: Arrays, cost: np.ndarray | None, limit: float) -> list[float]:
-    """Return the seconds of each of `HIGHS_METHODS`, or the limit. They run one after the other.
-
-    HiGHS can overrun its own limit by minutes, so it gets a process that can be ended.
-    """
-    from systems.miplib import highs_seconds
-
-    def timed(method: str) -> float:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            job = pool.apply_async(highs_seconds, (w, cost, limit, [method]))
-            job.wait(limit + 3)
-            return job.get() if job.ready() else limit
-
-    return peer_result(f"HiGHS: {case}", lambda: list(map(timed, HIGHS_METHODS)))
 
 
 def highs(w: Arrays) -> Run:

@@ -40,7 +40,7 @@ def asked_of(model: lf.Problem, limit: float):
 def models(folders: list[Path], limit: float) -> None:
     counts: dict[str, Counter] = {}
     for path in (path for folder in folders for path in sorted(folder.iterdir())):
-        model = lf.read(path)
+        model = lf.read(path).relaxed()
         for found, highs in asked_of(model, limit):
             key = f"HiGHS: {found.question} {path.parent.name}/{path.name} {len(found.flat)}"
             truth = peer_result(key, lambda highs=highs: float(highs()))

@@ -1,6 +1,7 @@
-"""MIPLIB's relaxations beside HiGHS at its best: python benchmarks/relaxations.py SHARED [NAME ...]
+"""MIPLIB's relaxations beside LP solvers: python benchmarks/relaxations.py SHARED [NAME ...]
 
-SHARED holds the models, in miplib/. HiPO needs the package highspy-extras.
+SHARED holds the models, in miplib/. A peer may decide a budget or simply minimise the cost, and is
+stopped once another has beaten it, since only the best counts.
 """
 
 import argparse
@@ -12,11 +13,13 @@ import linfeas_gpu as lf
 import real
 from common import describe_machine, header, row
 from judges import judged
-from peers import highs_methods
+from lp_peers import peer_seconds
 from systems import families, miplib
 
 LIMIT = 20.0
 SPARES = (0.01, -0.01)
+HIGHS = ("HiGHS simplex", "HiPO")
+OTHERS = ("Clp", "PIQP")
 
 
 def posed(shared, name):
@@ -26,17 +29,27 @@ def posed(shared, name):
     return model, cost, least, [miplib.with_budget(model, cost, least, each) for each in SPARES]
 
 
+def fastest(case, w, cost, limits=(LIMIT, LIMIT)):
+    """Return the seconds of HiGHS at its best, and those of the best of all the peers."""
+    highs, best = limits
+    for name in HIGHS:
+        highs = min(highs, peer_seconds(name, case, w, cost, highs))
+    best = min(best, highs)
+    for name in OTHERS:
+        best = min(best, peer_seconds(name, case, w, cost, best))
+    return highs, best
+
+
 def measured(shared, name):
-    """Yield the question, our seconds and those of HiGHS's methods, each at its better question."""
+    """Yield the question, our seconds, and the peers' at their better question."""
     model, cost, least, budgets = posed(shared, name)
-    minimising = highs_methods(name, model, cost, LIMIT)
+    minimising = fastest(name, model, cost)
     for spare, w in zip(SPARES, budgets, strict=True):
         found = lf.solve(real.problem(w), time_limit=LIMIT)
         verdict = judged(w, found)
         assert verdict in ("undecided", "feasible" if spare > 0 else "infeasible"), verdict
-        deciding = highs_methods(f"{name} {spare}", w, None, LIMIT)
         seconds = LIMIT if verdict == "undecided" else found.seconds
-        yield f"{spare:+.0%}", seconds, list(map(min, minimising, deciding))
+        yield f"{spare:+.0%}", seconds, fastest(f"{name} {spare}", w, None, minimising)
     found = lf.ranges(real.problem(model), of=cost, ends="lower", time_limit=LIMIT)
     assert found.lower[0] <= least + 1e-5 * abs(least) + 1e-5
     yield "least", found.seconds if found.success else LIMIT, minimising
@@ -48,24 +61,29 @@ def main():
     parser.add_argument("names", nargs="*", default=list(miplib.LEAST_COST))
     parser.add_argument("--json", type=Path, help="where to write the seconds, for the chart")
     options = parser.parse_intermixed_args()
-    describe_machine(["highspy"])
+    describe_machine(["highspy", "cylp", "piqp"])
     for warm in (families.flow, families.transport, families.schedule):
         for room in (0.99, 1.01):
             lf.solve(real.problem(warm(room, 0.1, 1)), time_limit=5)
-    header("seconds, ours / HiGHS's", *(f"{spare:+.0%}" for spare in SPARES), "least cost")
+    header(
+        "seconds, ours / HiGHS's / the best peer's",
+        *(f"{spare:+.0%}" for spare in SPARES),
+        "least cost",
+    )
     times = {}
     for name in options.names:
         cells = []
         for question, ours, theirs in measured(options.shared, name):
             times[f"{name} {question}"] = [ours, *theirs]
-            cells.append(f"{ours:.2g} / {min(theirs):.2g}")
+            cells.append(f"{ours:.2g} / {theirs[0]:.2g} / {theirs[1]:.2g}")
         row(name, *cells)
     for title, wanted in (("budgets", False), ("least costs", True)):
         cases = [t for key, t in times.items() if key.endswith("least") == wanted]
-        lead = statistics.geometric_mean(min(t[1:]) / t[0] for t in cases)
-        behind = sum(t[0] > 2 * min(t[1:]) + 0.1 for t in cases)
+        leads = [statistics.geometric_mean(t[k] / t[0] for t in cases) for k in (1, 2)]
+        behind = sum(t[0] > 2 * t[1] + 0.1 for t in cases)
         left = sum(t[0] >= LIMIT for t in cases)
-        print(f"{title}: {lead:.2f} times as fast, {behind} far behind, {left} undecided")
+        print(f"{title}: {leads[0]:.2f} times as fast as HiGHS, {leads[1]:.2f} as the best peer")
+        print(f"  {behind} over twice HiGHS's time plus 0.1 s, and {left} undecided")
     if options.json:
         options.json.write_text(json.dumps(times))
 

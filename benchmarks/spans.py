@@ -15,7 +15,8 @@ import real
 from common import SEEDS, describe_machine, header, median_seconds, row
 from judges import Arrays
 from limits import ENERGY, family
-from peers import highs_methods, highs_model
+from lp_peers import peer_seconds
+from peers import highs_model
 
 
 def by_highs(w, columns):
@@ -76,7 +77,7 @@ def genomes(_):
 def netlib(shared):
     counts, rng = Counter(), np.random.default_rng(SEEDS[0])
     for path in sorted((shared / "netlib").iterdir()):
-        problem = lf.read(path)
+        problem = lf.read(path).relaxed()
         columns = rng.choice(problem.shape[1], 3, replace=False)
         spans, start = lf.ranges(problem, columns, time_limit=5), time.perf_counter()
         truth = by_highs(Arrays.of(problem), columns)
@@ -111,7 +112,8 @@ def costs(shared):
         cost = capped.A[[-1]].toarray()[0]
         spans = lf.ranges(real.problem(w), cost, ends="lower", time_limit=60)
         error = max(abs(v[0] / capped.upper[-1] - 1) for v in (spans.lower, spans.inner_lower))
-        theirs = (f"{each:.1f}" for each in highs_methods(f"{name} least", w, cost, 30.0))
+        peers = "HiGHS simplex", "HiPO"
+        theirs = (f"{peer_seconds(peer, name, w, cost, 30.0):.1f}" for peer in peers)
         row(name, spans.status, f"{error:.0e}", f"{spans.seconds:.1f}", *theirs)
 
 

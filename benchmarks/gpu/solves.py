@@ -23,9 +23,10 @@ import real
 from common import SEEDS, WORKLOADS, header, row, seconds
 from gpu import device, rivals
 from judges import Arrays, max_distance, satisfies
+from lazy_rows import noisy_metric
 from limits import GENERATED
 from peers import TOL
-from systems import families, scans
+from systems import families, scans, shapes
 
 LIMIT = 8.0
 _SETTING_UP = 45.0  # seconds that a solver may take to upload and compile
@@ -122,8 +123,80 @@ def batches(small: bool, folder: Path | None) -> Cases:
     yield f"{len(points):,} projections", contenders
 
 
+def device_detours(points: int) -> Callable:
+    """Return a `lazy` function that finds each pair's shortest detour on the device."""
+    import cupy
+    from cupyx.scipy.sparse import csr_matrix
+
+    i, j = map(device.put, np.triu_indices(points, 1))
+    pair = cupy.zeros((points, points), np.int32)
+    pair[i, j] = pair[j, i] = cupy.arange(len(i), dtype=np.int32)
+    block = max(1, 2**26 // points)
+
+    def violated(x):
+        D = x[pair] + 1e30 * cupy.eye(points)
+        blocks = (slice(k, k + block) for k in range(0, len(x), block))
+        via = cupy.concatenate([(D[i[k]] + D[j[k]]).argmin(axis=1) for k in blocks])
+        long = cupy.flatnonzero(x > D[i, via] + D[j, via] + 1e-7)
+        if not (count := len(long)):
+            return None
+        columns = cupy.stack([pair[i, j], pair[i, via], pair[j, via]], axis=1)[long].ravel()
+        data = cupy.tile(cupy.asarray([1.0, -1, -1]), count)
+        starts = 3 * cupy.arange(count + 1, dtype=np.int32)
+        return csr_matrix((data, columns, starts), (count, len(x))), None, cupy.zeros(count)
+
+    return violated
+
+
+def device_planes(places: np.ndarray) -> Callable:
+    """The same for convex regression: the point that each one's plane passes furthest above."""
+    import cupy
+    from cupyx.scipy.sparse import csr_matrix
+
+    n, d = places.shape
+    Z = device.put(places)
+
+    def violated(x):
+        height, slope = x[:n], x[n:].reshape(n, d)
+        over = (height - (slope * Z).sum(axis=1))[:, None] + slope @ Z.T - height
+        i = cupy.flatnonzero(over.max(axis=1) > 1e-7)
+        if not (count := len(i)):
+            return None
+        j = over.argmax(axis=1)[i]
+        ones = cupy.ones((count, 1))
+        data = cupy.hstack([ones, -ones, Z[j] - Z[i]]).ravel()
+        slopes = n + d * i[:, None] + cupy.arange(d)
+        columns = cupy.hstack([i[:, None], j[:, None], slopes]).ravel().astype(np.int32)
+        starts = (d + 2) * cupy.arange(count + 1, dtype=np.int32)
+        return csr_matrix((data, columns, starts), (count, len(x))), None, cupy.zeros(count)
+
+    return violated
+
+
+def lazy_shapes(small: bool, folder: Path | None) -> Cases:
+    points, n = (12, 25) if small else (500, 2000)
+    fit = shapes.convex_regression(n, 8)
+    cases = {
+        "the nearest metric": (noisy_metric(points), partial(device_detours, points)),
+        "a convex fit": (fit, partial(device_planes, fit.places)),
+    }
+
+    def contender(shape, finder):
+        put = device.put if finder else np.asarray
+        start = None if shape.inside is None else put(shape.inside)
+        options = {"lazy": finder() if finder else shape.lazy, "x0": start, "time_limit": LIMIT}
+        free = lf.Problem(variables=len(shape.point))
+        project = partial(lf.project, free, put(shape.point), **options)
+        return project, lambda found: found.success and shape.violation(host(found.x)) <= 1e-4
+
+    for name, (shape, finder) in cases.items():
+        on_gpu, on_cpu = partial(contender, shape, finder), partial(contender, shape, None)
+        yield f"{name}, {shape.rows:.1e} lazy rows", {"GPU": on_gpu, "CPU": on_cpu}
+
+
 GROUPS = {name: partial(gallery, name) for name in WORKLOADS}
 GROUPS |= {"plans": plans, "families": sparse_families, "scan": scan, "batches": batches}
+GROUPS |= {"lazy": lazy_shapes}
 
 
 def _measure(contender: Contender, emulate: bool, pipe) -> None:

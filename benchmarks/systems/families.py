@@ -123,6 +123,46 @@ def transport(room: float, size: float = 1.0, seed: int = 0) -> Arrays:
     )
 
 
+def bellman(room: float, size: float = 1.0, seed: int = 0) -> Arrays:
+    """Bellman's inequalities for 100,000 states and five actions; the mean value is at most room
+    times the optimal one."""
+    rng, n, actions, k = np.random.default_rng(seed), int(100_000 * size), 5, 4
+    state = np.tile(np.arange(n), actions)
+    moves = (state[:, None] + rng.integers(-300, 300, (n * actions, k))) % n
+    P = sparse.csr_array(
+        (
+            0.95 * rng.dirichlet(np.ones(k), n * actions).ravel(),
+            moves.ravel(),
+            np.arange(0, moves.size + 1, k),
+        ),
+        (n * actions, n),
+    )
+    reward, value = rng.random(n * actions), np.zeros(n)
+    for _ in range(400):
+        value = (reward + P @ value).reshape(actions, n).max(axis=0)
+    A = sparse.vstack([sparse.vstack([sparse.eye_array(n)] * actions) - P, np.full((1, n), 1 / n)])
+    return system(A, np.r_[reward, -INF], np.r_[np.full(n * actions, INF), room * value.mean()])
+
+
+def surface(room: float, size: float = 1.0, seed: int = 0) -> Arrays:
+    """Fit a 600 x 600 noisy height map within a band, with no slope above 0.05; the band is room
+    times the least."""
+    rng, k = np.random.default_rng(seed), int(600 * size**0.5)
+    u = np.arange(k)
+    height = 3 * np.sin(u / 40)[:, None] * np.cos(u / 55) + 0.1 * rng.standard_normal((k, k))
+    envelope = height.copy()
+    for view in (envelope, envelope[::-1], envelope.T, envelope.T[::-1]):
+        for i in range(1, k):
+            np.minimum(view[i], view[i - 1] + 0.05, out=view[i])
+    band, node = room * (height - envelope).max() / 2, np.arange(k * k).reshape(k, k)
+    A = _differences(
+        np.r_[node[1:].ravel(), node[:, 1:].ravel()],
+        np.r_[node[:-1].ravel(), node[:, :-1].ravel()],
+        k * k,
+    )
+    return system(A, -0.05, 0.05, height.ravel() - band, height.ravel() + band)
+
+
 def with_budget(path: Path, least: float, room: float | None) -> Arrays:
     """A model's constraints, and a last row that caps its cost at room times the least."""
     import highspy

@@ -6,7 +6,6 @@ Needs NumPy, SciPy, highspy 1.16 and highspy-extras (for HiPO, HiGHS's newer int
 
 from __future__ import annotations
 
-import time
 from pathlib import Path
 
 import highspy
@@ -38,6 +37,11 @@ LEAST_COST = {
     "t1717": 134531.021428,
     "tbfp-network": 23.261535,
     "uccase7": 26527.789654,
+    "neos-3352863-ancoa": 27300.428219,
+    "nsrand-ipx": 48880.0,
+    "planar150_s": 565068.0,
+    "square23": 8.333333,
+    "supportcase34": 72.664116,
 }
 
 
@@ -69,35 +73,3 @@ def with_budget(model: Arrays, cost: np.ndarray, least: float, spare: float) -> 
         model.lo,
         model.hi,
     )
-
-
-def highs_seconds(
-    system: Arrays, cost: np.ndarray | None, limit: float, solvers=("hipo", "simplex")
-) -> float:
-    """Seconds for the faster of the simplex method and HiPO to finish, or limit. No crossover is
-    asked for."""
-    lp, A = highspy.HighsLp(), system.A.tocsc()
-    lp.num_row_, lp.num_col_ = A.shape
-    lp.col_cost_ = np.zeros(A.shape[1]) if cost is None else cost
-    lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_ = (
-        system.lower,
-        system.upper,
-        system.lo,
-        system.hi,
-    )
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = A.indptr, A.indices, A.data
-    for solver in solvers:
-        highs = _quiet()
-        for option, value in (("solver", solver), ("run_crossover", "off"), ("time_limit", limit)):
-            if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
-                # Otherwise the simplex method would run under HiPO's name.
-                raise RuntimeError(f"HiGHS refuses {option}={value}: see the `peers` extra")
-        highs.passModel(lp)
-        start = time.perf_counter()
-        highs.run()
-        if highs.getModelStatus() in (
-            highspy.HighsModelStatus.kOptimal,
-            highspy.HighsModelStatus.kInfeasible,
-        ):
-            limit = min(limit, time.perf_counter() - start)
-    return limit
