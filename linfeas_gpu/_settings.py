@@ -27,7 +27,7 @@ class Bracket:
 class Sizes:
     small: int = 500_000  # Elements in a sweep, below which tidy answers beat cheap steps.
     fewest_sparse_entries: int = 400  # Below this, dense methods beat presolve.
-    most_entries_per_line: int = 30  # Above this, sparse factors fill in and sweeps win.
+    most_entries_per_line: int = 100  # Above this, sparse factors fill in and sweeps win.
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,6 @@ class Search:
     least_second_thoughts: float = 0.2  # The least work that is spent so.
     opening_descent: float = 2  # Times presolve's price. More spares easy models a presolve.
     opening_active_set: float = 0.05  # Work that an exact vertex is worth, at once.
-    opening_newton: float = 0.05  # Work that a least violation is worth, before a vertex.
-    opening_newton_sweeps: float = 1000  # That, on a large model. More waits longer for descent.
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Descent:
     stuck_contraction: float = 0.95  # With more left by a long window, the descent ends.
     long_window: int = 200  # More gives a crawling descent longer.
     settling_steps: int = 40  # More gives a certificate a better point, and delays it.
-    settling_share: float = 0.125  # Of the work so far, that settling may add.
+    settling_share: float = 0.04  # Of the work so far, that settling may add.
     least_settling: float = 0.01  # The work that it may add in any case.
     settled_contraction: float = 0.9999  # A settling step that leaves more of f is the last.
     whitening_rows: int = 10  # Sampled for each variable: a better metric, at a dearer Gram matrix.
@@ -235,6 +233,9 @@ class InteriorPoint:
     patience_when_converged: int = 2  # Steps that are allowed once the gap is rounding.
     most_steps: int = 150  # More finishes a crawl; fewer restarts sooner.
     usual_steps: int = 25  # The forecast. Less lets the method in sooner.
+    favour: float = 4  # On a model, if it is brief. More wastes less there, and more elsewhere.
+    brief: float = 0.05  # The work that counts as brief.
+    brief_sweeps: float = 1000  # That, on a large model.
     iterative_step_factor: float = 4  # Runs of conjugate gradients in a step, with refinement.
     #: Each attempt's slacks and duals. Larger ones are surer, and take more steps.
     starts_for_an_optimum: tuple[tuple[float, float], ...] = ((1, 1), (100, 100), (0.01, 1e4))

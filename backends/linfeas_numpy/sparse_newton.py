@@ -28,8 +28,10 @@ from linfeas_numpy._machine_code.policy import can_compile, pays
 
 _MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
 _BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled fronts load slower.
+_BEARABLE = 2e10  # That bound, while the fronts have yet to be compiled.
+_SPARED_STEPS, _COMPILE_SECONDS = 40, 7.0  # of a usual solve; and for the fronts
 _PER_LINE = 350  # elements, for all of a step
-_COMPILED_FROM = 250_000  # entries
+_COMPILED_FROM, _OUTER_PRODUCTS_PAY = 250_000, 3e7  # entries: to beat SciPy, and in all
 _FRONTS_FROM, _FRONTS_PAY = 20_000, 2e6  # entries: to beat QDLDL, and to save the compile time
 _COMPILE_COST = 2.0  # a third of the fronts' compile time, since later runs share the gain
 _SPARED_MODELS = 4  # in one process, after which the fronts are compiled in any case
@@ -68,7 +70,9 @@ def cheaper_solver(
 def compile_cost(A: Any) -> float:
     """Price compiling the fronts, if A needs them, so that other methods may finish first."""
     is_small_or_huge = not _FRONTS_FROM <= A.nnz < _FRONTS_PAY
-    if is_small_or_huge or not can_compile() or pays("multifrontal", 0.0) or _surely_brief(A):
+    if is_small_or_huge or not can_compile() or pays("multifrontal", 0.0):
+        return 0.0
+    if _surely_within(A, _BEARABLE):
         return 0.0
     share = max(A.nnz / _FRONTS_PAY, 1 / _SPARED_MODELS)
     return 0.0 if pays("multifrontal", share) else _COMPILE_COST
@@ -94,7 +98,7 @@ class _FilledNewtonSolver(DenseNewtonSolver):
     def _gram(self, row_scale: Array, column_scale: Array) -> Array:
         B = self._long
         outer, inner = (row_scale, column_scale)[:: 1 if self._by_rows else -1]
-        if B.nnz >= _COMPILED_FROM and can_compile():
+        if B.nnz >= _COMPILED_FROM and pays("outer_products", B.nnz / _OUTER_PRODUCTS_PAY):
             from linfeas_numpy._factor.outer_products import add_outer_products
 
             gram = np.zeros((len(outer), len(outer)))
@@ -122,9 +126,7 @@ class SparseNewtonSolver:
         self._A = A
         self._space = operator.space
         self._make: Callable[[], Factors]
-        fronts_pay = A.nnz >= _FRONTS_FROM and pays("multifrontal", A.nnz / _FRONTS_PAY)
-        if not fronts_pay and _surely_brief(A):
-            simple = _Simplicial(A)
+        if (simple := _simplicial(A)) is not None:
             self._make = lambda: simple
             entries, flops = simple.size()
         else:
@@ -210,7 +212,18 @@ class _Simplicial:
         return self._solver.solve(right)
 
 
-def _surely_brief(A: Any) -> bool:
+def _simplicial(A: Any) -> _Simplicial | None:
+    """Return QDLDL's factors if they beat the fronts, with any time that those take to compile."""
+    if pays("multifrontal", A.nnz / _FRONTS_PAY):
+        return _Simplicial(A) if A.nnz < _FRONTS_FROM and _surely_within(A, _BRIEF) else None
+    if not _surely_within(A, _BEARABLE):
+        return None
+    simple = _Simplicial(A)
+    lost = _SPARED_STEPS * HOST.rates.price(flops=simple.size()[1])
+    return None if pays("multifrontal", lost / _COMPILE_SECONDS) else simple
+
+
+def _surely_within(A: Any, flops: float) -> bool:
     """Bound the work by that of a dense factor, or else of one within a narrow envelope."""
     from scipy import sparse
     from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -219,9 +232,9 @@ def _surely_brief(A: Any) -> bool:
     # Minimum degree is quadratic in a line's length, short of those that it sets aside as dense.
     lengths = np.r_[np.diff(A.indptr), np.bincount(A.indices)].astype(float)
     lengths = lengths[lengths < 10 * math.sqrt(sum(A.shape))]
-    if 20 * (lengths @ lengths) > _BRIEF:
+    if 20 * (lengths @ lengths) > flops:
         return False
-    if short**3 / 3 + short * A.nnz <= _BRIEF:
+    if short**3 / 3 + short * A.nnz <= flops:
         return True
     S = sparse.csc_array(A if A.shape[0] == short else A.T, dtype=bool)
     border = np.diff(S.indptr) > 4 * short**0.5  # These come last, and widen every row by one.
@@ -229,4 +242,4 @@ def _surely_brief(A: Any) -> bool:
     K = sparse.csr_array(S @ S.T + sparse.eye_array(short, dtype=bool))
     place = np.argsort(reverse_cuthill_mckee(K, symmetric_mode=True))
     widths = place - np.minimum.reduceat(place[K.indices], K.indptr[:-1]) + border.sum()
-    return bool(widths @ widths.astype(float) <= _BRIEF)
+    return bool(widths @ widths.astype(float) <= flops)

@@ -26,6 +26,7 @@ LAST_RESORT = 1e30
 class Bid(NamedTuple):
     price: float  # of the least stretch of work that the stage can do next
     forecast: float = math.inf  # of all that it still needs to reach a verdict
+    favour: float = 1.0  # divides its need, where such problems mostly yield to it
 
 
 class Task(ABC):
@@ -104,7 +105,7 @@ class Scheduler:
         if spare < math.inf and not stage.paused and stage.footprint() > spare:
             return math.inf
         had = stage.spent + bid.price
-        return min(max(bid.forecast, _TUNED.least_need * had), _TUNED.most_need * had)
+        return min(max(bid.forecast, _TUNED.least_need * had), _TUNED.most_need * had) / bid.favour
 
     def _stretch(self, stage: Task) -> Iterator[Any]:
         tally = self._tally

@@ -62,22 +62,16 @@ STAGES: list[type[Stage]] = [
 def opening(search: Search) -> list[Turn]:
     """Return all that comes before the stages share the work."""
     system = search.system
-    # Few models yield to first-order methods in less time than cheap Newton steps take.
-    brief = max(_TUNED.opening_newton, _TUNED.opening_newton_sweeps * system.sweep_cost)
     if search.bracket is not None:
-        turns = [Turn(DirectProjection), Turn(Presolve), Turn(FirstPoint)]
-        turns.append(Turn(ActiveSet, _TUNED.opening_active_set))
-        is_model = system.is_sparse_model and search.objective.cost is not None
-        return [*turns, Turn(InteriorPoint, brief)] if is_model else turns
+        exact = Turn(ActiveSet, _TUNED.opening_active_set)
+        return [Turn(DirectProjection), Turn(Presolve), Turn(FirstPoint), exact]
     # A system that descent solves in less time than a copy would take is spared the copy.
     may_be_copied = is_presolvable(system) or is_large_network(system)
     patience = _TUNED.opening_descent * reduction.price(system.operator)
     descent = Turn(Descent, patience if may_be_copied and not system.resumed else 0.0)
     if not system.is_sparse_model:
         return [Turn(GaussNewton), descent, Turn(Reordering)]
-    # From an earlier answer, a Newton step or two often end the search.
-    newton = Turn(InteriorPoint, math.inf if system.resumed else brief)
-    return [descent, Turn(Reordering), Turn(Presolve), newton]
+    return [descent, Turn(Reordering), Turn(Presolve)]
 
 
 def _plan() -> Plan:

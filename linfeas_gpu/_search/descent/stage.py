@@ -41,6 +41,7 @@ class Descent(Stage):
         sweeps_before = tally.sweeps
         work_before = tally.work
         f_before = descent.point.f
+        stationarity = math.inf
         for complete in working_set.steps():
             point = descent.point
             yield point.iterate(complete)
@@ -49,9 +50,15 @@ class Descent(Stage):
 
             self._sweeps += tally.sweeps - sweeps_before
             contraction = point.f / f_before if f_before else 1.0
-            yield self._estimate(point, contraction)
+            estimate = self._estimate(point, contraction)
+            yield estimate
             work = tally.work - work_before
             self._forecast = extrapolated(work, f_before, point.f, self._f_wanted(point))
+            if estimate.stagnant:  # It is then on its way to a certificate, if to anything.
+                goal = SETTINGS.certificates.stationary
+                to_goal = extrapolated(work, stationarity, estimate.stationarity, goal)
+                self._forecast = min(self._forecast, to_goal)
+            stationarity = estimate.stationarity
             slow = contraction > _TUNED.whitening_contraction
             if slow and not whitened and (P := whitening(system)):
                 descent.precondition(P)

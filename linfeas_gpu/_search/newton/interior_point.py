@@ -70,7 +70,7 @@ class InteriorPoint(Stage):
         if not self._analysed:
             analysis = analysis_cost(system.operator) + system.operator.newton_compile_cost
             step = least_step_cost(system)
-            return Bid(analysis + step, 2 * analysis + _TUNED.usual_steps * step)
+            return self._bid(analysis + step, 2 * analysis + _TUNED.usual_steps * step)
         systems = search.factorable.systems
         step = systems.step_cost
         if not systems.direct:
@@ -79,7 +79,15 @@ class InteriorPoint(Stage):
             step *= _TUNED.iterative_step_factor
         steps = max(_TUNED.usual_steps - self._steps_taken, _TUNED.usual_steps // 3)
         # Each attempt that has failed halves the chance that the next one succeeds.
-        return Bid(step, steps * step * 2**self.runs)
+        return self._bid(step, steps * step * 2**self.runs)
+
+    def _bid(self, price: float, forecast: float) -> Bid:
+        """Few models yield to first-order methods before cheap Newton steps have decided them."""
+        system = self.system
+        is_linear = not self.optimising or self.search.objective.cost is not None
+        brief = max(_TUNED.brief, _TUNED.brief_sweeps * system.sweep_cost)
+        is_favoured = system.is_sparse_model and is_linear and (forecast < brief or system.resumed)
+        return Bid(price, forecast, _TUNED.favour if is_favoured and not self.runs else 1.0)
 
     def footprint(self) -> float:
         return newton_footprint(

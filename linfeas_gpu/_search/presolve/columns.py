@@ -32,12 +32,13 @@ def harmless_columns(model: Model) -> None:
 
     If there is no bound that way, it can satisfy all its rows, and they go too.
     """
-    rows, columns, values = model.entries
-    capped = np.isfinite(model.upper)[rows]
-    floored = np.isfinite(model.lower)[rows]
+    _, columns, values = model.entries
+    capped = model.of_each_entry(np.isfinite(model.upper))
+    floored = model.of_each_entry(np.isfinite(model.lower))
+    is_positive = values > 0
     rising, falling = (
-        np.bincount(columns, np.where(values > 0, *locks), model.n) == 0
-        for locks in ((capped, floored), (floored, capped))
+        np.bincount(columns, (is_positive & first) | (~is_positive & second), model.n) == 0
+        for first, second in ((capped, floored), (floored, capped))
     )
     way = np.where(rising == falling, 0.0, np.where(rising, 1.0, -1.0))
     end = np.where(way > 0, model.hi, model.lo)
@@ -167,7 +168,9 @@ def doubleton_equations(model: Model) -> None:
     summed = (
         sparse.coo_array((terms + 1j * abs(terms), (rows, target[columns])), (p, n)).tocsr().tocoo()
     )
-    merged = Entries(summed.row.astype(np.intp), summed.col.astype(np.intp), summed.data.real)
+    merged = Entries(
+        summed.row.astype(np.intp), summed.col.astype(np.intp), summed.data.real.copy()
+    )
     model.entries = merged.where(abs(summed.data.real) > 1e-14 * summed.data.imag)
 
     def point(x: Array) -> None:

@@ -22,8 +22,10 @@ class Entries(NamedTuple):
     values: Array
 
     def where(self, mask: Array) -> Entries:
+        if mask.all():
+            return self
         kept = np.flatnonzero(mask)
-        return Entries(self.rows[kept], self.columns[kept], self.values[kept])
+        return Entries(self.rows.take(kept), self.columns.take(kept), self.values.take(kept))
 
     def times(self, x: Array, p: int) -> Array:
         return np.bincount(self.rows, self.values * x[self.columns], p)
@@ -61,36 +63,71 @@ class Model:
         #: Rows whose upper side stands for any level, as an objective's does. They imply nothing.
         self.open_rows = np.zeros(self.p, bool)
 
+    @property
+    def entries(self) -> Entries:
+        return self._entries
+
+    @entries.setter
+    def entries(self, entries: Entries) -> None:
+        if entries is not vars(self).get("_entries"):
+            self._entries = entries
+            self._starts = np.searchsorted(entries.rows, np.arange(self.p + 1))
+            self._column_counts: Array | None = None
+            self._ranges: tuple[Array, ...] | None = None
+
     def row_counts(self) -> Array:
         """An open row never counts as short."""
-        return np.bincount(self.entries.rows, minlength=self.p) + 3 * self.open_rows
+        return np.diff(self._starts) + 3 * self.open_rows
 
     def column_counts(self) -> Array:
-        return np.bincount(self.entries.columns, minlength=self.n)
+        if self._column_counts is None:
+            self._column_counts = np.bincount(self.entries.columns, minlength=self.n)
+        return self._column_counts
 
     def in_rows(self, rows: Array) -> Entries:
-        return self.entries.where(_mask(rows, self.p)[self.entries.rows])
+        return self.entries.where(self._are_in_rows(rows))
 
     def in_columns(self, columns: Array) -> Entries:
-        return self.entries.where(_mask(columns, self.n)[self.entries.columns])
+        return self.entries.where(self._are_in_columns(columns))
 
     def drop_rows(self, rows: Array) -> None:
         self.lower[rows], self.upper[rows] = -math.inf, math.inf
-        self.entries = self.entries.where(~_mask(rows, self.p)[self.entries.rows])
+        self.entries = self.entries.where(~self._are_in_rows(rows))
 
     def drop_columns(self, columns: Array) -> None:
-        self.entries = self.entries.where(~_mask(columns, self.n)[self.entries.columns])
+        self.entries = self.entries.where(~self._are_in_columns(columns))
 
-    def term_ranges(self) -> tuple[Array, Array]:
-        """Return the least and the most that each entry's term can be, within the bounds."""
-        _, columns, values = self.entries
-        at_lo = values * self.lo[columns]
-        at_hi = values * self.hi[columns]
-        return np.minimum(at_lo, at_hi), np.maximum(at_lo, at_hi)
+    def _are_in_rows(self, rows: Array) -> Array:
+        return self.of_each_entry(_mask(rows, self.p))
+
+    def of_each_entry(self, per_row: Array) -> Array:
+        return np.repeat(per_row, np.diff(self._starts))
+
+    def _are_in_columns(self, columns: Array) -> Array:
+        chosen = _mask(columns, self.n) & (self.column_counts() > 0)
+        if not chosen.any():
+            return np.zeros(len(self.entries.rows), bool)
+        return chosen.take(self.entries.columns)
+
+    def row_sums(self, terms: Array) -> Array:
+        filled = np.flatnonzero(np.diff(self._starts))
+        sums = np.zeros(self.p)
+        sums[filled] = np.add.reduceat(terms, self._starts[filled])
+        return sums
+
+    def _within_bounds(self) -> tuple[Array, Array]:
+        """The sums are kept for as long as the entries and the bounds stay as they are."""
+        known = self._ranges
+        if known is None or (known[0] != self.lo).any() or (known[1] != self.hi).any():
+            _, columns, values = self.entries
+            at_ends = values * self.lo.take(columns), values * self.hi.take(columns)
+            sums = (self.row_sums(pick(*at_ends)) for pick in (np.minimum, np.maximum))
+            known = self._ranges = self.lo.copy(), self.hi.copy(), *sums
+        return known[2].copy(), known[3].copy()
 
     def activity_range(self) -> tuple[Array, Array]:
         """Return the least and the most of each row. Raise `Refuted` if one cannot reach a side."""
-        least, most = (1.0 * np.bincount(self.entries.rows, v, self.p) for v in self.term_ranges())
+        least, most = self._within_bounds()
         least[self.open_rows], most[self.open_rows] = -math.inf, math.inf
         for sign, short, side in (
             (1, least - self.upper, self.upper),

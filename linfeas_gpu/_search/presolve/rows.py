@@ -84,15 +84,14 @@ def singleton_rows(model: Model) -> None:
 
 def duplicate_rows(model: Model) -> None:
     """Of rows that are multiples of each other, one stays, with the tightest sides of them all."""
-    rows, columns, values = model.entries.where(~model.open_rows[model.entries.rows])
+    rows, columns, values = model.entries
     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+    firsts = firsts[~model.open_rows[rows[firsts]]]
     alive = rows[firsts]
     scale = np.zeros(model.p)
     scale[alive] = values[firsts]
     probes = np.random.default_rng(0).uniform(1, 2, (2, model.n))
-    first, second = (
-        np.bincount(rows, values * v[columns], model.p)[alive] / scale[alive] for v in probes
-    )
+    first, second = (model.row_sums(values * v.take(columns))[alive] / scale[alive] for v in probes)
     order = np.argsort(first)
     same = [abs(np.diff(v[order])) <= 1e-14 * abs(v[order[1:]]) for v in (first, second)]
     if not (again := same[0] & same[1]).any():
