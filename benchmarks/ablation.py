@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from common import describe_machine, header, row
@@ -78,12 +79,14 @@ def run(case, limit=LIMIT, kept=None, setting=None):
         start = time.perf_counter()
         found = CASES[case](time_limit=limit)
         seconds = time.perf_counter() - start
-    has_ended = found.status != "undecided" or case == "a fit"
+    has_ended = np.all(found.status != "undecided") or case == "a fit"
     return Run(seconds if has_ended else math.inf, sum(work), entered, read)
 
 
 def quicker_of_two(case):
-    return min(run(case), run(case), key=lambda each: each.seconds)
+    """A short run is repeated, since the first may have loaded code."""
+    first = run(case)
+    return first if first.seconds > 1 else min(first, run(case), key=lambda each: each.seconds)
 
 
 def alone(pool, usual):

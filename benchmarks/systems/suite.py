@@ -80,7 +80,8 @@ def models(shared, folder):
         yield path.name, partial(lf.solve, model)
         yield f"project {path.name}", partial(lf.project, model, np.zeros(model.shape[1]))
         yield f"center {path.name}", partial(lf.center, model)
-        yield f"tighten {path.name}", partial(lf.tighten, model, upper=model.lower < model.upper)
+        if (capped := np.isfinite(model.upper) & (model.lower < model.upper)).any():
+            yield f"tighten {path.name}", partial(lf.tighten, model, upper=capped)
     for path in sorted((shared / "infeasible").iterdir())[::2]:
         model = lf.read(path).relaxed()
         yield f"refute {path.name}", partial(lf.solve, model, irreducible=True)
@@ -97,10 +98,27 @@ def unstored(shared, folder):
     sides = {"b": scan.data + scan.band, "lower": scan.data - scan.band}
     yield "a 3-D scan", partial(lf.solve, scan.A, **sides, bounds=(0, 1))
     for name, shape in ("metric", noisy_metric(100)), ("convex", shapes.convex_regression(600, 4)):
+        shape.lazy(shape.point)  # It compiles at its first call.
         free = lf.Problem(variables=len(shape.point))
         yield name, partial(lf.project, free, shape.point, lazy=shape.lazy, x0=shape.inside)
 
 
+def workflows(shared, folder):
+    for seed in (7, 8, 9):
+        plan = lf.gallery.dose(0.03, seed)
+        names = "target", "organ"
+        groups = {name: plan.details[name] for name in names}
+        quotas = [lf.Quota("target", lower=58, share=0.95), lf.Quota("organ", upper=25, share=0.8)]
+        given = lf.Problem(plan.A, 64, bounds=(0, None), groups=groups, quotas=quotas)
+        yield f"quotas {seed}", partial(lf.solve, given)
+        scan = lf.gallery.tomography(0.02, seed)
+        scales = np.linspace(0.5, 1, 12)[:, None]
+        sides = {"b": scales * scan.upper, "lower": scales * scan.lower}
+        yield f"a batch {seed}", partial(lf.batch.solve, scan, **sides)
+    for path in sorted((shared / "infeasible").iterdir())[1::4]:
+        yield f"explain {path.name}", partial(lf.explain, lf.read(path).relaxed())
+
+
 def cases(shared, folder):
-    groups = gallery, plans, families, models, unstored
+    groups = gallery, plans, families, models, unstored, workflows
     return {name: call for group in groups for name, call in group(shared, folder)}

@@ -14,9 +14,10 @@ from linfeas_gpu._engine.criteria.criterion import Change, Criterion
 from linfeas_gpu._engine.loop import Loop, Outcome
 from linfeas_gpu._engine.proposals import Candidate, Iterate, Multipliers, Point, Proposal
 from linfeas_gpu._engine.verdict import Checked, as_returned, check_by_products, check_point
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.bracket
+_ROUNDING = 1e-7  # Of a bound's terms. More lets tol close a wider gap early.
+_EXACT_GAP = 1e-10  # Below this relative gap, no stage is asked to refine.
+_LEEWAY = 0.01  # Of the gap, that a later and truer point may give up.
 
 
 class Conclusion(NamedTuple):
@@ -69,7 +70,7 @@ class Bracket:
         allowed = self.criterion.system.tol * self.proof.per_tol
         width = self.width
         if not finally_:
-            allowed = min(allowed, _TUNED.rounding * self.proof.magnitude)
+            allowed = min(allowed, _ROUNDING * self.proof.magnitude)
             width = abs(width)
         if width <= self.gap * self.size < math.inf:
             return True
@@ -85,7 +86,7 @@ class Bracket:
     @property
     def exact(self) -> bool:
         """Whether the two ends agree to rounding, so that no method could improve the answer."""
-        return abs(self.width) <= _TUNED.exact_gap * self.size and self.closed()
+        return abs(self.width) <= _EXACT_GAP * self.size and self.closed()
 
     def offer(self, candidate: Candidate) -> None:
         if isinstance(candidate, Point):
@@ -123,7 +124,7 @@ class Bracket:
         sense = self.criterion.sense
         allowed = self.gap * self.size
         within_gap = sense * (self.proof.proved - value) <= allowed
-        return within_gap and sense * (self._record - value) < _TUNED.leeway * allowed
+        return within_gap and sense * (self._record - value) < _LEEWAY * allowed
 
     def _attains_bound(self, x: Array, value: float) -> bool:
         criterion = self.criterion

@@ -16,6 +16,8 @@ from linfeas_gpu._engine.verdict import Checked, as_returned, check_certificate,
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.loop
+_MOST_ITERATIONS = 200_000  # More lets a slow method finish, and a hopeless one run on.
+_LONGEST_PATH = 2000  # Points kept for a plot in the plane, against memory.
 
 #: Gets the iteration, x, its distance, and a bracket's value and bound. True stops the run.
 Observer = Callable[[int, Array, float, float | None, float | None], bool]
@@ -88,7 +90,7 @@ class Loop:
 
     def _fetched(self, proposals: Iterator[Proposal]) -> Iterator[Proposal]:
         """Bring distances to the host, several in one read where the method left them."""
-        limit = _TUNED.most_iterations if self.max_iter is None else self.max_iter
+        limit = _MOST_ITERATIONS if self.max_iter is None else self.max_iter
         iteration = len(self._history)
         waiting: list[Iterate] = []
         if iteration > limit:
@@ -121,7 +123,7 @@ class Loop:
         self._history.append(iterate.distance)
         system.tally.note(iteration > 0, iterate.distance, *self._standing())
         self._latest = iterate
-        if system.operator.shape[1] == 2 and iteration < _TUNED.longest_path:
+        if system.operator.shape[1] == 2 and iteration < _LONGEST_PATH:
             self._path.append(iterate.x)
         if iterate.complete and iterate.distance < self._best.distance:
             if iterate.distance < _TUNED.improvement * self._best.distance:

@@ -10,6 +10,8 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.equilibration
+_EVEN = 0.02  # The spread of log column norms at which scaling stops.
+_WILD = 0.5  # The spread above which slow rounds still go on.
 
 
 class Units(NamedTuple):
@@ -44,7 +46,7 @@ def balance(system: System, rounds: int, damped: bool = False) -> Units:
         first_spread = first_spread if done else spread
         if not first_spread > _TUNED.uneven:
             return Units(rows, 1 / xp.where(used, norms, 1.0), first_spread)
-        if not spread > _TUNED.even or 0.85 * before < spread < _TUNED.wild:
+        if not spread > _EVEN or 0.85 * before < spread < _WILD:
             break
         system.count_sweep()
         columns = 1 / xp.where(used, norms, 1.0)

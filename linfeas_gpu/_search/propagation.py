@@ -19,7 +19,10 @@ from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Stage, Steps
 from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.propagation
+_FIRST_PRODUCTS = 40  # What setting up and the first rounds cost.
+_SHORT_ROW = 10  # Entries. Longer rows are less likely to imply a bound.
+_LIVELY_SHARE = 0.01  # Of the variables. While more move, a forecast is made.
+_MOST_ROUNDS = 2000  # The longest chain that it can follow.
 #: The points that are tried.
 _LOWER, _UPPER, _MIDDLE = range(3)
 
@@ -38,7 +41,7 @@ class Propagation(Stage):
         price = system.sweep_cost
         if not self.paused:
             row_length = A.entries / max(1, A.total_rows)
-            entries = _TUNED.first_products * A.entries * max(1.0, row_length / _TUNED.short_row)
+            entries = _FIRST_PRODUCTS * A.entries * max(1.0, row_length / _SHORT_ROW)
             price = 4 * price + A.team.rates.price(entries=entries)
         return Bid(price, 3 * self.spent if self._lively else math.inf)
 
@@ -62,8 +65,8 @@ class Propagation(Stage):
                 return
             if count == 1 and not moved:
                 return
-            last = not moved or count == _TUNED.most_rounds
-            self._lively = moved > _TUNED.lively_share * A.shape[1]
+            last = not moved or count == _MOST_ROUNDS
+            self._lively = moved > _LIVELY_SHARE * A.shape[1]
             if last or count == next_trial:
                 yield from self._trials(propagator, last, every_kind=last or count in (1, 8, 64))
                 next_trial = min(4 * next_trial, next_trial + 4 + next_trial // 32 * 4)

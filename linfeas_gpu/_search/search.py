@@ -26,6 +26,9 @@ from linfeas_gpu._search.scheduler import Scheduler, Task
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.search
+_STAGNANT_CONTRACTION = 0.8  # Lower seeks certificates sooner, and more often in vain.
+_LARGEST_DENSE_COPY = 2**23  # Positions copied for exact Newton steps, against memory.
+_SLIGHT_GAP = 1e-2  # Of tol. A certificate with less is taken for rounded data.
 
 
 class Estimate(NamedTuple):
@@ -49,7 +52,7 @@ class Estimate(NamedTuple):
     @property
     def stagnant(self) -> bool:
         """Whether f has levelled off above zero, as it does if there is no solution."""
-        slow = self.contraction > _TUNED.stagnant_contraction
+        slow = self.contraction > _STAGNANT_CONTRACTION
         return slow and self.stationarity < _TUNED.stagnant_gradient
 
 
@@ -160,7 +163,7 @@ class Search:
             system = self.system
             found = Factorable(AllRows(system), self.newton)
             positions = system.operator.total_rows * system.operator.shape[1]
-            copyable = self.bracket is not None and 0 < positions <= _TUNED.largest_dense_copy
+            copyable = self.bracket is not None and 0 < positions <= _LARGEST_DENSE_COPY
             if copyable and not found.systems.direct:
                 block = Block(system, system.rows.inverse_norms > 0)
                 found = Factorable(block, NewtonSystems(block.system))
@@ -292,7 +295,7 @@ class Search:
         if not self.quick:
             gap = check_certificate(system, y, self.best.x, plain=False).gap
             (tolerated,) = A.team.read(A.team.total(abs(y) @ system.allowance()))
-            if not gap > _TUNED.slight_gap * system.tol * tolerated:
+            if not gap > _SLIGHT_GAP * system.tol * tolerated:
                 self._slight_certificate = y
                 extended = (1 + _TUNED.second_thoughts) * self.work + _TUNED.least_second_thoughts
                 self._allowed_work = min(self._allowed_work, extended)

@@ -11,7 +11,6 @@ from linfeas_gpu._search.active_set.stage import ActiveSet
 from linfeas_gpu._search.augmented_lagrangian.stage import AugmentedLagrangian
 from linfeas_gpu._search.batched.stage import DirectProjection
 from linfeas_gpu._search.certificates.lone_row import LoneRow
-from linfeas_gpu._search.certificates.tilted_descent import TiltedDescent
 from linfeas_gpu._search.certificates.violations import FarkasFromViolations
 from linfeas_gpu._search.descent.inset import InsetDescent
 from linfeas_gpu._search.descent.stage import Descent, Settling
@@ -26,12 +25,13 @@ from linfeas_gpu._search.presolve.stage import Presolve, is_presolvable
 from linfeas_gpu._search.primal_dual.stage import PrimalDual
 from linfeas_gpu._search.propagation import Propagation
 from linfeas_gpu._search.search import Decision, Plan, Search, Stage, Turn
-from linfeas_gpu._search.side_solves.bisection import Bisection, Levels
+from linfeas_gpu._search.side_solves.bisection import Bisection
 from linfeas_gpu._search.side_solves.first_point import FirstPoint
 from linfeas_gpu._search.side_solves.rays import RaySearch
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.search
+_OPENING_ACTIVE_SET = 0.05  # Work that an exact vertex is worth, at once.
 
 #: Where two stages promise as much, the earlier goes first.
 STAGES: list[type[Stage]] = [
@@ -47,14 +47,12 @@ STAGES: list[type[Stage]] = [
     FarkasFromViolations,
     RaySearch,
     Bisection,
-    Levels,
     DecidingRows,
     InteriorPoint,
     ActiveSet,
     AugmentedLagrangian,
     PrimalDual,
     EquilibratedDescent,
-    TiltedDescent,
     LastWord,
 ]
 
@@ -63,7 +61,7 @@ def opening(search: Search) -> list[Turn]:
     """Return all that comes before the stages share the work."""
     system = search.system
     if search.bracket is not None:
-        exact = Turn(ActiveSet, _TUNED.opening_active_set)
+        exact = Turn(ActiveSet, _OPENING_ACTIVE_SET)
         return [Turn(DirectProjection), Turn(Presolve), Turn(FirstPoint), exact]
     # A system that descent solves in less time than a copy would take is spared the copy.
     may_be_copied = is_presolvable(system) or is_large_network(system)

@@ -9,9 +9,8 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point
 from linfeas_gpu._search.certificates.farkas import polished, trimmed
 from linfeas_gpu._search.search import Search, Steps
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.presolve
+_REFRESH = 0.05  # Work between turning the point back, which an interrupt may lose.
 
 
 class WayBack(NamedTuple):
@@ -23,7 +22,7 @@ def solving_instead(search: Search, inner: Search, back: WayBack, x: Array) -> S
     """Turning a point back costs a few sweeps, so it is done only now and then."""
     system = search.system
     refreshed_at = system.tally.work
-    interval = max(_TUNED.refresh, 50 * system.sweep_cost)
+    interval = max(_REFRESH, 50 * system.sweep_cost)
     goal = 4 * inner.system.reach
     for item in inner.steps():
         if isinstance(item, Multipliers):

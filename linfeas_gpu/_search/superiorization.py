@@ -15,12 +15,14 @@ from linfeas_gpu._engine.objective import Objective
 from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.lbfgs import QuasiNewton
-from linfeas_gpu._settings import SETTINGS
 
 #: The measure and its gradient at x. A measure with corners may round them over the given size.
 Measure = Callable[[Array, Array], tuple[Array, Array]]
 
-_TUNED = SETTINGS.superiorization
+# The violation that the measure's pull causes, beside a typical slack, and the steps.
+# More of either gives a lower measure, and a longer way back to the rows.
+_ROUNDS = ((0.3, 30), (0.06, 25), (0.012, 15))
+_SMOOTHING = 0.01  # Of a typical variable. More descends faster, on a rounder measure.
 
 
 def towards_better(system: System, x: Array, measure: Measure) -> Generator[Iterate, None, Array]:
@@ -29,7 +31,7 @@ def towards_better(system: System, x: Array, measure: Measure) -> Generator[Iter
     space = system.space
     xp = system.xp
     system.tally.enter("superiorization")
-    softness = _TUNED.smoothing * xp.sqrt(xp.mean(x * x))
+    softness = _SMOOTHING * xp.sqrt(xp.mean(x * x))
     gradient = measure(x, softness)[1]
     slack = -excess(system, Objective(), x, 0.0)
     slack = xp.where(xp.isfinite(slack) & (slack > 0), slack, 0.0)
@@ -40,8 +42,8 @@ def towards_better(system: System, x: Array, measure: Measure) -> Generator[Iter
     )
     if not 0 < pull < math.inf:
         return x
-    room = max(total / count if count else 0.0, _TUNED.smoothing * math.sqrt(size)) or 1.0
-    for violation, steps in _TUNED.rounds:
+    room = max(total / count if count else 0.0, _SMOOTHING * math.sqrt(size)) or 1.0
+    for violation, steps in _ROUNDS:
         weight = violation * room / math.sqrt(pull)
 
         def term(x: Array, base: Array, weight: float = weight) -> tuple[Array, Array]:

@@ -136,7 +136,7 @@ def test_a_stage_decides_by_itself(place, dense, shape, stage, monkeypatch):
     assert_infeasible(w, place.solve(w, dense), place.get)
 
 
-def test_the_equilibrated_descent_and_the_tilted_search(place, monkeypatch):
+def test_the_equilibrated_descent_and_a_first_order_proof(place, monkeypatch):
     only_first_order(monkeypatch)
     w = uneven_columns(6, p=200, n=20, density=0.4)
     assert_feasible(w, place.solve(w, max_iter=60), place.get)  # Plain descent stalls at 900.

@@ -137,8 +137,7 @@ def test_a_fit_within_nothing_has_the_verdict(place):
         lf.least_squares(np.eye(12), np.ones(12), within=given, noise=1)
 
 
-@pytest.mark.parametrize("stage", ["presolve", "levels"])
-def test_the_least_cost_of_a_model_with_easy_lines(stage, monkeypatch):
+def test_the_least_cost_of_a_model_with_easy_lines(monkeypatch):
     """Each cost is stated through a copy of its variable, as modelling tools do."""
     none_is_small(monkeypatch)
     rng, n = np.random.default_rng(0), 300
@@ -147,10 +146,13 @@ def test_the_least_cost_of_a_model_with_easy_lines(stage, monkeypatch):
     A = sparse.block_array([[eye, -eye], [pairs, None], [None, [prices]]], format="csr")
     sides = np.r_[np.zeros(n), np.ones(n // 2)]
     given = lf.Problem(A, np.r_[sides, 2000], lower=np.r_[sides, -np.inf], bounds=(0, 2))
-    others = ["interior_point"] * (stage == "presolve")
-    only_stages(monkeypatch, "first_point", stage, *others, optimising=True)
+    only_stages(monkeypatch, "first_point", "presolve", "interior_point", optimising=True)
     found = lf.tighten(given, np.arange(A.shape[0]) == A.shape[0] - 1)
-    assert (found.status, lf.verify(given, found), stage in ran(found)) == ("optimal", True, True)
+    assert (found.status, lf.verify(given, found), "presolve" in ran(found)) == (
+        "optimal",
+        True,
+        True,
+    )
     assert found.value == pytest.approx(2000 - prices.reshape(-1, 2).min(axis=1).sum(), 1e-3)
 
 

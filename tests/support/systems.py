@@ -89,9 +89,9 @@ def ran(answer):
 
 
 def only_first_order(monkeypatch):
-    """Leave the equilibrated descent and the tilted search as the only help for a small system."""
+    """Leave the equilibrated descent and PDHG as the only help for a small system."""
     none_is_small(monkeypatch)
-    only_stages(monkeypatch, "lbfgs", "equilibrated_lbfgs", "tilted_descent")
+    only_stages(monkeypatch, "lbfgs", "equilibrated_lbfgs", "pdhg")
     tuned(monkeypatch, "descent.equilibrated_after", 0)
     monkeypatch.setattr("linfeas_gpu._search.descent.stage.whitening", lambda *_: None)
 

@@ -17,14 +17,19 @@ from linfeas_gpu._engine.verdict.points import Checked
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.contradiction
+_ROUNDS = 12  # Of propagation after a point passes. More sees longer chains of gates.
+_MOST_UNDONE = 2000  # Implications traced back for a certificate, against time.
+_SHARE_OF_WORK = 0.1  # What the check may add to a solve.
+_UNNOTICED_WORK = 0.02  # What it may cost in any case.
+_MOST_GATHERED = 1_000_000  # Entries that MPI ranks may gather for it.
 
 
 def contradiction(system: System, point: Checked) -> Array | None:
     """Return a certificate, if propagation finds one in spite of this feasible point."""
     if not point.distance or not system.certifiable:
         return None
-    allowed = _TUNED.share_of_work * system.tally.work + _TUNED.unnoticed_work
-    if _TUNED.rounds * Propagator.sweeps * system.sweep_cost > allowed + 0.05:
+    allowed = _SHARE_OF_WORK * system.tally.work + _UNNOTICED_WORK
+    if _ROUNDS * Propagator.sweeps * system.sweep_cost > allowed + 0.05:
         if system.sweep_cost > allowed / 4 and system.goal * _TUNED.big_m > system.tol:
             return None
         if not _leans_on_tolerance(system, point.x):
@@ -42,7 +47,7 @@ def refutations(space: Space, propagator: Propagator) -> Iterator[Array]:
     """Yield vectors to check as a contradiction is traced back: ever fewer, and the last."""
     sides = None
     due = 4
-    for count, sides in zip(range(_TUNED.most_undone), propagator.certificates(), strict=False):
+    for count, sides in zip(range(_MOST_UNDONE), propagator.certificates(), strict=False):
         if count == due:
             due += due // 2
             yield space.asarray(sides[1::2] - sides[0::2])
@@ -60,12 +65,12 @@ def _propagated(system: System, keep: Array | None) -> tuple[Propagator, Block |
     block = None
     if keep is not None or A.is_split:
         keep = system.rows.inverse_norms > 0 if keep is None else keep
-        if not A.stores_rows and system.count_rows(keep) * A.shape[1] > _TUNED.most_gathered:
+        if not A.stores_rows and system.count_rows(keep) * A.shape[1] > _MOST_GATHERED:
             return None
         block = Block(system, keep)
     if (propagator := propagator_for(system if block is None else block.system)) is None:
         return None
-    for _ in range(_TUNED.rounds):
+    for _ in range(_ROUNDS):
         if not propagator.round() or propagator.refuted is not None:
             break
     return propagator, block

@@ -21,6 +21,7 @@ from linfeas_gpu._run.run import run
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.blame
+_SHORT_MEND = 10  # So many moves are never too many to show.
 
 
 class _Mend(NamedTuple):
@@ -74,7 +75,7 @@ class Mender:
         if not is_sound or len(least.moved) > len(self._charges):
             as_it_is = self._repair(soft, math.inf, x0=self._solution.x, max_iter=0)
             candidates += [as_it_is] * (len(as_it_is.moved) > 0)
-        most = _TUNED.short_mend + len(self._charges) + len(found.far_out)
+        most = _SHORT_MEND + len(self._charges) + len(found.far_out)
         short = [each for each in candidates if len(each.moved) <= most]
         return min(short, key=lambda each: len(each.moved), default=None)
 
@@ -142,7 +143,7 @@ class Mender:
         if mend is not None and is_new and len(mend.moved):
             self._mends.append(mend)
             self._mends.sort(key=lambda each: self._rank(each, found))
-            most = max(_TUNED.short_mend, 2 * len(self._mends[0].moved))
+            most = max(_SHORT_MEND, 2 * len(self._mends[0].moved))
             found.mends = [each.answer for each in self._mends if len(each.moved) <= most]
             self._lead_with(self._mends[0], found)
         if self._is_interrupted:

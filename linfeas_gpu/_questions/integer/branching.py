@@ -20,6 +20,7 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.highs
+_MOST_LEAKS = 64  # Branches of our own, on variables that are only nearly whole.
 #: Takes a system whose whole variables are fixed, and a start. Gives a checked solution, or None.
 Completion = Callable[[Program, Array], Array | None]
 _SECOND_OPINION: dict[str, Any] = {"as_given": True, "presolve": "off", "mip_max_nodes": 2000}
@@ -100,7 +101,7 @@ class Brancher:
         weights = np.sqrt(part.A.multiply(part.A).sum(axis=0))
         waiting = [part]
         is_sure = True
-        for _ in range(_TUNED.most_leaks):
+        for _ in range(_MOST_LEAKS):
             if not waiting:
                 return Decided(is_refuted=is_sure)
             node = waiting.pop()

@@ -23,6 +23,7 @@ from linfeas_gpu._search.search import Reusable
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.highs
+_FEW_ENDS = 4  # So many ends of ranges are never shown to HiGHS.
 _KINDS = (Least, Greatest)
 
 
@@ -43,7 +44,7 @@ class EndFinder:
         """Return why the search ended."""
         spans = self._spans
         places = spans.open_places()
-        if len(places) > _TUNED.few_ends and self._suits_simplex():
+        if len(places) > _FEW_ENDS and self._suits_simplex():
             is_few = len(places) < _TUNED.many_ends
             if is_few and (reason := self._by_our_stages(places, brief=True)):
                 return reason

@@ -41,6 +41,9 @@ from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu._show.messages import describe_optimum
 
 _TUNED = SETTINGS.highs
+_ENDS_PER_REQUEST = 64  # More checks in fewer calls, and skips attained ends later.
+_BYTES_TO_JUDGE = 2**26  # For the temporaries that check a set of ends.
+_TOLERANCE = 1e-9  # Of the simplex method. Tighter passes our checks more often.
 _KINDS = (Least, Greatest)
 _SIGNS = np.array([1.0, -1.0])  # of the cost, for a lower end and an upper
 _BY_HIGHS = (StageTotal("highs", 0, 0, 0.0),)
@@ -62,7 +65,7 @@ class HotSimplex:
         self._spans = spans
         self._reusable = reusable
         self._hints: dict[Place, Proposed] = {}
-        room = min(system.tally.spare_memory / 2, _TUNED.bytes_to_judge)
+        room = min(system.tally.spare_memory / 2, _BYTES_TO_JUDGE)
         self._at_once = int(max(1, room // (_BYTES_PER_NUMBER * system.lines)))
 
     def run(self) -> dict[Place, Proposed]:
@@ -87,7 +90,7 @@ class HotSimplex:
         if not waiting:
             return
         children = min(core_share(), 1 + len(waiting) // _TUNED.ends_per_child)
-        tolerances = {f"{k}_feasibility_tolerance": _TUNED.tolerance for k in ("primal", "dual")}
+        tolerances = {f"{k}_feasibility_tolerance": _TOLERANCE for k in ("primal", "dual")}
         for child in range(children):
             highs.send(
                 child, "start", self._scaled.arrays, {"solver": "simplex", **tolerances}, careful
@@ -114,7 +117,7 @@ class HotSimplex:
         spans = self._spans
         forms = spans.forms
         costs: list[Any] = []
-        while waiting and len(costs) < min(_TUNED.ends_per_request, self._at_once):
+        while waiting and len(costs) < min(_ENDS_PER_REQUEST, self._at_once):
             place = waiting.pop() if child % 2 else waiting.popleft()
             if not spans.is_decided(place):
                 stored = slice(*forms.indptr[place.k : place.k + 2])

@@ -21,6 +21,7 @@ from linfeas_gpu._run.session import Session
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.mends
+_CONFLICT_ROUNDS = 6  # A solve each, before a model is repaired with every row soft.
 
 
 def from_conflicts(repair: Optimising, session: Session) -> tuple[Array, Array] | None:
@@ -37,7 +38,7 @@ def from_conflicts(repair: Optimising, session: Session) -> tuple[Array, Array] 
     mended = problem
     used = np.zeros(len(weights), bool)
     y = np.zeros(len(weights))
-    for _ in range(_TUNED.conflict_rounds):
+    for _ in range(_CONFLICT_ROUNDS):
         verdict = run(Solving(), mended, options.but())
         if verdict._interrupted:
             raise KeyboardInterrupt

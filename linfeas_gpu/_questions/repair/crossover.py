@@ -23,6 +23,12 @@ from linfeas_gpu._search.stages import optimisation, search
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.mends
+_CROSSOVER_ROUNDS = 4  # A solve each, for fewer moves.
+_CROSSOVER_GAP = 1e-9  # Tighter leaves less noise, in more steps.
+_CROSSOVER_ITERATIONS = 100  # In a round. More finishes a slow one, which seldom pays.
+_TIE_BREAK = 0.5  # Of the gap. More parts ties sooner, and may cost that much.
+_UNMOVED_ROWS = 1e-4  # Of tol, that they may be missed by. Less takes a solve more often.
+_ROOM = 1e-6  # Of a move, for a plain solve. More is easier, and less exact.
 
 
 class Crossover:
@@ -43,7 +49,7 @@ class Crossover:
     def improved(self) -> Bracket:
         self._system.tally.enter("crossover")
         with contextlib.suppress(*STOPS):
-            for _ in range(_TUNED.crossover_rounds):
+            for _ in range(_CROSSOVER_ROUNDS):
                 has_gained = self._count(self._best) > 1 and self._takes(self._at_uneven_prices())
                 self._clear_trifles()
                 if not has_gained:
@@ -55,7 +61,7 @@ class Crossover:
     def _stop_leaning(self) -> None:
         """Many rows that are missed by a little add up to a mend that other solvers find short."""
         leaning = self._best.leaning()
-        if leaning <= _TUNED.unmoved_rows * self._system.tol:
+        if leaning <= _UNMOVED_ROWS * self._system.tol:
             return
         other = self._best.with_point(self._without(False))
         is_better = other.closed(finally_=True) and other.leaning() < leaning
@@ -101,25 +107,25 @@ class Crossover:
         costs = self._costs(best)
         large = costs > _TUNED.trifles[0] * costs.max()
         ranks = np.argsort(np.argsort(-costs, kind="stable"))
-        surcharge = _TUNED.tie_break * best.gap * np.sqrt(ranks / np.count_nonzero(large))
+        surcharge = _TIE_BREAK * best.gap * np.sqrt(ranks / np.count_nonzero(large))
         prices = self._weights * np.where(large, 1 + surcharge, _TUNED.price_of_others)
 
         criterion = self._criterion.at_prices(self._parted(prices))
         criterion.system.resumed = criterion.system.watched = True
-        bracket = Bracket(criterion, min(best.gap, _TUNED.crossover_gap))
+        bracket = Bracket(criterion, min(best.gap, _CROSSOVER_GAP))
         again = optimisation(bracket, _point(best), logged=False)
         again.y0 = best.multipliers
-        loop = BracketLoop(criterion.hard, _point(best), _TUNED.crossover_iterations)
+        loop = BracketLoop(criterion.hard, _point(best), _CROSSOVER_ITERATIONS)
         clock().watch()
         return self._ended(loop.ask(bracket, again.proposals()))
 
     def _without(self, trifling: Array) -> Array:
         """The other moves get a little room, since at their least the solutions have no inside."""
-        shifts = np.where(trifling, 0.0, (1 + _TUNED.room) * self._shifts(self._best))
+        shifts = np.where(trifling, 0.0, (1 + _ROOM) * self._shifts(self._best))
         mended = self._criterion.shifted(self._parted(shifts))
-        mended = replace(mended, tol=_TUNED.unmoved_rows * mended.tol, resumed=False, watched=True)
+        mended = replace(mended, tol=_UNMOVED_ROWS * mended.tol, resumed=False, watched=True)
         x = mended.project(_point(self._best))
-        loop = Loop(mended, x, 3 * _TUNED.crossover_iterations)
+        loop = Loop(mended, x, 3 * _CROSSOVER_ITERATIONS)
         loop.ends_by_itself = True
         clock().watch()
         return self._ended(loop.run(search(mended, x, logged=False).proposals()))

@@ -31,9 +31,8 @@ from linfeas_gpu._run.optimising import Optimising
 from linfeas_gpu._run.run import run
 from linfeas_gpu._run.session import Session
 from linfeas_gpu._search.conflicts.irreducible import Shrinking
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.mends
+_REWEIGHTINGS = 30  # The most 1-norm repairs, for the fewest rows.
 _LEAST_SECONDS = 2.0  # for the bound, and for putting rows back
 _SHARE = 0.25  # of the time of the repairs, for each of those
 
@@ -136,7 +135,7 @@ class _Search:
     def _reweight(self, deadline: float) -> None:
         prices = self._weights / self._norms
         idle = 0
-        for k in range(_TUNED.reweightings):
+        for k in range(_REWEIGHTINGS):
             question = Repairing(self._problem, prices, math.inf)
             if np.isfinite(self._caps).any():
                 question = Capped(self._problem, prices, math.inf, 1, self._caps)

@@ -25,6 +25,11 @@ from linfeas_gpu._run.session import Session
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.row_generation
+_ROWS_PER_VARIABLE = 50  # From this, an operator is tall. Fewer tries it more, in vain.
+_FEWEST_ROWS = 10_000  # With fewer, all of them are as quick as a few rounds.
+_ROWS_PER_ROUND = 4  # A product each. More saves sweeps, and fetches more near copies.
+_SAMPLES_PER_BLOCK = 6  # Violated rows noted in each block, to choose among.
+_TOLERANCE_SHARE = 0.01  # Less lets more near copies of a row pass, at dearer solves.
 
 
 class Rates(NamedTuple):
@@ -49,7 +54,7 @@ def is_tall(session: Session) -> bool:
     """Tell whether the operator has so many rows that few of them are likely to decide."""
     A = session.local_operator
     whole = session.operator
-    tall = max(_TUNED.rows_per_variable * A.shape[1], _TUNED.fewest_rows)
+    tall = max(_ROWS_PER_VARIABLE * A.shape[1], _FEWEST_ROWS)
     if whole.total_rows < tall or session.options.margin:
         return False
     usable = isinstance(A, MatrixFreeOperator) and A.is_writable and not session.problem.quotas
@@ -65,7 +70,7 @@ class FetchedRows(RowSource):
         self._sides = [self._here(side) for side in (problem.lower, problem.upper)]
         self._reach = np.maximum(abs(to_host(problem.lo)), abs(to_host(problem.hi)))
         self._rows: list[_Row] = []
-        self.tol = session.tol * (0.25 if session.single else _TUNED.tolerance_share)
+        self.tol = session.tol * (0.25 if session.single else _TOLERANCE_SHARE)
         self._rebuild()
 
     @property
@@ -220,9 +225,7 @@ class FetchedRows(RowSource):
                 raise GivesWay
             if len(found):
                 count += len(found)
-                noted = np.r_[
-                    score.argmax(), : len(found) : -(-len(found) // _TUNED.samples_per_block)
-                ]
+                noted = np.r_[score.argmax(), : len(found) : -(-len(found) // _SAMPLES_PER_BLOCK)]
                 scores.append(score[np.unique(noted)])
                 positions.append(found[np.unique(noted)])
         return count, np.concatenate(scores), np.concatenate(positions)
@@ -342,7 +345,7 @@ class FetchedRows(RowSource):
 def _spread(scores: Array) -> list[int]:
     """The worst rows are mostly near copies of one. So choose from the most violated downwards."""
     order = np.argsort(-scores, kind="stable")
-    infinite = min(np.count_nonzero(scores == math.inf), _TUNED.rows_per_round)
+    infinite = min(np.count_nonzero(scores == math.inf), _ROWS_PER_ROUND)
     rest = order[infinite:]
-    places = (np.arange(_TUNED.rows_per_round) * len(rest)) // _TUNED.rows_per_round
+    places = (np.arange(_ROWS_PER_ROUND) * len(rest)) // _ROWS_PER_ROUND
     return [*order[:infinite].tolist(), *rest[np.unique(places)[: len(rest)]].tolist()]

@@ -22,6 +22,7 @@ from linfeas_gpu._run.session import Session
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.row_generation
+_FEWEST_FORGOTTEN = 20_000  # With no more lazy rows than this, all are kept.
 _FAR = (1e1, 1e4, 1e8)  # along a ray, beside the size of x
 _SHOTS = 30  # at the boundary, along one axis
 
@@ -48,7 +49,7 @@ class LazyRows(RowSource):
         self.oracle = Oracle(session)
         self.tol = session.tol
         self.backend = session.options.backend
-        self._most_kept = _TUNED.fewest_forgotten
+        self._most_kept = _FEWEST_FORGOTTEN
         self._part: tuple[Taken | None, Problem] = None, session.problem
         self.taken: Taken | None = None
         #: A known solution of all the rows.

@@ -13,9 +13,10 @@ from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.active_set.polytope import Polytope, Solution
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.active_set
+_MOST_VARIABLES = 400  # An active-set step costs their cube.
+_MOST_POSITIONS = 400_000  # Of the dense copy.
+_ROUNDING_TRIALS = 300  # More finds a float32 point more often.
 
 
 def price(system: System, objective: Objective) -> float:
@@ -23,7 +24,7 @@ def price(system: System, objective: Objective) -> float:
     p = system.operator.total_rows
     n = system.operator.shape[1]
     n += p * bool(objective.prices or objective.softness)
-    if n > _TUNED.most_variables or p * n > _TUNED.most_positions or not system.certifiable:
+    if n > _MOST_VARIABLES or p * n > _MOST_POSITIONS or not system.certifiable:
         return math.inf
     free = max(n // 4, n - system.count_rows(system.rows.lower == system.rows.upper))
     step = HOST_RATES.price(elements=3 * p * free, flops=30 * free**3, launches=6)
@@ -118,16 +119,16 @@ def in_float32(system: System, x: Array) -> Array:
     rng = np.random.default_rng(0)
     Q, R = np.linalg.qr(B[:, order])
     away = (
-        rng.normal(size=(len(x), _TUNED.rounding_trials))
-        * np.geomspace(0.01, 40, _TUNED.rounding_trials)
+        rng.normal(size=(len(x), _ROUNDING_TRIALS))
+        * np.geomspace(0.01, 40, _ROUNDING_TRIALS)
         * 1e-2
         * ulps.min()
     )
-    wanted = Q.T @ np.r_[np.tile((G @ (x - start))[tight][:, None], _TUNED.rounding_trials), away]
+    wanted = Q.T @ np.r_[np.tile((G @ (x - start))[tight][:, None], _ROUNDING_TRIALS), away]
     steps = np.zeros_like(wanted)
     for j in reversed(range(len(x))):
         steps[j] = np.round((wanted[j] - R[j] @ steps) / R[j, j])
-    steps = np.c_[steps[np.argsort(order)], rng.integers(-2, 3, (len(x), _TUNED.rounding_trials))]
+    steps = np.c_[steps[np.argsort(order)], rng.integers(-2, 3, (len(x), _ROUNDING_TRIALS))]
     points = (start + steps.T * ulps).astype(np.float32).astype(float)
     missed = np.maximum(low - points @ G.T, points @ G.T - high)
     missed[:, : len(x)] *= np.where(missed[:, : len(x)] > 0, 1e6, 0.0)  # Bounds must hold exactly.

@@ -12,9 +12,8 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.block import dense_rows
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.active_set.polytope import RANK_TOLERANCE, equilibrated, fitted
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.active_set
+_MOST_FIT_FLOPS = 3e8  # A direct fit that costs more is left to iterations.
 _BOLD_TOLERANCE = 5e-17
 
 
@@ -24,10 +23,7 @@ def affordable(system: System) -> bool:
     stored = A.stores_rows or A.shape[0] <= 1000
     steps = n if system.bounded else 1
     return (
-        stored
-        and not A.is_split
-        and p > 0
-        and p * n * (n + 50) * steps + n**3 <= _TUNED.most_fit_flops
+        stored and not A.is_split and p > 0 and p * n * (n + 50) * steps + n**3 <= _MOST_FIT_FLOPS
     )
 
 

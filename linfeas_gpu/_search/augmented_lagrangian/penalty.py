@@ -14,6 +14,9 @@ from linfeas_gpu._search.search import Estimate
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.augmented_lagrangian
+_KEEPING_UP = 0.3  # A subproblem that leaves less of its gradient bears more penalty.
+_LAGGING = 1.0  # A subproblem that leaves more of its gradient needs less penalty.
+_DECREASE = 0.7  # Of the penalty: lower backs off faster.
 
 
 def first_penalty(system: System, objective: Objective, x: Array, t: float) -> float:
@@ -70,13 +73,13 @@ def penalty_factor(
         too_high = dual_error > primal_error
     else:
         violations_lag = estimate.violation > gradient_left * violation_before
-        too_low = gradient_left < _TUNED.keeping_up and violations_lag
-        too_high = gradient_left > _TUNED.lagging
-    return _TUNED.increase if too_low else _TUNED.decrease if too_high else 1.0
+        too_low = gradient_left < _KEEPING_UP and violations_lag
+        too_high = gradient_left > _LAGGING
+    return _TUNED.increase if too_low else _DECREASE if too_high else 1.0
 
 
 def _fall_across_box(system: System, end: Evaluation) -> float:
     """Return how far the gradient leads down within the bounds, or four times x where open."""
     x = end.x[:-1]
-    fall, _ = lost_to_bounds(system, end.projected[:-1], x, 4 * system.xp.mean(abs(x)))
+    fall = lost_to_bounds(system, end.projected[:-1], x, 4 * system.xp.mean(abs(x)))
     return system.operator.team.read(fall)[0]

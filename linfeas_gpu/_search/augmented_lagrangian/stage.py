@@ -14,6 +14,8 @@ from linfeas_gpu._search.side_solves.levels import t_at
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.augmented_lagrangian
+_USUAL_SWEEPS = 100  # The forecast. Less lets the method in sooner.
+_PATIENCE = 2000  # Steps in which the bracket must shrink by a tenth.
 
 
 class AugmentedLagrangian(Stage):
@@ -24,7 +26,7 @@ class AugmentedLagrangian(Stage):
         if self.runs or not self.optimising:
             return None
         system = self.system
-        usual = _TUNED.usual_sweeps * system.sweep_cost
+        usual = _USUAL_SWEEPS * system.sweep_cost
         if system.small and not self.paused:  # It would not reach the tidy answer that is wanted.
             return Bid(usual)
         if system.is_sparse_model:  # It crawls where most rows decide.
@@ -70,7 +72,7 @@ class AugmentedLagrangian(Stage):
             if bracket.width < 0.9 * narrowest:
                 narrowest = bracket.width
                 narrowed_at = count
-            if count > narrowed_at + max(_TUNED.patience, narrowed_at // 2):
+            if count > narrowed_at + max(_PATIENCE, narrowed_at // 2):
                 return
             yield None
 

@@ -6,9 +6,8 @@ takes 0.03 ms here and 9 ms there, where the time goes on calls.
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.batches
+_MOST_NEWTON_STEPS = 40  # Cases that need more go to the single question.
 _GIVE = 1e-11  # of an end, for each unit of its dual. It keeps an equation's matrix regular.
 _STIFFNESS = 1e7
 
@@ -47,7 +46,7 @@ def nearest_points(
     s = space.positive_part(limit) + 1
     pairs = total(present) + 1e-300
     z = present / s
-    for _ in range(_TUNED.most_newton_steps):
+    for _ in range(_MOST_NEWTON_STEPS):
         mu = total(s * z) / pairs
         off = present * (image(x) + s - limit)
         gradient = x + force(z)

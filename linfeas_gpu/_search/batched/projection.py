@@ -14,6 +14,7 @@ from linfeas_gpu._search.batched.interior_point import nearest_points
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.batches
+_MOST_POSITIONS = 2_000_000  # Of the dense copy that direct steps need.
 _WORST_CONDITION = 1e13  # of a fit's matrix with unit columns
 
 
@@ -22,7 +23,7 @@ def is_small(system: System) -> bool:
     p, n = system.operator.shape
     return (
         n <= _TUNED.most_variables
-        and p * n <= _TUNED.most_positions
+        and p * n <= _MOST_POSITIONS
         and not A.is_split
         and system.certifiable
     )

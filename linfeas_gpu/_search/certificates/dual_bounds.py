@@ -18,6 +18,7 @@ from linfeas_gpu._search.search import Factorable, Search
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.certificates
+_LEAST_LEEWAY = 1e-3  # Of a multiplier at its price. Less conditions a polish worse.
 
 
 def point_and_bound(search: Search, x: Array, t: float, y: Array) -> Iterator[Candidate]:
@@ -65,7 +66,7 @@ def _leeway(bracket: Bracket, y: Array) -> Array:
     system = bracket.criterion.system
     if (prices := bracket.criterion.objective.prices) is None:
         return system.xp.ones_like(y)
-    return system.space.positive_part(1 - abs(y) / prices.rows) + _TUNED.least_leeway
+    return system.space.positive_part(1 - abs(y) / prices.rows) + _LEAST_LEEWAY
 
 
 def _for_a_cost(

@@ -13,18 +13,18 @@ from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.certificates
+_TINY_LEFTOVER = 1e-6  # Higher stiffens sooner, while rows may still have to go.
+_OVERSHOOT = 2  # Times the leftover. More is surer to clear it, and costs more of the gap.
 
 
-def lost_to_bounds(system: System, z: Array, x: Array, room: Array = 0.0) -> tuple[Array, Array]:
-    """Price ``z = A^T y``, where y holds the violations at x and would prove a gap of 2 f.
+def lost_to_bounds(system: System, z: Array, x: Array, room: Array = 0.0) -> Array:
+    """Return what the bounds take off the gap of 2 f, for ``z = A^T y`` of the violations at x.
 
-    Returns what the bounds take off that gap, and whether an entry has no bound to absorb it.
-    Such an entry is priced as if a bound lay `room` away.
+    An entry that no bound absorbs is priced as if one lay `room` away.
     """
     xp = system.xp
     end = xp.where(z > 0, system.lo, system.hi)
-    absorbed = xp.isfinite(end)
-    return z @ xp.where(absorbed, x - end, xp.sign(z) * room), xp.any(~absorbed & (z != 0))
+    return z @ xp.where(xp.isfinite(end), x - end, xp.sign(z) * room)
 
 
 def cleaned(system: System, y: Array, cut: float) -> Array:
@@ -112,13 +112,13 @@ def projected(
     # An entry that a bound absorbs may move by a part of itself, or else by little enough
     # to leave most of the gap.
     freedom = xp.where(no_lo | no_hi, abs(z), abs(z) + trial.gap / (system.hi - system.lo))
-    nearly = trial.leftover < _TUNED.tiny_leftover
+    nearly = trial.leftover < _TINY_LEFTOVER
     least = terms / (_TUNED.final_stiffness if nearly and done else _TUNED.stiffness)
     C = space.ratio(space.zero + 1, xp.where(pinned, least, xp.maximum(freedom, least)))
     C = xp.where((terms > 0) & (system.lo < system.hi), C, 0.0)
     if nearly and done == _TUNED.polishing_rounds - 1:
         absorbed_sign = xp.astype(no_hi, xp.float64) - xp.astype(no_lo, xp.float64)
-        z = z - _TUNED.overshoot * trial.leftover * terms * absorbed_sign
+        z = z - _OVERSHOOT * trial.leftover * terms * absorbed_sign
     try:
         factors = systems.factor(leeway * abs(y) * system.rows.inverse_norms, C, exact=True)
         v = factors.solve(xp.where(pinned, -C * z, 0.0), 0 * y)[1]

@@ -12,6 +12,7 @@ from linfeas_gpu._search.search import Estimate, Stage, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.certificates
+_LEAST_POLISHING_WORK = 0.05  # What such a polish may cost in any case.
 
 
 class FarkasFromViolations(Stage):
@@ -37,7 +38,7 @@ class FarkasFromViolations(Stage):
         y = system.distances(x)
         gradient = A.rmatvec(y * system.rows.inverse_norms)
         projected = system.box.free_part(gradient, x, gradient)
-        (lost,) = A.team.read(lost_to_bounds(system, projected, x)[0])
+        (lost,) = A.team.read(lost_to_bounds(system, projected, x))
         hopeful = lost < 2 * estimate.f
 
         found = trimmed(system, y, search.best.x, hopeful=False) if hopeful else None
@@ -50,7 +51,7 @@ class FarkasFromViolations(Stage):
     def _polished_on_its_rows(self, y: Array) -> Array | None:
         """Return None if the factorisations would outweigh the run so far."""
         part = self.system.subsystem(y != 0)
-        allowed = max(self.search.work, _TUNED.least_polishing_work)
+        allowed = max(self.search.work, _LEAST_POLISHING_WORK)
         if least_factor_cost(part.system) + 8 * analysis_cost(part.system.operator) > allowed:
             return None
         newton = self.search.newton if part.rows is None else NewtonSystems(part.system)

@@ -18,7 +18,8 @@ from linfeas_gpu._search.certificates.farkas import polished
 from linfeas_gpu._search.conflicts.vertex import Dependencies, towards_vertex
 from linfeas_gpu._search.linear_systems.newton_systems import NewtonSystems
 from linfeas_gpu._search.stages import decide
-from linfeas_gpu._settings import SETTINGS
+
+_SHRINKING_SHARE = 1.0  # Of a solve's work, that `explain` spends on a smaller conflict.
 
 _SMALL = 150  # rows, up to which following dependencies is cheaper than Newton steps
 _FAILURES = 6  # rounds in a row that drop no member
@@ -53,7 +54,7 @@ class Shrunk(NamedTuple):
 def shrink(system: System, y: Array, x: Array, how: Shrinking) -> Shrunk:
     """Return a certificate with fewer members, and whether each is needed."""
     system.tally.enter("irreducible")
-    allowed = how.work + SETTINGS.mends.shrinking_share * system.tally.work
+    allowed = how.work + _SHRINKING_SHARE * system.tally.work
     conflict = _Conflict(system, y, x, system.tally.work + allowed)
     try:
         conflict.to_heaviest()

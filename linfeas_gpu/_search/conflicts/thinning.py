@@ -12,6 +12,8 @@ from linfeas_gpu._search.newton.deciding_rows import step_cost
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.certificates
+_READABLE_ROWS = 20  # A certificate with no more is not thinned.
+_THINNING_SHARE = 0.3  # Of the work so far, that a smaller conflict is worth.
 
 
 def thinned(system: System, y: Array, x: Array) -> Array:
@@ -22,9 +24,9 @@ def thinned(system: System, y: Array, x: Array) -> Array:
     size = abs(y) / unit
     rows = system.count_rows(y != 0)
     tried = 0
-    limit = (1 + _TUNED.thinning_share) * tally.work + 5 * system.sweep_cost
+    limit = (1 + _THINNING_SHARE) * tally.work + 5 * system.sweep_cost
     heaviest = A.team.maximum(system.space.largest(size))
-    for cut in _TUNED.thinning_cuts if rows > _TUNED.readable_rows else ():
+    for cut in _TUNED.thinning_cuts if rows > _READABLE_ROWS else ():
         count = system.count_rows(keep := size > cut * heaviest)
         if count > 0.7 * rows or tally.work + step_cost(system, count, few=False) > limit:
             break

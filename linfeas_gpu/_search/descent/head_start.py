@@ -18,6 +18,8 @@ from linfeas_gpu._search.descent.whitening import whitening
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.head_start
+_MOST_PASSES = 6  # More delays the working set.
+_FEW_VIOLATED = 0.03  # Below this share of the rows, a working set is quicker.
 
 
 class HeadStart(NamedTuple):
@@ -48,7 +50,7 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
         """Whether every row was swept lately enough for its slack to mean something."""
         return len(typical) >= count and typical[-count] < 8 * typical[-1]
 
-    for step in range(_TUNED.most_passes * count):
+    for step in range(_MOST_PASSES * count):
         sweep = system.sweeper.block(x, step % count, count)
         g = box.free_part(sweep.gradient, x, sweep.gradient)
         Pg = g if P is None else P(g)
@@ -71,6 +73,6 @@ def head_start(system: System, x: Array) -> Generator[Iterate, None, HeadStart]:
             if P is not None or (P := whitening(system)) is None:
                 break
             judged_from = len(sums) + 2 * window
-        elif violated * count < _TUNED.few_violated * p and fresh():
+        elif violated * count < _FEW_VIOLATED * p and fresh():
             break  # Few rows matter now, and it is known which.
     return HeadStart(x, P, typical[-count] / 2 if fresh() else None)

@@ -12,6 +12,9 @@ from linfeas_gpu._search.search import Stage, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.descent
+_INSET_WINDOW = 20  # Steps in which f must halve on the narrower rows.
+_INSET_STEPS = 400  # The most on each inset.
+_INSET_RUNS = 4  # More tries again from each much better point.
 
 
 class InsetDescent(Stage):
@@ -22,10 +25,10 @@ class InsetDescent(Stage):
         """It applies where rounding could account for the distance, at a point of this length."""
         best = self.search.best
         at_rounding = best.distance <= 4 * self.system.resolution * math.sqrt(best.squared_norm)
-        due = at_rounding and self.runs < _TUNED.inset_runs and best.f < self._tried_at / 4
+        due = at_rounding and self.runs < _INSET_RUNS and best.f < self._tried_at / 4
         if self.optimising or not (due or self.paused):
             return None
-        return Bid(self.system.sweep_cost, _TUNED.inset_window * self.system.sweep_cost)
+        return Bid(self.system.sweep_cost, _INSET_WINDOW * self.system.sweep_cost)
 
     def run(self) -> Steps:
         """Descend on narrower rows, and offer each point that is as near to the true ones."""
@@ -43,7 +46,7 @@ class InsetDescent(Stage):
             inner = rows._replace(lower=xp.minimum(rows.lower + inset, upper), upper=upper)
             descent = QuasiNewton(replace(system, rows=inner), x)
             earlier = descent.point.f
-            for step in range(1, _TUNED.inset_steps):
+            for step in range(1, _INSET_STEPS):
                 if not descent.step():
                     break
                 point = descent.point
@@ -52,7 +55,7 @@ class InsetDescent(Stage):
                 yield Iterate(point.x, distance)
                 if distance <= system.reach:
                     yield Point(point.x)
-                if step % _TUNED.inset_window == 0:
+                if step % _INSET_WINDOW == 0:
                     if point.f > earlier / 2:
                         break
                     earlier = point.f

@@ -22,6 +22,7 @@ from linfeas_gpu._settings import SETTINGS
 Term = Callable[[Array, Array], tuple[Array, Array]]
 
 _TUNED = SETTINGS.descent
+_LINE_SEARCH_TRIALS = 12  # More rescues a poor direction; fewer forgets the pairs sooner.
 
 
 class Evaluation(NamedTuple):
@@ -120,7 +121,7 @@ class QuasiNewton:
             )
             t = 2 * f / slope if slope > 0 else 0.0
 
-        for _ in range(_TUNED.line_search_trials if weights else 4 * _TUNED.line_search_trials):
+        for _ in range(_LINE_SEARCH_TRIALS if weights else 4 * _LINE_SEARCH_TRIALS):
             trial, s = memory.advance(x, gradient, Pg, weights, -t)
             sweep, extra = self._sweep(trial)
             after = memory.secant(s, g, trial, sweep.gradient)

@@ -13,6 +13,11 @@ from linfeas_gpu._search.search import Estimate, Stage, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.descent
+_WHITENING_CONTRACTION = 0.01  # With more of f left by a window, whitening is tried.
+_STUCK_CONTRACTION = 0.95  # With more left by a long window, the descent ends.
+_LONG_WINDOW = 200  # More gives a crawling descent longer.
+_SETTLING_SHARE = 0.04  # Of the work so far, that settling may add.
+_SETTLED_CONTRACTION = 0.9999  # A settling step that leaves more of f is the last.
 
 
 class Descent(Stage):
@@ -59,12 +64,12 @@ class Descent(Stage):
                 to_goal = extrapolated(work, stationarity, estimate.stationarity, goal)
                 self._forecast = min(self._forecast, to_goal)
             stationarity = estimate.stationarity
-            slow = contraction > _TUNED.whitening_contraction
+            slow = contraction > _WHITENING_CONTRACTION
             if slow and not whitened and (P := whitening(system)):
                 descent.precondition(P)
                 whitened = True
                 self._forecast = 0.0
-            elif contraction > _TUNED.stuck_contraction and window >= _TUNED.long_window:
+            elif contraction > _STUCK_CONTRACTION and window >= _LONG_WINDOW:
                 break
 
             sweeps_at_pause = tally.sweeps
@@ -106,13 +111,13 @@ class Settling(Stage):
     def run(self) -> Steps:
         search = self.search
         system = self.system
-        limit = system.tally.work + _TUNED.settling_share * search.work + _TUNED.least_settling
+        limit = system.tally.work + _SETTLING_SHARE * search.work + _TUNED.least_settling
         descent = QuasiNewton(system, search.best.x)
         for _ in range(_TUNED.settling_steps):
             before = descent.point.f
             if system.tally.work > limit or not descent.step():
                 return
             yield descent.point.iterate()
-            if descent.point.f > _TUNED.settled_contraction * before:
+            if descent.point.f > _SETTLED_CONTRACTION * before:
                 return
             yield None

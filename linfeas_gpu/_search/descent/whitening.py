@@ -5,9 +5,8 @@ from __future__ import annotations
 from linfeas_gpu._device.services.factorisation import LARGEST_ORDER, inverse_of
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.descent.compact_form import Preconditioner
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.descent
+_WHITENING_ROWS = 10  # Sampled for each variable: a better metric, at a dearer Gram matrix.
 _SHIFT = 1e-8
 
 
@@ -20,12 +19,12 @@ def whitening(system: System) -> Preconditioner | None:
     xp = system.xp
     p = operator.total_rows
     n = operator.shape[1]
-    cost = operator.team.rates.price(flops=(_TUNED.whitening_rows + 1) * n**3)
+    cost = operator.team.rates.price(flops=(_WHITENING_ROWS + 1) * n**3)
     if system.bounded or p < 3 * n or n > LARGEST_ORDER or operator.entries < 3 * n * n:
         return None
     if cost > system.tally.work + system.sweep_cost:
         return None
-    gram = operator.gram(system.rows.inverse_norms, max(1, p // (_TUNED.whitening_rows * n)))
+    gram = operator.gram(system.rows.inverse_norms, max(1, p // (_WHITENING_ROWS * n)))
     if gram is None:
         return None
     system.tally.work += cost

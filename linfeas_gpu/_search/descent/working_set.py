@@ -11,6 +11,9 @@ from linfeas_gpu._search.descent.lbfgs import QuasiNewton
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.working_set
+_LARGEST_PART = 0.6  # Of the rows in use, for a narrower set to pay for itself.
+_CHEAP_SHARE = 0.03  # Below this, fewer rows save next to nothing.
+_MOST_SWEEPS = 40  # On one set. More risks solving the wrong rows.
 
 
 class WorkingSet:
@@ -50,8 +53,8 @@ class WorkingSet:
             if point.f == 0:
                 return
             typical = math.sqrt(2 * point.f / point.violated)
-            few = point.violated < _TUNED.largest_part / 2 * share * system.operator.total_rows
-            if few and share > _TUNED.cheap_share and typical < refused_at / 1.5:
+            few = point.violated < _LARGEST_PART / 2 * share * system.operator.total_rows
+            if few and share > _CHEAP_SHARE and typical < refused_at / 1.5:
                 if self._narrow(typical, reach):
                     yield from self._visit(self._factor * typical, reach, share)
                     refused_at = math.inf if descent.point.x is not point.x else 0.0
@@ -74,7 +77,7 @@ class WorkingSet:
         floor = self._floor
         self._floor = max(self._floor, _TUNED.gain * before)
         yield from self._descend(
-            reach, system.tally.work + allowance, system.tally.sweeps + _TUNED.most_sweeps
+            reach, system.tally.work + allowance, system.tally.sweeps + _MOST_SWEEPS
         )
         inner = descent.point.f
         self._floor = floor
@@ -90,7 +93,7 @@ class WorkingSet:
         share = self._system.share
         if not system.sweeper.partial:
             return False
-        if system.narrow(self._factor * typical) <= _TUNED.largest_part * share:
+        if system.narrow(self._factor * typical) <= _LARGEST_PART * share:
             return True
         self._return_to(outer)
         return False

@@ -15,9 +15,12 @@ from linfeas_gpu._engine.proposals import Iterate, Point, Proposal
 from linfeas_gpu._engine.unscaled import Unscaled, inner_product
 from linfeas_gpu._search.descent.lbfgs import Evaluation, QuasiNewton
 from linfeas_gpu._search.lean.vectors import LeanBox
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.lean
+_PAIRS = 2  # Of L-BFGS. Each is two more volumes, and saves next to no products.
+_INSET = 0.075  # Of a band, at each side. More lands inside sooner, if there is room.
+_ONE_SIDED_INSET = 0.002  # Of the first typical violation, for a row with no band.
+_RETREATS = 2  # Times that the inset may shrink, before the search widens its vectors.
+_WINDOW = 8  # Steps in which the error must halve. More widens later.
 
 
 class _Mismatch(Exception):
@@ -91,7 +94,7 @@ class LeanDescent:
         """Step, and yield after each step, for as long as the error goes on halving."""
         lowest = error(descent.point)
         steps = halved_at = 0
-        while steps <= halved_at + max(_TUNED.window, halved_at // 2) and descent.step():
+        while steps <= halved_at + max(_WINDOW, halved_at // 2) and descent.step():
             steps += 1
             if error(descent.point) < lowest / 2:
                 lowest = error(descent.point)
@@ -112,14 +115,14 @@ class LeanDescent:
                 yield Point(descent.point.x)
 
         try:
-            sweeper.of_band = _TUNED.inset
+            sweeper.of_band = _INSET
             sweeper.of_one_side = 1e-30
-            descent = QuasiNewton(system, system.box.project(start), pairs=_TUNED.pairs)
+            descent = QuasiNewton(system, system.box.project(start), pairs=_PAIRS)
             yield from proposals()
             one_sided = self._has_one_sided_rows()
             typical = math.sqrt(2 * descent.point.f / system.operator.shape[0])
-            sweeper.of_one_side = one_sided * (_TUNED.one_sided_inset * typical + 1e-30)
-            for retreat in range(_TUNED.retreats + 1):
+            sweeper.of_one_side = one_sided * (_ONE_SIDED_INSET * typical + 1e-30)
+            for retreat in range(_RETREATS + 1):
                 if retreat:  # There may be less room than was hoped for.
                     sweeper.of_band /= 8
                     sweeper.of_one_side /= 30
@@ -143,7 +146,7 @@ class LeanDescent:
         system = self._system
         system.tally.enter("lean_lbfgs")
         try:
-            descent = QuasiNewton(system, system.box.project(start), pairs=_TUNED.pairs)
+            descent = QuasiNewton(system, system.box.project(start), pairs=_PAIRS)
             floor = (100 * system.operator.precision) ** 2 * descent.point.squared_gradient
             yield Iterate(descent.point.x, math.sqrt(2 * descent.point.f))
             for _ in self._while_halving(descent, lambda point: point.squared_gradient):

@@ -17,6 +17,8 @@ from linfeas_gpu._search.newton.formulas import plus_multiple
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.fitting
+_UNEVEN_COLUMNS = 100  # The ratio of column norms from which scaling pays.
+_LARGEST_RANK_TEST = 1500  # Columns. The test costs their cube.
 
 
 class Fit(NamedTuple):
@@ -51,10 +53,10 @@ def column_scaling(system: System, weights: Array, columns: Array) -> Preconditi
     xp = system.xp
     inverse = space.ratio(space.zero + 1, columns)
     p, n = (A.total_rows, A.shape[1])
-    if not A.team.read(xp.max(columns) * xp.max(inverse))[0] > _TUNED.uneven_columns:
+    if not A.team.read(xp.max(columns) * xp.max(inverse))[0] > _UNEVEN_COLUMNS:
         return None
     if not system.bounded:
-        gram = A.gram(weights) if n <= min(p, _TUNED.largest_rank_test) else None
+        gram = A.gram(weights) if n <= min(p, _LARGEST_RANK_TEST) else None
         if gram is None:
             return None
         unit = gram * inverse[:, None] * inverse + space.identity(n) * (1 - xp.sign(columns))

@@ -11,16 +11,18 @@ from linfeas_gpu._device.matrix.operator import NewtonSolve
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.factorisation import eliminated
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.conjugate_gradients
+_MOST_STEPS = 1000  # More solves harder systems, in longer stretches.
+_STEPS_PER_CHECK = 10  # Fewer stops sooner, and reads the device more.
+_REDUCTION = 1e-8  # Of the residual. Looser leaves more to refinement.
+_ORTHOGONAL_ORDER = 1000  # Up to this, a kept basis buys exact termination.
 Product = Callable[[Array], Array]
 
 
 def iterative_sweeps(system: System) -> int:
     """Return roughly how many sweeps a predictor and a corrector take."""
     A = system.operator
-    return 2 * min(A.total_rows, A.shape[1], _TUNED.most_steps)
+    return 2 * min(A.total_rows, A.shape[1], _MOST_STEPS)
 
 
 def iterative_solve(system: System, row_scale: Array, column_scale: Array) -> NewtonSolve:
@@ -48,17 +50,14 @@ def _conjugate_gradients(system: System, product: Product, right: Array) -> Arra
     space = system.space
     xp = system.xp
     order = right.shape[0]
-    basis = space.full((order, order), 0.0) if order <= _TUNED.orthogonal_order else None
+    basis = space.full((order, order), 0.0) if order <= _ORTHOGONAL_ORDER else None
     solution = space.full(order, 0.0)
     residual = right
     direction = right
     squares = right @ right
-    goal = squares * (_TUNED.reduction**2 if basis is None else 1e-30)
-    for step in range(min(order, _TUNED.most_steps)):
-        if (
-            step % _TUNED.steps_per_check == 0
-            and not system.operator.team.read(squares - goal)[0] > 0
-        ):
+    goal = squares * (_REDUCTION**2 if basis is None else 1e-30)
+    for step in range(min(order, _MOST_STEPS)):
+        if step % _STEPS_PER_CHECK == 0 and not system.operator.team.read(squares - goal)[0] > 0:
             break
         system.count_sweep()
         image = product(direction)

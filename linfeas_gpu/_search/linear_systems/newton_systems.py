@@ -22,6 +22,10 @@ from linfeas_gpu._search.linear_systems.refinement import Refinement, Refinement
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.newton_systems
+_SWEEPS_PER_CORRECTOR = 12  # A factorisation that costs this earns one.
+_ACCURACY = 1e-3  # Tighter takes more refinement, and rarely saves a step.
+_EXACT_ACCURACY = 1e-9  # Of a solve on which a certificate depends.
+_SINGLE_PRECISION_ACCURACY = 1e-3  # Tighter loses what float32 factors save.
 
 
 def least_step_cost(system: System) -> float:
@@ -80,7 +84,7 @@ class NewtonSystems:
     def correctors(self) -> int:
         """How many more solves a factorisation is worth, to lengthen its step."""
         sweeps = self._solver.cost / self._system.sweep_cost if self._solver else 0
-        return min(_TUNED.most_correctors, int(sweeps / _TUNED.sweeps_per_corrector))
+        return min(_TUNED.most_correctors, int(sweeps / _SWEEPS_PER_CORRECTOR))
 
     def factor(self, row_scale: Array, column_scale: Array, exact: bool = False) -> Refinement:
         """Return the solve for these scales. It is `exact` where a certificate depends on it."""
@@ -95,11 +99,11 @@ class NewtonSystems:
         solver = self._solver
         if solver is None:
             return iterative_solve(self._system, row_scale, column_scale), _TUNED.iterative_accuracy
-        accuracy = _TUNED.exact_accuracy if exact else _TUNED.accuracy
+        accuracy = _EXACT_ACCURACY if exact else _ACCURACY
         if isinstance(solver, DenseNewtonSolver):
             usable = self._history.single_precision_works and not exact
             solver.single_precision = usable and solver.gains_by_float32
             if solver.single_precision:
-                accuracy = _TUNED.single_precision_accuracy
+                accuracy = _SINGLE_PRECISION_ACCURACY
         self._system.tally.spend(solver.cost)
         return solver.factor(row_scale, column_scale), accuracy

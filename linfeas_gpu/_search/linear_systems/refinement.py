@@ -19,6 +19,9 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.newton_systems
+_USELESS_ACCURACY = 0.1  # A worse solve counts as a breakdown.
+_MOST_REFINEMENTS = 8  # More rescues worse factors, at a sweep and a solve each.
+_LABORIOUS_REFINEMENTS = 5  # From so many on, float64 factors are cheaper.
 
 
 @dataclass
@@ -90,7 +93,7 @@ class Refinement:
         self._accuracy = accuracy
         self._direct = direct
         self._history = history
-        self._most_rounds = _TUNED.most_refinements if direct else _TUNED.most_iterative_refinements
+        self._most_rounds = _MOST_REFINEMENTS if direct else _TUNED.most_iterative_refinements
 
     def solve(self, f: Array, h: Array, checked: bool = True) -> tuple[Array, Array]:
         """Return u and v. Only a solve that is `checked` waits for a device to see its error."""
@@ -115,7 +118,7 @@ class Refinement:
                 break
             before = error
         self._history.blind_rounds = count + 1
-        self._learn(error, size, laborious=count >= _TUNED.laborious_refinements)
+        self._learn(error, size, laborious=count >= _LABORIOUS_REFINEMENTS)
         return latest.solution
 
     def _blind_and_checked(self, f: Array, h: Array) -> Array:
@@ -129,12 +132,12 @@ class Refinement:
         )
         inaccurate = [error > self._accuracy**2 * size for error in errors]
         history.blind_rounds = min(max(1, sum(inaccurate) + inaccurate[-1]), self._most_rounds)
-        laborious = inaccurate[-1] and count >= _TUNED.laborious_refinements
+        laborious = inaccurate[-1] and count >= _LABORIOUS_REFINEMENTS
         self._learn(errors[-1], size, laborious)
         return rounds[-1].solution
 
     def _learn(self, error: float, size: float, laborious: bool) -> None:
-        useless = self._direct and not error <= _TUNED.useless_accuracy**2 * size
+        useless = self._direct and not error <= _USELESS_ACCURACY**2 * size
         self._history.has_laboured |= useless or self._history.blind_rounds > 2
         if laborious or useless:
             self._history.single_precision_works = False

@@ -27,19 +27,28 @@ from linfeas_gpu._search.side_solves.levels import retreating
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.deciding_rows
+_LARGEST_SHARE = 0.4  # Of the rows. With more, all of them cost little extra.
+_LARGEST_DENSE_COPY = 2**26  # Positions revealed of a matrix that is not stored.
+_USUAL_GROWTH = 1.3  # Of a block, allowed for before it is begun.
+_NOTICED_SHARE = 0.2  # Of f, in rows outside, at which they join.
+_MOST_PUSH = 10  # In slacks, by which leaving the bounds may move a row.
+_STEPS_FOR_AN_OPTIMUM = 40  # The forecast, and the steps for which a block may grow.
+_FIRST_STEPS = 3  # The least stretch that is worth its set-up.
+_ROWS_PER_VIOLATION = 2.5  # More makes dearer steps, and fewer that must grow.
+_ROWS_PER_MULTIPLIER = 1.5  # In the first block of an optimisation.
 
 
 def most_rows(system: System) -> int:
     A = system.operator
     p = A.total_rows
     n = A.shape[1]
-    most = min(int(_TUNED.largest_share * p), p if n <= LARGEST_ORDER / 2 else LARGEST_ORDER)
-    return most if A.stores_rows else min(most, _TUNED.largest_dense_copy // n)
+    most = min(int(_LARGEST_SHARE * p), p if n <= LARGEST_ORDER / 2 else LARGEST_ORDER)
+    return most if A.stores_rows else min(most, _LARGEST_DENSE_COPY // n)
 
 
 def step_cost(system: System, rows: int, few: bool = True) -> float:
     """Return the price of a step on so many rows, or infinity if they are too many."""
-    if _TUNED.usual_growth * rows > most_rows(system) and (few or rows > LARGEST_ORDER):
+    if _USUAL_GROWTH * rows > most_rows(system) and (few or rows > LARGEST_ORDER):
         return math.inf
     A = system.operator
     revealing = 0 if A.stores_rows or A.is_split else rows / 4
@@ -89,7 +98,7 @@ class GrowingBlock:
             yield step._replace(x=x, f=twice_f / 2, distance=distance), self._rows
 
             closed = self.frozen or (self._deciding and step.gap < step.scale)
-            noticed = twice_f_outside > _TUNED.noticed_share * twice_f
+            noticed = twice_f_outside > _NOTICED_SHARE * twice_f
             noticed = noticed or (depth_outside > 0 and not self._deciding)
             keep = self._block.keep
             if noticed and has_moved and not closed:
@@ -131,9 +140,7 @@ class GrowingBlock:
         slacks = space.ratio(one, A.column_norms(weights))
         inset = xp.minimum(slacks, (system.hi - system.lo) / 2)
         moved = weights * A.matvec(space.clip(x, system.lo + inset, system.hi - inset) - x)
-        slacks = slacks / xp.maximum(
-            one, A.team.maximum(space.largest(abs(moved))) / _TUNED.most_push
-        )
+        slacks = slacks / xp.maximum(one, A.team.maximum(space.largest(abs(moved))) / _MOST_PUSH)
         return xp.where(slacks > 0, slacks, 1.0)
 
 
@@ -143,7 +150,7 @@ class DecidingRows(Stage):
     _steps_taken = 0
 
     def bid(self) -> Bid | None:
-        usual = _TUNED.steps_for_an_optimum if self.optimising else _TUNED.steps_for_a_solution
+        usual = _STEPS_FOR_AN_OPTIMUM if self.optimising else _TUNED.steps_for_a_solution
         if self.paused:
             return Bid(self._step_cost, max(1, usual - self._steps_taken) * self._step_cost)
         estimate = self.search.estimate
@@ -152,7 +159,7 @@ class DecidingRows(Stage):
         self._step_cost = step_cost(self.system, self._first_size(estimate))
         if self._step_cost == math.inf:
             return None
-        return Bid(_TUNED.first_steps * self._step_cost, usual * self._step_cost)
+        return Bid(_FIRST_STEPS * self._step_cost, usual * self._step_cost)
 
     def _shows_active_rows(self, estimate: Estimate) -> bool:
         system = self.system
@@ -164,7 +171,7 @@ class DecidingRows(Stage):
         return estimate.sweeps >= ripe and system.certifiable and not system.small
 
     def _first_size(self, estimate: Estimate) -> int:
-        each = _TUNED.rows_per_multiplier if self.optimising else _TUNED.rows_per_violation
+        each = _ROWS_PER_MULTIPLIER if self.optimising else _ROWS_PER_VIOLATION
         return int(each * estimate.active) + _TUNED.fewest_rows
 
     def footprint(self) -> float:
@@ -210,7 +217,7 @@ class DecidingRows(Stage):
                     return
                 # With a t, it is quicker to prove the bound on these rows, and then solve below it.
                 settled = step.gap < bracket.gap * step.scale
-                overdue = self._steps_taken > _TUNED.steps_for_an_optimum + 1
+                overdue = self._steps_taken > _STEPS_FOR_AN_OPTIMUM + 1
                 block.frozen |= search.objective.rates is not None and (settled or overdue)
 
         yield from BoundExtractor(search, bracket, cheap=False).follow(steps())

@@ -16,6 +16,16 @@ from linfeas_gpu._search.search import Factorable, Search, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.extractors
+_SETTLING_GAP = 0.3  # Higher tries settling duals sooner, at a sweep each.
+_POLISHABLE_LEFTOVER = 0.1  # Higher polishes sooner, and fails more often.
+_TIDY_GAP = 1e-10  # Cheap steps go on to this, where rows that need not move stop.
+_PART_OF_GAP = 0.3  # Of the gap asked for, at which dear steps are polished.
+_PROJECTION_GAP = 1e-6  # At this a projection's active rows can be told apart.
+_TIE_GAP = 1e-5  # Times the tidy gap, so that slightly different prices settle ties.
+_LEAST_SIZE = 1e-6  # Of a bound's terms, which stands for an optimum of zero.
+_POLISHABLE_INFEASIBILITY = 1e-3  # Higher polishes sooner, and fails more often.
+_MILESTONE_FALL = 100  # Of the gap, between steps kept to fall back on. Less keeps more.
+_FALL_BETWEEN_POLISHES = 5  # Of the gap. Less polishes more often.
 #: Steps, each with the rows that it was taken on.
 NewtonSteps = Iterator[tuple[Step, Factorable]]
 
@@ -47,7 +57,7 @@ class FarkasExtractor:
         # With no solution, the duals grow along a certificate long before they settle.
         self._least_scale = min(self._least_scale, step.scale)
         grown = step.scale > self._growth * self._least_scale
-        if not (grown or step.gap < _TUNED.settling_gap * step.scale):
+        if not (grown or step.gap < _SETTLING_GAP * step.scale):
             return None
         trial = trial_of(system, cleaned(system, step.y, 0.0), x)
         if not (step.settled or trial.gap > 0):
@@ -55,7 +65,7 @@ class FarkasExtractor:
         y = trimmed(system, step.y, x)
         self._steps_to_skip -= 1
         # Columns with next to no weight can have a large leftover that costs the gap little.
-        slight = trial.leftover < _TUNED.polishable_leftover or trial.noise < trial.gap
+        slight = trial.leftover < _POLISHABLE_LEFTOVER or trial.noise < trial.gap
         near = step.settled or slight
         if y is None and near and self._steps_to_skip < 0:
             y = polished(system, rows.systems, step.y, x, self._polishes)
@@ -76,11 +86,11 @@ class BoundExtractor:
         self._bracket = bracket
         self._cheap = cheap
         objective = search.objective
-        aim = min(_TUNED.tidy_gap, bracket.gap) if cheap else _TUNED.part_of_gap * bracket.gap
+        aim = min(_TIDY_GAP, bracket.gap) if cheap else _PART_OF_GAP * bracket.gap
         if objective.anchor is not None:
-            aim = min(aim, _TUNED.projection_gap)
+            aim = min(aim, _PROJECTION_GAP)
         if cheap and objective.prices:
-            aim *= _TUNED.tie_gap
+            aim *= _TIE_GAP
         self._aim = aim
         self._refining = cheap or objective.anchor is not None
 
@@ -107,17 +117,15 @@ class BoundExtractor:
             if value > _TUNED.divergence * first_size and math.isinf(bracket.proof.proved):
                 yield Ray(step.x - search.start)
 
-            size = max(step.scale, _TUNED.least_size * bracket.proof.magnitude)
-            feasible = step.infeasibility < _TUNED.polishable_infeasibility
-            next_milestone = (
-                milestones[-1][0].gap / _TUNED.milestone_fall if milestones else math.inf
-            )
+            size = max(step.scale, _LEAST_SIZE * bracket.proof.magnitude)
+            feasible = step.infeasibility < _POLISHABLE_INFEASIBILITY
+            next_milestone = milestones[-1][0].gap / _MILESTONE_FALL if milestones else math.inf
             if feasible and step.gap < min(bracket.gap * size, next_milestone):
                 milestones.append((step, rows))
             if feasible and step.gap < min(self._aim * size, next_polish):
-                next_polish = step.gap / _TUNED.fall_between_polishes
+                next_polish = step.gap / _FALL_BETWEEN_POLISHES
                 yield from self._polished(step, rows)
-                final = not self._cheap or step.infeasibility <= _TUNED.tidy_gap
+                final = not self._cheap or step.infeasibility <= _TIDY_GAP
                 if final and bracket.closed():
                     return
             # Once the gap has closed no other stage has work to do, so there is no need to pause.
@@ -138,7 +146,7 @@ class BoundExtractor:
             for x, y in on_active_set(rows.block.system, rows.systems, anchor, step):
                 yield Multipliers(search.system.rows.inverse_norms * rows.block.whole(y), x)
                 yield Point(x)
-        tidy = 1e3 * max(_TUNED.tidy_gap * bracket.size, step.gap)
+        tidy = 1e3 * max(_TIDY_GAP * bracket.size, step.gap)
         polishes = polished_multipliers(bracket, step.y, step.x, rows)
         while not (bracket.closed() and (bracket.width <= tidy or not search.system.small)):
             if (y := next(polishes, None)) is None:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.fusion import clip, ratio
 from linfeas_gpu._search.newton.inequalities import Slots, sum_of_sides, upper_less_lower
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.interior_point
+_HELD_RADIUS = 100  # Times the proximal radius, for a variable with a bound and a cost.
+_T_REGULARISATION = 1e-2  # More keeps an unbounded t tame, and slows a bounded one.
+_LEAST_CENTRING_ROOT = 0.03  # Lower aims further, and jams more often.
 
 
 class Columns(NamedTuple):
@@ -95,7 +96,7 @@ def column_scales(
     radius = r.radius * (abs(x) + r.length)
     curvature = sum_of_sides(xp, c.slots, weight)
     if c.cost is not None:  # A cost and a bound hold a variable between them.
-        radius = xp.where(curvature > 0, _TUNED.held_radius * radius, radius)
+        radius = xp.where(curvature > 0, _HELD_RADIUS * radius, radius)
     curvature = curvature + r.mu * (r.outside_curvature + 1 / (radius * radius))
     gradient = combined + upper_less_lower(xp, c.slots, dual)
     if c.spring is not None:
@@ -155,7 +156,7 @@ def t_direction(
 ) -> tuple[Array]:
     """Return the step in t after which the duals' pull on it is 1, given three parts of that."""
     radius = abs(t) + slack
-    curvature = abs(per_t) + _TUNED.t_regularisation * mu / (radius * radius)
+    curvature = abs(per_t) + _T_REGULARISATION * mu / (radius * radius)
     return ((1 - of_step - of_duals) / curvature,)
 
 
@@ -163,7 +164,7 @@ def centring_target(
     xp: Any, affine_gap: Array, mu: Array, pairs: Array, most_sigma: float
 ) -> tuple[Array]:
     """Return sigma times mu, by Mehrotra's rule ``sigma = (mu_affine / mu)^3``."""
-    fall = clip(xp, ratio(xp, affine_gap, mu * pairs), _TUNED.least_centring_root, 1.0)
+    fall = clip(xp, ratio(xp, affine_gap, mu * pairs), _LEAST_CENTRING_ROOT, 1.0)
     return (mu * xp.minimum(fall * fall * fall, most_sigma),)
 
 

@@ -15,9 +15,10 @@ from linfeas_gpu._engine.proposals import Iterate
 from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Stage, Steps
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.active_set
+_GAUSS_NEWTON_POSITIONS = 200  # Above this, arithmetic outweighs the calls that it saves.
+_GAUSS_NEWTON_VARIABLES = 20  # A step inverts a matrix of this order.
+_GAUSS_NEWTON_STEPS = 12  # More wastes longer where it cycles.
 _SHIFT = 1e-10
 
 
@@ -28,7 +29,7 @@ class GaussNewton(Stage):
         system = self.system
         A = self.system.operator
         p, n = A.shape
-        tiny = 0 < p * n <= _TUNED.gauss_newton_positions and n <= _TUNED.gauss_newton_variables
+        tiny = 0 < p * n <= _GAUSS_NEWTON_POSITIONS and n <= _GAUSS_NEWTON_VARIABLES
         on_one_host = system.space.read_interval == 1 and not A.is_split
         wanted = system.presolves and not (system.watched or self.optimising or self.runs)
         return Bid(0.0) if tiny and on_one_host and wanted else None
@@ -54,7 +55,7 @@ def _gauss_newton(system: System, x: Array) -> Iterator[Iterate]:
         rows, low, high = (
             xp.concat(v) for v in ((rows, identity), (low, system.lo), (high, system.hi))
         )
-    for step in range(_TUNED.gauss_newton_steps):
+    for step in range(_GAUSS_NEWTON_STEPS):
         values = rows @ x
         missed = values - space.clip(values, low, high)
         (distance,) = A.team.read(space.largest(abs(missed)))

@@ -23,9 +23,8 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.fusion import clip
 from linfeas_gpu._engine.objective import Objective, PerMember
 from linfeas_gpu._engine.system import System
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.interior_point
+_CENTRALITY_BAND = 10  # Narrower keeps products more even, with larger corrections.
 
 
 class Slots(NamedTuple):
@@ -236,7 +235,7 @@ def centrality_side(
 ) -> RightHandSide:
     """Add what would bring the products after a trial step into a band round the target."""
     after = stepped(xp, c, v, *trial)
-    band = _TUNED.centrality_band
+    band = _CENTRALITY_BAND
 
     def correction(products: Array) -> Array:
         inside = clip(xp, products, target / band, band * target)

@@ -22,6 +22,9 @@ from linfeas_gpu._search.side_solves.levels import just_short_of_bound, t_at
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
+_SMALL_DUALS = 1e-6  # Smaller heads for the rows sooner, and settles later.
+_TINY_DUALS = 1e-14  # Of an attempt that never settles.
+_DUAL_GROWTH = 1e3  # Lower tries growing duals as a certificate sooner.
 
 
 class Attempt(NamedTuple):
@@ -52,13 +55,13 @@ class InteriorPoint(Stage):
             if self.search.objective.cost is not None and self.system.is_sparse_model:
                 attempts.insert(0, Attempt(None))
             return attempts
-        attempts = [Attempt(slack, _TUNED.small_duals) for slack in _TUNED.slacks_for_a_solution]
+        attempts = [Attempt(slack, _SMALL_DUALS) for slack in _TUNED.slacks_for_a_solution]
         if self.system.is_sparse_model:
-            attempts.insert(0, Attempt(1.0, _TUNED.tiny_duals, greedy=True))
+            attempts.insert(0, Attempt(1.0, _TINY_DUALS, greedy=True))
             if (row := budget_row(self.system)) is not None:
                 attempts.insert(0, Attempt(None, greedy=True, budget=row))
             if self.system.resumed:
-                attempts.insert(0, Attempt(0.0, _TUNED.tiny_duals, warm=True, greedy=True))
+                attempts.insert(0, Attempt(0.0, _TINY_DUALS, warm=True, greedy=True))
         return attempts
 
     def bid(self) -> Bid | None:
@@ -128,7 +131,7 @@ class InteriorPoint(Stage):
         # If a point is near every row and still misses some, it is the rows' own units that count.
         near = search.best.f <= system.tol**2 * system.operator.total_rows
         objective = proximity(system, system.own_masses() if near else None)
-        growth = SETTINGS.extractors.dual_growth if attempt.greedy else math.inf
+        growth = _DUAL_GROWTH if attempt.greedy else math.inf
         return FarkasExtractor(search, growth).follow(self._steps(rows, objective, start))
 
     def _warm_slacks(self, x: Array) -> tuple[Array, float]:
@@ -142,7 +145,9 @@ class InteriorPoint(Stage):
         search = self.search
         bracket = self.bracket
         attempt = self._attempts[self.runs]
-        x = bracket.point.x if attempt.from_best and bracket.point is not None else search.start
+        # The first solution of a model may lie very far out, where steps jam.
+        x = search.x0 if self.system.is_sparse_model else search.start
+        x = bracket.point.x if attempt.from_best and bracket.point is not None else x
         start = Start(x, attempt.slack, attempt.duals, t_at(bracket.criterion, x))
         extractor = BoundExtractor(search, bracket, cheap=self.system.small)
         yield from extractor.follow(self._steps(rows, search.objective, start))

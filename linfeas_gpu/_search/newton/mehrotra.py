@@ -40,6 +40,17 @@ from linfeas_gpu._search.presolve.implied import without_implied_bounds
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
+_RADIUS_AFTER_BREAKDOWN = 0.03  # Times the radius. Less factors better, and moves less.
+_LATE_INFEASIBILITY = 1e-6  # Below this, a breakdown also shrinks the proximal radius.
+_CAREFUL_FRACTION = 0.95  # Of the way to the boundary, from Mehrotra's start.
+_MOST_SIGMA = 0.3  # From Mehrotra's start. Lower presses on after short steps, and jams sooner.
+_FIRM_CAP = 1e6  # On rows that seem dependent. Lower needs less refinement.
+_FAR_GAP = 1e-4  # Down to this, the firm cap may be used. Lower risks a rough ending.
+_NEW_ROW_SLACK = 3  # In typical slacks. More disturbs the path less, and lags more.
+_LONG_STEP = 0.8  # A longer step is not worth a corrector.
+_AIM_FACTOR = 1.3  # With the next, how much longer a step a corrector aims at.
+_AIM_INCREASE = 0.2  # Bolder aims gain more, and fail more often.
+_LEAST_CORRECTOR_GAIN = 1.02  # A corrector that gains less is dropped.
 
 
 class _Residuals(NamedTuple):
@@ -164,8 +175,8 @@ class PredictorCorrector:
         if start.slack is None:
             self.point = least_squares_point(system, self._systems, objective.cost, bounds, start.x)
             # That start is far from the central path, so its steps need more care.
-            self._fraction = _TUNED.careful_fraction
-            self._most_sigma = _TUNED.most_sigma
+            self._fraction = _CAREFUL_FRACTION
+            self._most_sigma = _MOST_SIGMA
             self._correctors = min(self._correctors + 1, SETTINGS.newton_systems.most_correctors)
         else:
             self.point = starting_point(system, objective, bounds, start)
@@ -188,7 +199,7 @@ class PredictorCorrector:
 
         # A new inequality starts no nearer than the active rows, however far it is violated.
         values = xp.concat([old.x, self._rows.unit * system.operator.matvec(old.x)])
-        least = _TUNED.new_row_slack * other.typical_slack()
+        least = _NEW_ROW_SLACK * other.typical_slack()
         fresh = bounds.centred(xp.maximum(abs(bounds.slacks(values, old.t)), least), old.mu)
         old_slots = (xp.concat([v[:n], carried(v[n:])]) for v in other._inequalities.slots)
         places = bounds.from_sides(*old_slots)
@@ -254,8 +265,8 @@ class PredictorCorrector:
             point.infeasibility,
             scale,
         )
-        self._is_late = infeasibility < _TUNED.late_infeasibility
-        self._far = self._objective.cost is not None and gap > _TUNED.far_gap * abs(scale)
+        self._is_late = infeasibility < _LATE_INFEASIBILITY
+        self._far = self._objective.cost is not None and gap > _FAR_GAP * abs(scale)
         return Step(
             inside, point.y, t, twice_f / 2, distance, squared_norm, gap, infeasibility, abs(scale)
         )
@@ -266,11 +277,11 @@ class PredictorCorrector:
             # Dependent rows make refinement slow. Far from the end, a firmer cap does no harm.
             firm = self._far and self._systems.has_needed_refinement
             try:
-                self._step(min(self._caps[0], _TUNED.firm_cap) if firm else self._caps[0])
+                self._step(min(self._caps[0], _FIRM_CAP) if firm else self._caps[0])
             except ArithmeticError:
                 del self._caps[0]
                 if self._is_late:  # x has little way to go, so it can be held more firmly too.
-                    self._radius *= _TUNED.radius_after_breakdown
+                    self._radius *= _RADIUS_AFTER_BREAKDOWN
             else:
                 return True
         return False
@@ -413,16 +424,16 @@ class PredictorCorrector:
         at = self._residuals.inequalities
         lengths = system.operator.team.read(direction.primal_length, direction.dual_length)
         for _ in range(self._correctors):
-            if min(lengths) > _TUNED.long_step:
+            if min(lengths) > _LONG_STEP:
                 break
-            aims = (min(_TUNED.aim_factor * now + _TUNED.aim_increase, 1.0) for now in lengths)
+            aims = (min(_AIM_FACTOR * now + _AIM_INCREASE, 1.0) for now in lengths)
             trial = direction.variables, *aims
             side = system.fuse(
                 inequalities.centrality_side, self._constants, v, at, target, direction.side, trial
             )
             corrected = self._direction(newton, RightHandSide(*side), per_t, checked=False)
             longer = system.operator.team.read(corrected.primal_length, corrected.dual_length)
-            if not math.prod(longer) > _TUNED.least_corrector_gain * math.prod(lengths):
+            if not math.prod(longer) > _LEAST_CORRECTOR_GAIN * math.prod(lengths):
                 break
             direction = corrected
             lengths = longer

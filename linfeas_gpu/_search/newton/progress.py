@@ -9,6 +9,11 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
+_PAST_JAMMING = 1e-4  # Of the residuals. With less left, a fresh start loses too much.
+_MOST_WIDENINGS = 3  # More helps a start that was far too small, and delays a stall.
+_SETTLED_GAP = 0.01  # Below this, multipliers are tried as a certificate in any case.
+_PATIENCE_WHEN_CONVERGED = 2  # Steps that are allowed once the gap is rounding.
+_MOST_STEPS = 150  # More finishes a crawl; fewer restarts sooner.
 
 
 class Step(NamedTuple):
@@ -27,7 +32,7 @@ class Step(NamedTuple):
     @property
     def settled(self) -> bool:
         """Whether y has become the rows' violation, as it does when f's minimum is not zero."""
-        return self.gap < _TUNED.settled_gap * self.scale
+        return self.gap < _SETTLED_GAP * self.scale
 
 
 class StallDetector:
@@ -54,9 +59,9 @@ class StallDetector:
                 self._lowest[k] = error
                 self._halved_at = self._count
         self._converged |= step.gap <= 1e-13 * size
-        patience = _TUNED.patience_when_converged if self._converged else _TUNED.patience
+        patience = _PATIENCE_WHEN_CONVERGED if self._converged else _TUNED.patience
         self._count += 1
-        self.stalled = self._count > min(self._halved_at + patience + 1, _TUNED.most_steps)
+        self.stalled = self._count > min(self._halved_at + patience + 1, _MOST_STEPS)
         return math.isfinite(step.f + step.gap + step.infeasibility)
 
 
@@ -70,9 +75,9 @@ class JamDetector:
     def sees_jam(self, step: Step) -> bool:
         seen = self._infeasibilities
         seen.append(step.infeasibility)
-        if len(seen) <= _TUNED.jam_steps or self._jams == _TUNED.most_widenings:
+        if len(seen) <= _TUNED.jam_steps or self._jams == _MOST_WIDENINGS:
             return False
-        if not step.infeasibility > max(seen[-1 - _TUNED.jam_steps] / 2, _TUNED.past_jamming):
+        if not step.infeasibility > max(seen[-1 - _TUNED.jam_steps] / 2, _PAST_JAMMING):
             return False
         self._jams += 1
         seen.clear()

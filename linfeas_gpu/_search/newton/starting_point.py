@@ -15,6 +15,10 @@ from linfeas_gpu._search.presolve.scaling import geometric_units
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
+_EQUATION_WEIGHT = 1e4  # In Mehrotra's start. More meets equations better, and factors worse.
+_STARTING_BAND = 1e3  # Round mu, for its products. Narrower forgets more of the cost.
+_WIDER_SLACKS = 3  # Times a typical one. More is surer, and takes more steps.
+_WIDER_DUALS = 10  # Times a typical one. More is surer, and takes more steps.
 
 
 class Start(NamedTuple):
@@ -99,7 +103,7 @@ def least_squares_point(
 
     lower, upper = inequalities.lower[n:], inequalities.upper[n:]
     has_side = xp.astype(xp.isfinite(lower) | xp.isfinite(upper), xp.float64)
-    R = xp.where(lower == upper, _TUNED.equation_weight, has_side) / row_units
+    R = xp.where(lower == upper, _EQUATION_WEIGHT, has_side) / row_units
     C = xp.where(system.lo < system.hi, column_units, 0.0)
     factors = systems.factor(R * unit, C)
     x = system.project(x)
@@ -118,7 +122,7 @@ def least_squares_point(
     slack = (space.positive_part(slack) + primal_shift) * units
     dual = (space.positive_part(dual) + dual_shift) / units
     mu = space.ratio(inequalities.dot(slack, dual), inequalities.complementary_pairs())
-    dual = space.clip(dual, mu / slack / _TUNED.starting_band, _TUNED.starting_band * mu / slack)
+    dual = space.clip(dual, mu / slack / _STARTING_BAND, _STARTING_BAND * mu / slack)
     y = upper_less_lower(system.fuse, inequalities.of_rows, dual) + xp.where(lower == upper, y, 0.0)
     return PrimalDualIterate(x, space.zero, y, Variables(slack, dual), mu, space.zero + 1, lengths)
 
@@ -135,8 +139,8 @@ def widened(
         return xp.sqrt(system.space.ratio(squares, inequalities.complementary_pairs()))
 
     slack, dual, _, _ = point.variables
-    more_slack = _TUNED.wider_slacks * typical(slack / units) * units
-    more_dual = _TUNED.wider_duals * typical(dual * units) / units
+    more_slack = _WIDER_SLACKS * typical(slack / units) * units
+    more_dual = _WIDER_DUALS * typical(dual * units) / units
     return point._replace(
         y=point.y + upper_less_lower(system.fuse, inequalities.of_rows, more_dual),
         variables=Variables(slack + more_slack, dual + more_dual),

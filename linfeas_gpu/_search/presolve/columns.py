@@ -8,9 +8,8 @@ import numpy as np
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._search.presolve.model import CLOSE, Entries, Model, Undo
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.presolve
+_SMALLEST_PIVOT = 1e-3  # Lower substitutes more, and magnifies errors.
 
 
 def fixed_columns(model: Model) -> None:
@@ -132,7 +131,7 @@ def doubleton_equations(model: Model) -> None:
     both = pairs.columns.reshape(-1, 2)
     entries = pairs.values.reshape(-1, 2)
     # The sparser column goes, unless its entry is too small to divide by.
-    usable = abs(entries) >= _TUNED.smallest_pivot * abs(entries[:, ::-1])
+    usable = abs(entries) >= _SMALLEST_PIVOT * abs(entries[:, ::-1])
     goes = np.argmin(np.where(usable, model.column_counts()[both], math.inf), axis=1)
     each = np.arange(len(i))
     j = both[each, 1 - goes]

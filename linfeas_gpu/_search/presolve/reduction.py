@@ -14,9 +14,10 @@ from linfeas_gpu._engine.system import System
 from linfeas_gpu._search.presolve import columns, rows
 from linfeas_gpu._search.presolve.model import Model, Refuted
 from linfeas_gpu._search.presolve.slacks import RemovedSlacks
-from linfeas_gpu._settings import SETTINGS
 
-_TUNED = SETTINGS.presolve
+_MOST_PASSES = 30  # More follows longer chains of reductions.
+_WORTH_ANOTHER_PASS = 0.97  # The part of the entries that a pass may leave.
+_WORTH_A_COPY = 0.9  # The part of the entries, rows or columns that may be left.
 REDUCTIONS = (
     rows.singleton_rows,
     rows.forcing_rows,
@@ -64,14 +65,14 @@ def _in_equations(model: Model) -> int:
 
 def _reduce(model: Model, poll: Callable[[], None]) -> None:
     """Reduce the model in place, or raise `Refuted`."""
-    for done in range(_TUNED.most_passes):
+    for done in range(_MOST_PASSES):
         before = len(model.entries.rows)
         for reduction in REDUCTIONS:
             poll()
             reduction(model)
-        if done == 1 or (not done and len(model.entries.rows) > _TUNED.worth_another_pass * before):
+        if done == 1 or (not done and len(model.entries.rows) > _WORTH_ANOTHER_PASS * before):
             rows.duplicate_rows(model)
-        if len(model.entries.rows) >= _TUNED.worth_another_pass * before:
+        if len(model.entries.rows) >= _WORTH_ANOTHER_PASS * before:
             break
     columns.fixed_columns(model)
     rows.redundant_rows(model)
@@ -116,7 +117,7 @@ class Reduction:
         )
         left = len(self._rows), len(self._columns), len(model.entries.rows), _in_equations(model)
         self.worthwhile = any(
-            now < _TUNED.worth_a_copy * was for now, was in zip(left, before, strict=True)
+            now < _WORTH_A_COPY * was for now, was in zip(left, before, strict=True)
         )
         if self.worthwhile:
             self._slacks = RemovedSlacks(without_cost, lower, upper, lo < hi, kept=self._columns)

@@ -22,13 +22,15 @@ from linfeas_gpu._search.substitute import WayBack, solving_instead
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.reordering
+_MOST_ENTRIES_PER_LINE = 4  # More tries more matrices that no order helps.
+_LONG_ROW = 20  # In mean rows. More lets a few long rows blur the order.
 _PER_CACHE_LINE = 8
 _SAMPLES, _SAMPLE_LENGTH = 16, 4096
 
 
 def is_large_network(system: System) -> bool:
     A = system.operator
-    has_short_lines = A.has_csr and A.entries <= _TUNED.most_entries_per_line * system.lines
+    has_short_lines = A.has_csr and A.entries <= _MOST_ENTRIES_PER_LINE * system.lines
     return system.presolves and has_short_lines and A.shape[1] >= _TUNED.fewest_columns
 
 
@@ -48,7 +50,7 @@ def _cuthill_mckee(A: Any) -> tuple[Array, Array]:
 
     p, n = A.shape
     lengths = np.diff(A.indptr)
-    is_short = lengths <= _TUNED.long_row * lengths.mean()
+    is_short = lengths <= _LONG_ROW * lengths.mean()
     starts = np.r_[0, np.cumsum(lengths * is_short)].astype(A.indptr.dtype)
     columns = A.indices[np.repeat(is_short, lengths)]
     by_columns = sparse.csr_array((np.ones(len(columns), bool), columns, starts), A.shape).tocsc()

@@ -27,6 +27,10 @@ from linfeas_gpu._search.equilibration import preconditioned
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.primal_dual
+_SUFFICIENT_DECAY = 0.2  # A restart comes when the error has fallen to this part,
+_NECESSARY_DECAY = 0.8  # or to this part and rises again,
+_ARTIFICIAL_RESTART = 0.45  # or after this part of all the steps. Higher restarts less.
+_STEP_MARGIN = 0.97  # Of the longest stable step, once that is known.
 _NOISE = 1e-12
 
 
@@ -192,17 +196,14 @@ class Halpern:
                 # A's norm was estimated from below. If that was too low, z runs away along the
                 # direction that shows it, so go back and take shorter steps.
                 if unstable := norm * self._length > 1:
-                    self._length = _TUNED.step_margin / norm
+                    self._length = _STEP_MARGIN / norm
                     break
                 yield check
                 total = total + steps
                 rising = check.error > last
                 last = check.error
-                fallen = (
-                    check.error
-                    <= (_TUNED.necessary_decay if rising else _TUNED.sufficient_decay) * first
-                )
-                if fallen or done >= _TUNED.artificial_restart * total:
+                fallen = check.error <= (_NECESSARY_DECAY if rising else _SUFFICIENT_DECAY) * first
+                if fallen or done >= _ARTIFICIAL_RESTART * total:
                     break
             if unstable:
                 continue

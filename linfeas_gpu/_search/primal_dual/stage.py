@@ -16,6 +16,8 @@ from linfeas_gpu._search.side_solves.levels import t_at
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.primal_dual
+_USUAL_STEPS = 3000  # The forecast. Less lets the method in sooner.
+_PATIENCE = 200  # Checks in which the error must halve, beyond four times those so far.
 
 
 class Progress:
@@ -34,14 +36,14 @@ class Progress:
         if error < self._halved_to / 2:
             self._halved_at = count
             self._halved_to = error
-        self.stalled = not 0 < error < math.inf or count > _TUNED.patience + 4 * self._halved_at
+        self.stalled = not 0 < error < math.inf or count > _PATIENCE + 4 * self._halved_at
 
     def bid(self) -> Bid:
         """The error falls by fits and starts, so the usual length counts as much as the trend."""
         errors = self._errors
         count = len(errors) - 1
         check = (_TUNED.steps_per_check + 6) * self._step
-        usual = max(_TUNED.usual_steps * self._step, 4 * count * check)
+        usual = max(_USUAL_STEPS * self._step, 4 * count * check)
         if count < 2:
             return Bid(5 * check, usual)
         half = count // 2

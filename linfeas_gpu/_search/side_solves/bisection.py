@@ -1,4 +1,4 @@
-"""Two ways to choose the levels at which to solve: from an estimate, and by halving."""
+"""The stage that chooses the levels of the objective at which to solve."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import math
 
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Estimate, Stage, Steps
-from linfeas_gpu._search.side_solves.levels import gains, retreating, short_of, solved
+from linfeas_gpu._search.side_solves.levels import retreating, short_of, solved
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.side_solves
+_NARROW_BRACKET = 10  # In gaps. Within it, a solve just short of the bound is tried.
+_RETREAT_FROM_ESTIMATE = 0.3  # Further back is easier, and gains less.
 
 
 class Bisection(Stage):
@@ -69,9 +71,9 @@ class Bisection(Stage):
         if not self._has_t:
             yield from solved(search.on_the_side(criterion.hard, estimate.x, work, quick=True))
         else:
-            retreat = _TUNED.retreat_from_estimate
+            retreat = _RETREAT_FROM_ESTIMATE
             yield from short_of(search, bracket, estimate.x, estimate.t, retreat, work)
-            if bracket.width < _TUNED.narrow_bracket * bracket.gap * bracket.size:
+            if bracket.width < _NARROW_BRACKET * bracket.gap * bracket.size:
                 yield from short_of(search, bracket, estimate.x, math.inf, 0.0, search.work / 10)
             # Where a handful of rows decide, the best point attains the optimum long before the
             # multipliers have gathered on those rows.
@@ -81,48 +83,3 @@ class Bisection(Stage):
                 yield from solved(search.on_the_side(criterion.moved(x, level), x, work))
                 self._value_tried_past = bracket.value
         self._work_at_last_run = search.work
-
-
-class Levels(Stage):
-    """Bisection without an estimate, for models whose solves are much quicker than their optima.
-
-    The system as it was given comes first. Then it tries just past the best value, which may be
-    the optimum already, and half way to the bound, by turns.
-    """
-
-    name = "levels"
-
-    def bid(self) -> Bid | None:
-        system = self.system
-        if self.search.objective.rates is None or system.small or self._level() is None:
-            return None
-        price = _TUNED.level_sweeps * system.sweep_cost
-        return Bid(price, 2 * (self.spent + price) if system.is_sparse_model else math.inf)
-
-    def _level(self) -> float | None:
-        value = self.bracket.value
-        bound = self.bracket.proof.proved
-        gap = self.bracket.gap
-        if self.bracket.point is None or self.runs >= _TUNED.most_levels:
-            return None
-        if value < 0 < bound and not self.runs:
-            return 0.0
-        just_past = 0.9 * gap * abs(value)
-        half_way = min((bound - value) / 2, abs(value))
-        level = value + (just_past if self.runs % 2 else half_way)
-        return level if value < level < bound else None
-
-    def run(self) -> Steps:
-        search = self.search
-        bracket = self.bracket
-        level = self._level()
-        assert level is not None and bracket.point is not None
-        system = bracket.criterion.moved(bracket.point.x, level)
-        side = search.on_the_side(system, search.x0, math.inf)
-        steps = side.deciding()
-        while bracket.value < level < bracket.proof.proved:
-            try:
-                yield next(steps)
-            except StopIteration as end:
-                yield from gains(side, end.value)
-                return

@@ -8,7 +8,7 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.bracket import Bracket
 from linfeas_gpu._engine.criteria.criterion import Criterion
 from linfeas_gpu._engine.proposals import Multipliers, Point
-from linfeas_gpu._search.search import Decision, Search, Steps
+from linfeas_gpu._search.search import Search, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.side_solves
@@ -18,16 +18,12 @@ def t_at(criterion: Criterion, x: Array) -> float:
     return 0.0 if criterion.objective.rates is None else criterion.value_at(x)
 
 
-def gains(side: Search, decision: Decision) -> Steps:
-    """Yield what a search on the side has found. Even a point that misses it may be the best."""
+def solved(side: Search) -> Steps:
+    """Yield what a search on the side finds. Even a point that misses it may be the best."""
+    decision = yield from side.deciding()
     if isinstance(decision, Multipliers):
         yield decision
     yield Point(side.best.x if decision is None else decision.x)
-
-
-def solved(side: Search) -> Steps:
-    decision = yield from side.deciding()
-    yield from gains(side, decision)
 
 
 def short_of(

@@ -12,6 +12,7 @@ from linfeas_gpu._search.search import Stage, Steps
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.side_solves
+_RAY_POLISHES = 6  # A factorisation each.
 
 
 class RaySearch(Stage):
@@ -56,7 +57,7 @@ class RaySearch(Stage):
         xp = system.xp
         has_lower = xp.isfinite(system.rows.lower)
         has_upper = xp.isfinite(system.rows.upper)
-        for _ in range(_TUNED.ray_polishes):
+        for _ in range(_RAY_POLISHES):
             change = A.matvec(ray)
             terms = A.absolute_product(ray)
             slight = 1e-6 * terms
