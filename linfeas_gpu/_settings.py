@@ -120,8 +120,7 @@ class InteriorPoint:
     patience: int = 20  # Steps in which some error must halve.
     usual_steps: int = 25  # The forecast. Less lets the method in sooner.
     favour: float = 4  # On a model, if it is brief. More wastes less there, and more elsewhere.
-    brief: float = 0.05  # The work that counts as brief.
-    brief_sweeps: float = 1000  # That, on a large model.
+    brief_sweeps: float = 1000  # The sweeps whose work counts as brief.
     iterative_step_factor: float = 4  # Runs of conjugate gradients in a step, with refinement.
     #: Each attempt's slacks and duals. Larger ones are surer, and take more steps.
     starts_for_an_optimum: tuple[tuple[float, float], ...] = ((1, 1), (100, 100), (0.01, 1e4))
@@ -189,7 +188,6 @@ class Fitting:
 @dataclass(frozen=True)
 class Quotas:
     ramps: tuple[int, ...] = (3, 12, 1, 30)  # Turns of each attempt. Slower sees better.
-    sweeps_per_turn: int = 25  # More judges better which rows to let off.
     patience: int = 8  # Turns in which f must fall to the next part of itself.
     gain: float = 0.8  # Lower gives up an attempt sooner.
     settled_share: float = 0.02  # Of the rows let off. If no more change, a full solve is tried.
@@ -198,9 +196,6 @@ class Quotas:
 @dataclass(frozen=True)
 class Batches:
     most_variables: int = 500  # For direct projections, which cost their cube in each case.
-    pairs: int = 4  # Of L-BFGS. More saves sweeps, and shrinks a chunk.
-    window: int = 40  # Steps in which a case's f must fall to the next part of itself.
-    stuck_contraction: float = 0.7  # Lower hands a case to the single question sooner.
 
 
 @dataclass(frozen=True)
@@ -238,12 +233,9 @@ class Memory:
 
     search_vectors: tuple[int, int] = (36, 16)  # Of n and of p, for the descent and the verdict.
     optimum_vectors: tuple[int, int] = (56, 36)  # Those, with the method of multipliers.
-    lean_vectors: tuple[int, int] = (10, 4)  # In the operator's own precision.
     newton_vectors: int = 70  # Of n + p, for an interior-point step.
-    primal_dual_vectors: int = 16  # Of n + p.
     bytes_to_presolve: int = 160  # For each entry, with the smaller system.
     bytes_to_analyse: int = 90  # For each entry, to order a sparse factorisation.
-    bytes_to_propagate: int = 30  # For each entry.
     sliced_from: int = 2**16  # Variables from which ranks share the history, at three more calls.
 
 
@@ -274,19 +266,10 @@ class Mends:
 class Blame:
     """How `explain` picks the likely mistake, and how long it looks for mends."""
 
-    far_out_ratio: float = 5  # Between neighbours in a family. Less calls more sides far out.
-    far_out_share: float = 0.25  # The most of a family that can be.
-    smallest_family: int = 5  # In a smaller one, none is.
-    least_push: float = 0.1  # Beside the largest, for far-out sides to be blamed.
     budget_length: float = 10  # Times the usual row's entries, which a budget has at least.
-    budget_share: float = 0.01  # Of the variables, likewise.
     rounds_per_kind: int = 2  # A solve each, before all the ends of a kind are relaxed at once.
     alternatives: int = 3  # For each conflict. Each costs a repair.
-    least_shrinking: float = 2.0  # Seconds for making a conflict irreducible, or its verdict's.
-    shrinking_share: float = 0.3  # The most of the time that is left, for that.
     least_patience: float = 12.0  # Seconds in all, before any mend is given up.
-    first_mend: float = 2.5  # Times the time so far, at which the least first mend is given up.
-    other_mends: float = 1.3  # The same for the alternatives.
 
 
 @dataclass(frozen=True)

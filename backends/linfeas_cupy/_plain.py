@@ -9,7 +9,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from linfeas_cupy._blocks import BLOCK_ENTRIES, Block, csr, downloaded, with_an_entry
+from linfeas_cupy import _blocks
+from linfeas_cupy._blocks import Block, csr, downloaded, with_an_entry
 from linfeas_gpu._device.place.clock import poll
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, OffersRowGram
@@ -20,7 +21,7 @@ _PANEL_ENTRIES = 2**22  # of a sparse matrix that is spread out for a dense prod
 
 
 class PlainDense(DenseOperator):
-    block_entries = BLOCK_ENTRIES // 2
+    block_entries = _blocks.BLOCK_ENTRIES // 2
 
     def copy_rows(self, indices: Array) -> PlainDense:
         return PlainDense(self.space, cupy.take(self.A, indices, axis=0))

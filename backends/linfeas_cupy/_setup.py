@@ -8,8 +8,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from linfeas_cupy import _trial
-from linfeas_cupy._blocks import BLOCK_ENTRIES, row_blocks
+from linfeas_cupy import _blocks, _trial
 from linfeas_cupy._fused import FusedOperator
 from linfeas_cupy._kernels import Variant
 from linfeas_cupy._passes import Plain, dense_pass, passes_for, sparse_pass
@@ -30,7 +29,7 @@ _ROOM = 2**28  # bytes, for temporaries and the libraries' own buffers
 def bytes_needed(A: Any) -> int:
     p, n = A.shape
     size = A.nnz * (A.dtype.itemsize + 4) + 4 * p if is_sparse(A) else A.nbytes
-    size += _PER_ENTRY * min(A.nnz if is_sparse(A) else p * n // 2, BLOCK_ENTRIES)
+    size += _PER_ENTRY * min(A.nnz if is_sparse(A) else p * n // 2, _blocks.BLOCK_ENTRIES)
     return int(size + 8 * (_VECTORS[0] * n + _VECTORS[1] * p))
 
 
@@ -62,7 +61,7 @@ def operator_for(A: Any, space: Space) -> Operator:
 
 def _plain(A: Any, space: Space) -> Plain:
     if is_sparse(A):
-        plain = PlainSparse(space, A.shape, row_blocks(A, space))
+        plain = PlainSparse(space, A.shape, _blocks.row_blocks(A, space))
         if isinstance(A.data, np.ndarray) and plain.entries == A.nnz:
             plain.on_host = A
         return plain

@@ -29,7 +29,7 @@ from linfeas_numpy._machine_code.policy import can_compile, pays
 _MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
 _BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled fronts load slower.
 _BEARABLE = 2e10  # That bound, while the fronts have yet to be compiled.
-_SPARED_STEPS, _COMPILE_SECONDS = 40, 7.0  # of a usual solve; and for the fronts
+_USUAL_STEPS, _COMPILE_SECONDS = 40, 7.0  # of a usual solve; and for the fronts
 _PER_LINE = 350  # elements, for all of a step
 _COMPILED_FROM, _OUTER_PRODUCTS_PAY = 250_000, 3e7  # entries: to beat SciPy, and in all
 _FRONTS_FROM, _FRONTS_PAY = 20_000, 2e6  # entries: to beat QDLDL, and to save the compile time
@@ -126,15 +126,27 @@ class SparseNewtonSolver:
         self._A = A
         self._space = operator.space
         self._make: Callable[[], Factors]
-        if (simple := _simplicial(A)) is not None:
-            self._make = lambda: simple
+        are_ready = pays("multifrontal", A.nnz / _FRONTS_PAY)
+        is_small = A.nnz < _FRONTS_FROM
+        if (is_small or not are_ready) and _surely_within(A, _BRIEF if are_ready else _BEARABLE):
+            simple = _Simplicial(A)
             entries, flops = simple.size()
+            lost = _USUAL_STEPS * HOST.rates.price(flops=flops) / _COMPILE_SECONDS
+            self._make = lambda: simple if are_ready else self._unless_fronts_pay(simple, lost)
+            flops /= max(1.0, lost) if can_compile() else 1.0
         else:
             entries, flops = self._analyse() if can_compile() else (math.inf, math.inf)
         moving = operator.team.rates.price(moved=100 * sum(A.shape), waits=12)
         self.cost = moving + HOST.rates.price(elements=10 * (entries + A.nnz), flops=flops)
         self.footprint = 16 * entries  # bytes, with the fronts
         self.cost = self.cost if entries <= _MOST_FILL else math.inf
+
+    def _unless_fronts_pay(self, simple: Factors, lost: float) -> Factors:
+        """This is asked at the first step, so a model that needs none waits for no compiler."""
+        if not pays("multifrontal", lost):
+            return simple
+        self._analyse()
+        return self._make()
 
     def _analyse(self) -> tuple[float, float]:
         from linfeas_numpy._factor.leaves import Split
@@ -210,17 +222,6 @@ class _Simplicial:
 
     def solve(self, right: Array) -> Array:
         return self._solver.solve(right)
-
-
-def _simplicial(A: Any) -> _Simplicial | None:
-    """Return QDLDL's factors if they beat the fronts, with any time that those take to compile."""
-    if pays("multifrontal", A.nnz / _FRONTS_PAY):
-        return _Simplicial(A) if A.nnz < _FRONTS_FROM and _surely_within(A, _BRIEF) else None
-    if not _surely_within(A, _BEARABLE):
-        return None
-    simple = _Simplicial(A)
-    lost = _SPARED_STEPS * HOST.rates.price(flops=simple.size()[1])
-    return None if pays("multifrontal", lost / _COMPILE_SECONDS) else simple
 
 
 def _surely_within(A: Any, flops: float) -> bool:

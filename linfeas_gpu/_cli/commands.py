@@ -22,6 +22,7 @@ from linfeas_gpu._cli.self_test import check
 from linfeas_gpu._inputs import registry
 from linfeas_gpu._inputs.labels import Labels
 from linfeas_gpu._inputs.per_row import chosen_rows
+from linfeas_gpu._questions.read import read_to_explain
 from linfeas_gpu._show.cards import as_text, printable
 from linfeas_gpu._show.log import Printer
 from linfeas_gpu.io._records import NO_SIDES_NOTE
@@ -43,7 +44,8 @@ def _read(options: argparse.Namespace) -> lf.Problem:
     """Read the file, and take the time that it took off the limit."""
     started = time.monotonic()
     passed = ("rhs", "matrix", "encoding", "max_bytes", "time_limit")
-    problem = lf.read(options.file, **{name: getattr(options, name) for name in passed})
+    read = read_to_explain if options.command == "explain" else lf.read
+    problem = read(options.file, **{name: getattr(options, name) for name in passed})
     if options.output:
         check_destination(options.output, True, problem._read_from)
     if NO_SIDES_NOTE in problem.notes:

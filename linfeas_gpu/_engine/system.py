@@ -16,6 +16,7 @@ from linfeas_gpu._engine.log import Tally
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.sizes
+_SHORT_LINE = 30  # entries in a row or a column, on average
 
 
 class Counted(NamedTuple):
@@ -165,13 +166,14 @@ class System:
         A = self.operator
         rows = self.rows
         p, n = A.shape
-        if not (
-            A.has_csr
-            and _TUNED.fewest_sparse_entries <= A.entries <= _TUNED.most_entries_per_line * (p + n)
-        ):
+        per_line = A.entries / max(1, p + n)
+        is_sparse = A.has_csr and per_line <= _TUNED.most_entries_per_line
+        if not is_sparse or A.entries < _TUNED.fewest_sparse_entries:
             return False
-        wide = p < 2 * n and A.entries < 1e6 + 5 * (p + n)
-        return wide or self.count_rows(rows.lower == rows.upper) > 0.05 * min(p, n)
+        # A scan or a dose plan can be wide too, but it has longer lines and a larger factor.
+        is_wide = 5 * p < n if per_line > _SHORT_LINE else p < 2 * n
+        is_wide &= A.entries < 1e6 + 5 * (p + n)
+        return is_wide or self.count_rows(rows.lower == rows.upper) > 0.05 * min(p, n)
 
     def count_sweep(self) -> None:
         self.tally.spend(self.sweep_cost * max(self.share, 0.03), sweeps=1)

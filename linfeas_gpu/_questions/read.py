@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import time
@@ -15,7 +16,7 @@ from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.ranges import Ranges
 from linfeas_gpu._records.result import Result
 from linfeas_gpu._show.progress import Bar, wanted
-from linfeas_gpu.io._records import MAX_BYTES, Model
+from linfeas_gpu.io._records import LINEAR_PART_NOTE, MAX_BYTES, Model
 
 _RECORDS = {"result": Result, "optimum": Optimum, "ranges": Ranges}
 
@@ -64,6 +65,19 @@ def read(
     return found
 
 
+def read_to_explain(path: str, **options: Any) -> Problem:
+    """Read as `read` does. Where that refuses what is not linear, return the rest."""
+    try:
+        return read(path, **options)
+    except ValueError as refusal:
+        with contextlib.suppress(ValueError):
+            found = _open(path, **options, progress=None, linear_part=True)
+            if isinstance(found, Problem) and LINEAR_PART_NOTE in found.notes:
+                found._left_out = str(refusal)
+                return found
+        raise
+
+
 def load(
     path: str | os.PathLike[str], *, max_bytes: float = MAX_BYTES
 ) -> Problem | Result | Optimum | Ranges:
@@ -79,6 +93,7 @@ def _open(
     max_bytes: float,
     time_limit: float | None,
     progress: bool | None,
+    linear_part: bool = False,
 ) -> Problem | Result | Optimum | Ranges:
     from linfeas_gpu.io._formats import parse
     from linfeas_gpu.io._source import Source
@@ -95,7 +110,7 @@ def _open(
         if shown and done is not None:
             bar.show(done)
 
-    source = Source(Path(path).expanduser(), limit, encoding, tick)
+    source = Source(Path(path).expanduser(), limit, encoding, tick, linear_part)
     try:
         found = parse(source, None if rhs is None else Path(rhs).expanduser(), matrix)
         if isinstance(found, Model):

@@ -10,7 +10,7 @@ from linfeas_gpu._records.apply import applied
 from linfeas_gpu._records.crossed import uncrossed
 from linfeas_gpu._records.problem import Problem
 from linfeas_gpu._records.shares import stems
-from linfeas_gpu.io._records import LOST_OBJECTIVE_NOTE
+from linfeas_gpu.io._records import LINEAR_PART_NOTE, LOST_OBJECTIVE_NOTE
 
 _TOOLS = ("pyomo", "pulp", "linopy", "cvxpy", "cobra", "highspy", "gurobipy", "pypsa")
 _ROUNDING = 1e-9
@@ -57,7 +57,8 @@ def converted(model: Any, linear_part: bool = False) -> Problem:
         }
     problem, origin = uncrossed(
         **found.model._asdict(),
-        notes=[LOST_OBJECTIVE_NOTE] * found.has_lost_objective,
+        notes=[LOST_OBJECTIVE_NOTE] * found.has_lost_objective
+        + [LINEAR_PART_NOTE] * bool(found.left_out),
         groups={name: np.asarray(rows, np.int64) for name, rows in groups.items()},
     )
 

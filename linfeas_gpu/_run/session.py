@@ -30,9 +30,10 @@ from linfeas_gpu._records.result import State
 from linfeas_gpu._run.options import Options
 from linfeas_gpu._run.prepare import build_system, moved, open_operator
 from linfeas_gpu._run.start import earlier_of
-from linfeas_gpu._settings import SETTINGS
 from linfeas_gpu._show.log import Printer
 from linfeas_gpu._show.progress import Progress, wanted
+
+_LEAN_VECTORS = (10, 4)  # In the operator's own precision.
 
 L = TypeVar("L", bound=Loop)
 #: Makes what the callback is given, from x, the iteration, the distance, the value and the bound.
@@ -153,7 +154,7 @@ class Session(contextlib.ExitStack):
         problem = self.problem
         if A is None or self.operator.is_split or not A.shape[0]:
             return None
-        needed = footprint(A.shape, SETTINGS.memory.lean_vectors, 4 if self.single else 8)
+        needed = footprint(A.shape, _LEAN_VECTORS, 4 if self.single else 8)
         require(needed, self.options.memory_limit)
         ends = lower, upper, problem.lo, problem.hi
         lower, upper, lo, hi = (moved(v, problem._home.space, A.space) for v in ends)

@@ -17,7 +17,8 @@ from linfeas_gpu._engine.verdict.contradiction import propagator_for, refutation
 from linfeas_gpu._search.certificates.farkas import trimmed
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Stage, Steps
-from linfeas_gpu._settings import SETTINGS
+
+_BYTES_TO_PROPAGATE = 30  # For each entry, as measured.
 
 _FIRST_PRODUCTS = 40  # What setting up and the first rounds cost.
 _SHORT_ROW = 10  # Entries. Longer rows are less likely to imply a bound.
@@ -47,7 +48,7 @@ class Propagation(Stage):
 
     def footprint(self) -> float:
         A = self.system.operator
-        return SETTINGS.memory.bytes_to_propagate * A.entries + 80 * A.shape[1]
+        return _BYTES_TO_PROPAGATE * A.entries + 80 * A.shape[1]
 
     def run(self) -> Steps:
         system = self.system

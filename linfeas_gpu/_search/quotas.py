@@ -21,6 +21,7 @@ from linfeas_gpu._search.stages import search
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.quotas
+_SWEEPS_PER_TURN = 25  # More judges better which rows to let off.
 
 
 def meeting_quotas(system: System, x: Array) -> Iterator[Proposal | None]:
@@ -75,7 +76,7 @@ def _distance(system: System, x: Array) -> float:
 
 def _descent(part: System, x: Array) -> Generator[Iterate, None, tuple[Array, float]]:
     rows = WorkingSet(part, HeadStart(x))
-    last = part.tally.sweeps + _TUNED.sweeps_per_turn
+    last = part.tally.sweeps + _SWEEPS_PER_TURN
     for complete in rows.steps():
         yield Iterate(rows.descent.point.x, rows.descent.point.distance, False)
         if complete and part.tally.sweeps >= last:

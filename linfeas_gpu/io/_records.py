@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 MAX_BYTES = 2**30
+LINEAR_PART_NOTE = "Constraints that are not linear are left out."
 LOST_OBJECTIVE_NOTE = "The objective is not one linear function, so it is not kept."
 RELAXED_NOTE = "This is the relaxation of a model with integer variables."
 CUTS_NOTE = "User cuts are ignored: they are hints for integer solvers, not constraints."

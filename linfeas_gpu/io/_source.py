@@ -25,6 +25,8 @@ class Source:
     encoding: str | None = None
     #: Told what part of the file has been read, or None amid long work. It raises to give up.
     tick: Callable[[float | None], None] = lambda done: None
+    #: Whether constraints that are not linear are left out, with a note, and not refused.
+    linear_part: bool = False
     notes: dict[str, None] = field(default_factory=dict)  # in order, each once
     #: Every file that the problem was read from.
     opened: list[Path] = field(default_factory=list)

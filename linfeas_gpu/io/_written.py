@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from linfeas_gpu._inputs.home import to_host
-from linfeas_gpu.io._records import LOST_OBJECTIVE_NOTE, Saved
+from linfeas_gpu.io._records import LINEAR_PART_NOTE, LOST_OBJECTIVE_NOTE, Saved
 
 _LONGEST_NAME = 240  # bytes. GLPK and CPLEX read 255.
 #: Stands for an infinite side, where a format needs a number.
@@ -37,6 +37,8 @@ class Written(NamedTuple):
                 "the model's objective is not one linear function, so the file would lose it. "
                 "To write the constraints alone, save problem.replace(objective=None)"
             )
+        if LINEAR_PART_NOTE in header["notes"]:
+            raise ValueError("the file would lose the model's constraints that are not linear")
         if header["quotas"]:
             raise ValueError("MPS and LP files cannot hold quotas: save the problem as .npz")
         A = sparse.csr_array(to_host(arrays["A"]), dtype=float, copy=True)

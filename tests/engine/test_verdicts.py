@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import linfeas_gpu as lf
+from linfeas_gpu._device.place.clock import clock
 from linfeas_gpu._search.conflicts import irreducible
 from support.places import shared
 from support.systems import (
@@ -179,7 +180,7 @@ def test_shrinking_stops_at_the_time_limit_and_says_so(monkeypatch):
     from linfeas_gpu._search.conflicts import irreducible
 
     def late(system, *arguments):
-        system.operator.deadline = 0
+        clock().deadline = 0
         return irreducible.shrink(system, *arguments)
 
     monkeypatch.setattr("linfeas_gpu._questions.solve.solving.shrink", late)

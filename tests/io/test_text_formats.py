@@ -164,7 +164,7 @@ def test_extreme_coefficients_are_kept(edited, name, value):
             ("café <= 6", "café free\n -inf <= arabica <= 2"),
             "lo",
             [-INF, -INF],
-            "objective",
+            "",
         ),
         ("blend.lp", ("+ café =", "+ café + 3 ="), "upper", [7, 4.5, 7], ""),
         ("blend.lp", ("+ café =", "+ café - 3café ="), "A", [[0.8, 0.3], [0.2, 0.7], [1, -2]], ""),

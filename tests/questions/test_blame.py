@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 import linfeas_gpu as lf
+from linfeas_gpu._cli import main
 
 HOURS = 48
 
@@ -111,3 +112,27 @@ def test_linear_rows_that_conflict_are_shown_beside_nonlinear_ones():
     model.need.set_value(model.x[1] + model.x[2] >= 5)
     with pytest.raises(ValueError, match="curve"):
         lf.explain(model)
+
+
+@pytest.mark.parametrize("ending", ["lp", "mps"])
+def test_the_command_does_the_same_for_a_file(ending, tmp_path, capsys):
+    """Read as linear rows, the curve and the indicator would each conflict with `need`."""
+    import gurobipy
+
+    model = gurobipy.Model()
+    x, y = (model.addVar(ub=3, name=name) for name in "xy")
+    on = model.addVar(vtype="B", name="on")
+    need = model.addConstr(x + y >= 7, "need")
+    model.addConstr(x + y - x * x <= 1, "curve")
+    model.addGenConstrIndicator(on, True, x + y <= 0, name="gate")
+    model.addGenConstrMax(model.addVar(name="top"), [x, y], name="largest")
+    model.addSOS(2, [x, y])
+    model.write(path := str(tmp_path / f"model.{ending}"))
+    assert main(["explain", path]) == 1
+    assert "need needs at least 7, but the rest allow at most 6" in capsys.readouterr().out
+    assert main(["explain", path, "-o", str(tmp_path / "mended.lp")]) == 2
+    assert main(["solve", path]) == 2
+    need.RHS = 5
+    model.write(path)
+    assert main(["explain", path]) == 2
+    assert "linear" in capsys.readouterr().err

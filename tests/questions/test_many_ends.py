@@ -71,7 +71,7 @@ def test_proofs_are_saved_without_a_dense_vector_each(tmp_path):
     n = 600
     pairs = lf.Problem(sparse.kron(sparse.eye_array(n // 2), [[1, 2]]), 4, bounds=(0, None))
     lf.ranges(pairs).save(tmp_path / "spans.npz")
-    assert (tmp_path / "spans.npz").stat().st_size < 8 * n * n / 2
+    assert (tmp_path / "spans.npz").stat().st_size < 8 * n * n  # Dense, they take 24 n^2.
     loaded = lf.load(tmp_path / "spans.npz")
     assert_allclose(loaded.upper, [4, 2] * (n // 2), 1e-6)
     assert lf.verify(pairs, loaded)

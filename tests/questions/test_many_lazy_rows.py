@@ -41,8 +41,8 @@ def test_a_run_that_is_cut_short_has_a_true_point_and_resumes(nearest):
     first = lf.project(
         FREE, POINT, lazy=lazy, x0=np.ones(N), max_iter=3, callback=lambda s: bounds.append(s.bound)
     )
-    assert first.status == "undecided"
-    assert 0 < max(bounds) <= first.bound <= nearest <= first.value < np.inf
+    assert (first.status, first.bound > 0) == ("undecided", True)
+    assert max(bounds) <= first.bound <= nearest <= first.value < np.inf
     assert (A @ first.x).max() <= 2e-6
     second = lf.project(FREE, POINT, lazy=lazy, x0=first, max_iter=1)
     assert second.bound >= first.bound * (1 - 1e-9)

@@ -204,7 +204,7 @@ def test_ways_to_give_a_number_for_each_row():
     [
         (lambda: lf.repair(SMALL, [1, -1, 1]), r"weights\[1\] is -1.0, but none may be negative"),
         (lambda: lf.repair(SMALL, {"caps": np.nan}), r"weights\['caps'\]"),
-        (lambda: lf.repair(SMALL, norm=3), "norm must be 1 or 2"),
+        (lambda: lf.repair(SMALL, norm=3), "norm must be 0, 1 or 2"),
         (lambda: lf.tighten(SMALL, np.nan), "upper is NaN"),
         (lambda: lf.tighten(SMALL, INF), "infinite"),
         (lambda: lf.tighten(SMALL), "move nothing"),

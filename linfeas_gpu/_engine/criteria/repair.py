@@ -166,15 +166,19 @@ class Repair(Criterion):
         moves = shifts.rows != 0
         old = xp.where(shifts.rows > 0, upper, xp.where(moves, lower, 0.0))
         new = old + shifts.rows
+        whole = moves & (lower == upper)
         if is_rounded:
             size = xp.where(moves, abs(shifts.rows), 1.0)
             digits = _DIGITS - xp.ceil(xp.log10(size))
             unit = 10.0 ** system.space.clip(digits, system.space.zero, system.space.zero + 22)
             nearest = xp.round(new * unit) / unit + 0.0
             noise = xp.minimum(_NOISE * size, 1e-3 * system.tol * (abs(new) + 1))
-            new = xp.where(moves & (abs(nearest - new) <= noise), nearest, new)
+            is_round = moves & (abs(nearest - new) <= noise)
+            # Equations may have to balance each other exactly, so all are rounded or none is.
+            if system.count_rows(whole & ~is_round):
+                is_round = is_round & ~whole
+            new = xp.where(is_round, nearest, new)
             shifts = shifts._replace(rows=new - old)
-        whole = moves & (lower == upper)
         rows = system.rows._replace(
             lower=xp.where(whole | (shifts.rows < 0), new, lower),
             upper=xp.where(whole | (shifts.rows > 0), new, upper),

@@ -22,6 +22,11 @@ from linfeas_gpu._records.ends import Ends, outward
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.blame
+_FAR_OUT_RATIO = 5  # Between neighbours in a family. Less calls more sides far out.
+_FAR_OUT_SHARE = 0.25  # The most of a family that can be.
+_SMALLEST_FAMILY = 5  # In a smaller one, none is.
+_LEAST_PUSH = 0.1  # Beside the largest, for far-out sides to be blamed.
+_BUDGET_SHARE = 0.01  # Of the variables, that a budget's row has at least.
 
 
 class Tier(enum.IntEnum):
@@ -70,7 +75,7 @@ class Suspects:
         lengths = row_lengths(self.ends.problem)
         long = max(
             _TUNED.budget_length * lengths.sum() / max(1, len(lengths)),
-            _TUNED.budget_share * self.ends.n,
+            _BUDGET_SHARE * self.ends.n,
         )
         return self.ends.n + np.flatnonzero(lengths > long)
 
@@ -91,7 +96,7 @@ class Suspects:
             return members[np.lexsort((price, self.tiers[members], members < 2 * self.ends.n))]
         now = np.r_[values, clash.ends.values[len(values) :]][clash.members]
         pushes = -outward(clash.members) * clash.weights * now
-        needed = max(pushes.sum(), _TUNED.least_push * abs(pushes).max(initial=0)) / 2
+        needed = max(pushes.sum(), _LEAST_PUSH * abs(pushes).max(initial=0)) / 2
         stand_out = self._stand_out(members, clash.weights[places], now[places], needed)
         # Rounding must not part equal pushes, or a row's scale would decide between them.
         odds = np.round(np.log(abs(pushes[places]) / self.kin(members) + 1e-300), 6)
@@ -130,7 +135,7 @@ class Suspects:
         """Tell which ends lie beyond a wide gap in their kind, on its tight side."""
         data = members[self.tiers[members] == Tier.DATA]
         kinds = np.unique(self.kinds[data])
-        is_large = self._sizes[kinds] >= _TUNED.smallest_family
+        is_large = self._sizes[kinds] >= _SMALLEST_FAMILY
         for kind in set(kinds[is_large].tolist()) - self._surveyed:
             self._surveyed.add(kind)
             self._survey(np.flatnonzero(self.kinds == kind))
@@ -142,10 +147,10 @@ class Suspects:
         # A large demand is tight, and so is a small supply.
         tightness = -outward(kin) * np.sign(distances) * np.log(abs(distances))
         order = np.argsort(-tightness)
-        steps = -np.diff(tightness[order[: int(_TUNED.far_out_share * len(kin)) + 1]])
+        steps = -np.diff(tightness[order[: int(_FAR_OUT_SHARE * len(kin)) + 1]])
         # Rows without names are all one family, of many scales, and gaps mean little there.
         spread = np.ptp(np.percentile(tightness, [25, 75]))
-        if len(steps) and steps.max() >= max(math.log(_TUNED.far_out_ratio), spread):
+        if len(steps) and steps.max() >= max(math.log(_FAR_OUT_RATIO), spread):
             far = order[: steps.argmax() + 1]
             medians = np.median(distances) * norms[far]
             self.medians |= dict(zip(kin[far].tolist(), medians.tolist(), strict=True))

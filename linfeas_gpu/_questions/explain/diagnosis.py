@@ -25,6 +25,8 @@ from linfeas_gpu._search.conflicts.irreducible import Shrinking
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.blame
+_LEAST_SHRINKING = 2.0  # Seconds for making a conflict irreducible, or its verdict's.
+_SHRINKING_SHARE = 0.3  # The most of the time that is left, for that.
 
 
 class Charge(NamedTuple):
@@ -109,9 +111,9 @@ class Diagnosis:
         if not clash.has_proof:
             problem = Ends(problem).at(self._values)
         question = Solving(shrinking=Shrinking(hard if hard.any() else None))
-        seconds = _TUNED.shrinking_share * self._options.time_left()
+        seconds = _SHRINKING_SHARE * self._options.time_left()
         if clash.has_proof:
-            seconds = min(seconds, max(_TUNED.least_shrinking, clash.result.seconds))
+            seconds = min(seconds, max(_LEAST_SHRINKING, clash.result.seconds))
         soon = time.monotonic() + seconds
         start = clash.result if clash.has_proof else None
         result = run(question, problem, self._options.but(x0=start, lazy=None, deadline=soon))

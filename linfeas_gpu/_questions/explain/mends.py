@@ -21,6 +21,8 @@ from linfeas_gpu._run.run import run
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.blame
+_FIRST_MEND = 2.5  # Times the time so far, at which the least first mend is given up.
+_OTHER_MENDS = 1.3  # The same for the alternatives.
 _SHORT_MEND = 10  # So many moves are never too many to show.
 
 
@@ -48,8 +50,8 @@ class Mender:
 
     def mend(self, found: Findings) -> None:
         """Put each mend in its place among the findings, as soon as it is known."""
-        self._keep(self._first(self._deadline(_TUNED.first_mend), found), found)
-        deadline = self._deadline(_TUNED.other_mends)
+        self._keep(self._first(self._deadline(_FIRST_MEND), found), found)
+        deadline = self._deadline(_OTHER_MENDS)
         for choices in self._alternatives():
             for soft in choices:
                 if time.monotonic() > min(deadline, self._options.deadline):

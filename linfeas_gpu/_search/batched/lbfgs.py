@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._search.batched.cases import Cases, dots
-from linfeas_gpu._settings import SETTINGS
 
 #: From the places, misses and squared gradients of the cases that are left: which are finished.
 Finished = Callable[[Array, Array, Array], Array]
-_TUNED = SETTINGS.batches
+_PAIRS = 4  # Of L-BFGS. More saves sweeps, and shrinks a chunk.
+_WINDOW = 40  # Steps in which a case's f must fall to the next part of itself.
+_STUCK_CONTRACTION = 0.7  # Lower hands a case to the single question sooner.
 
 
 def descended(cases: Cases, x: Array, masses: Array, finished: Finished, fits: bool) -> Array:
@@ -60,8 +61,8 @@ def _descents(
     for count in range(1, 10**9):
         done = finished(places, missed, steep) | ~(steep > 0) | (t < 1e-9)
         progress = steep if fits else f
-        if count % _TUNED.window == 0:
-            done = done | ~(progress < _TUNED.stuck_contraction * earlier)
+        if count % _WINDOW == 0:
+            done = done | ~(progress < _STUCK_CONTRACTION * earlier)
             earlier = progress
         if A.team.read(space.count(done))[0]:
             gone = space.flatnonzero(done)
@@ -98,7 +99,7 @@ def _descents(
         sy = dots(system, s, y)
         curved = good & (sy > -1e-8 * slope)
         gamma = xp.where(curved, space.ratio(sy, dots(system, y, y)), gamma)
-        pairs = [*pairs[1 - _TUNED.pairs :], [s, y, xp.where(curved, 1 / sy, 0.0)]]
+        pairs = [*pairs[1 - _PAIRS :], [s, y, xp.where(curved, 1 / sy, 0.0)]]
         t = xp.where(good, 1.0, t / 4)
         f = xp.where(good, new_f, f)
         if A.team.read(space.count(~good))[0]:

@@ -22,6 +22,7 @@ from linfeas_gpu._search.side_solves.levels import just_short_of_bound, t_at
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.interior_point
+_BRIEF = 0.05  # The work of Newton steps that are favoured in any case.
 _SMALL_DUALS = 1e-6  # Smaller heads for the rows sooner, and settles later.
 _TINY_DUALS = 1e-14  # Of an attempt that never settles.
 _DUAL_GROWTH = 1e3  # Lower tries growing duals as a certificate sooner.
@@ -88,7 +89,7 @@ class InteriorPoint(Stage):
         """Few models yield to first-order methods before cheap Newton steps have decided them."""
         system = self.system
         is_linear = not self.optimising or self.search.objective.cost is not None
-        brief = max(_TUNED.brief, _TUNED.brief_sweeps * system.sweep_cost)
+        brief = max(_BRIEF, _TUNED.brief_sweeps * system.sweep_cost)
         is_favoured = system.is_sparse_model and is_linear and (forecast < brief or system.resumed)
         return Bid(price, forecast, _TUNED.favour if is_favoured and not self.runs else 1.0)
 
@@ -146,7 +147,8 @@ class InteriorPoint(Stage):
         bracket = self.bracket
         attempt = self._attempts[self.runs]
         # The first solution of a model may lie very far out, where steps jam.
-        x = search.x0 if self.system.is_sparse_model else search.start
+        is_repair = search.objective.prices or search.objective.softness
+        x = search.x0 if self.system.is_sparse_model and not is_repair else search.start
         x = bracket.point.x if attempt.from_best and bracket.point is not None else x
         start = Start(x, attempt.slack, attempt.duals, t_at(bracket.criterion, x))
         extractor = BoundExtractor(search, bracket, cheap=self.system.small)

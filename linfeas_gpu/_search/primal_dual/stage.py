@@ -16,6 +16,7 @@ from linfeas_gpu._search.side_solves.levels import t_at
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.primal_dual
+_PRIMAL_DUAL_VECTORS = 16  # Of n + p, as measured.
 _USUAL_STEPS = 3000  # The forecast. Less lets the method in sooner.
 _PATIENCE = 200  # Checks in which the error must halve, beyond four times those so far.
 
@@ -63,7 +64,7 @@ class PrimalDual(Stage):
         return None if self.runs or self._progress is None else self._progress.bid()
 
     def footprint(self) -> float:
-        return 8 * SETTINGS.memory.primal_dual_vectors * self.system.lines
+        return 8 * _PRIMAL_DUAL_VECTORS * self.system.lines
 
     def run(self) -> Steps:
         search = self.search

@@ -19,6 +19,7 @@ class Draft:
         self.writer, self.spaced = dialect
         self.note = source.note
         self.tick = source.tick
+        self.linear_part = source.linear_part
         self._notes = source.notes
         self._name = source.unpacked_path.stem
         self.columns = Columns(any_name=self.spaced)

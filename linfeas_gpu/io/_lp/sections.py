@@ -16,7 +16,8 @@ _KEYWORDS = r"""(?P<indent>[^\S\n]*+)(?=[a-z])(?:
     | (?P<rows>subject[ \t]+to|such[ \t]+that|s\.t\.|st\.?|lazy[ \t]+constraints)
     | (?P<cuts>user[ \t]+cuts)
     | (?P<bounds>bounds?)
-    | (?P<unsupported>semi(?:s|-continuous)?|sos|general[ \t]+constraints|pwlobj)
+    | (?P<unsupported>semi(?:s|-continuous)?)
+    | (?P<nonlinear>sos|general[ \t]+constraints|pwlobj)
     | (?P<general>gen(?:erals?)?|integers?)
     | (?P<binary>bin(?:ary|aries)?)
     | (?P<end>end)
@@ -122,7 +123,7 @@ class Sections:
         held = self._held
         if self._section == "objective":
             return 0
-        if self._section in (*_LISTS, "", "end", "unsupported"):
+        if self._section in (*_LISTS, "", "end", "unsupported", "nonlinear"):
             return len(held)
         if self._section == "bounds":
             last = held.rstrip()

@@ -11,7 +11,7 @@ from linfeas_gpu._inputs.checks import INFINITY
 from linfeas_gpu.io._lp.draft import Draft
 from linfeas_gpu.io._lp.names import NAME
 from linfeas_gpu.io._lp.sections import Stretch
-from linfeas_gpu.io._records import CUTS_NOTE, LOST_OBJECTIVE_NOTE
+from linfeas_gpu.io._records import CUTS_NOTE, LINEAR_PART_NOTE, LOST_OBJECTIVE_NOTE
 from linfeas_gpu.io._text import UNSIGNED, LineError, number
 
 TOKEN = re.compile(
@@ -189,7 +189,23 @@ class Statements:
             terms[j] = terms.get(j, 0.0) + value
         return terms, constant
 
+    def _skips_nonlinear_row(self) -> bool:
+        """Pass over a named row that has squares or an indicator's arrow, up to the next name."""
+        if not (self._draft.linear_part and self._is("label")):
+            return False
+        stop = self._at + 1
+        while stop < len(self._tokens) and self._tokens[stop].kind != "label":
+            stop += 1
+        words = [token.text for token in self._tokens[self._at + 1 : stop]]
+        if not ("->" in "".join(words) or any(word[0] == "[" for word in words)):
+            return False
+        self._draft.note(LINEAR_PART_NOTE)
+        self._at = stop
+        return True
+
     def _rows_statement(self) -> None:
+        if self._skips_nonlinear_row():
+            return
         name = self._expect("label")[:-1].rstrip() if self._is("label") else None
         relations = self._leading_end()
         terms, constant = self._sum()
@@ -240,6 +256,12 @@ class Statements:
 
     def _binary_statement(self) -> None:
         self._draft.binaries.append(self._column())
+
+    def _nonlinear_statement(self) -> None:
+        if not self._draft.linear_part:
+            self._unsupported_statement()
+        self._draft.note(LINEAR_PART_NOTE)
+        self._at = len(self._tokens)
 
     def _unsupported_statement(self) -> None:
         raise ValueError("this section is not linear, and cannot be solved or left out")

@@ -12,7 +12,13 @@ import numpy as np
 
 from linfeas_gpu.io._mps.bounds import Bounds
 from linfeas_gpu.io._mps.sets import Sets
-from linfeas_gpu.io._records import CUTS_NOTE, LOST_OBJECTIVE_NOTE, Model, objective_of
+from linfeas_gpu.io._records import (
+    CUTS_NOTE,
+    LINEAR_PART_NOTE,
+    LOST_OBJECTIVE_NOTE,
+    Model,
+    objective_of,
+)
 from linfeas_gpu.io._source import Source
 from linfeas_gpu.io._text import LineError, Text, number
 
@@ -28,11 +34,11 @@ _OBJECTIVE = -2
 
 def read_mps(text: Text, source: Source) -> Model:
     try:
-        return _Reader(fixed=False).read(text, source)
+        return _Reader(fixed=False, linear_part=source.linear_part).read(text, source)
     except LineError as error:
         free_error = error.with_traceback(None)
     try:  # Names may hold spaces if the fields are in their fixed columns.
-        return _Reader(fixed=True).read(text, source)
+        return _Reader(fixed=True, linear_part=source.linear_part).read(text, source)
     except LineError as fixed_error:
         raise max(free_error, fixed_error, key=lambda error: error.line) from None
 
@@ -45,8 +51,10 @@ def _fixed_fields(line: str) -> list[str]:
 
 
 class _Reader:
-    def __init__(self, fixed: bool) -> None:
+    def __init__(self, fixed: bool, linear_part: bool) -> None:
         self._fixed = fixed
+        self._linear_part = linear_part
+        self._left_out_rows: list[int] = []
         self._section = ""
         self._name = ""
         self._line = 0
@@ -84,6 +92,9 @@ class _Reader:
             try:
                 if self._section == "ENDATA":
                     self._after_the_end(words)
+                elif self._section in _NOT_LINEAR and line[0].isspace():
+                    if self._section == "INDICATORS":
+                        self._leave_out(words[1:2])
                 elif not self._heading(line, words):
                     self._data_line(line, words)
             except ValueError as error:
@@ -138,6 +149,12 @@ class _Reader:
         else:
             self._note(LOST_OBJECTIVE_NOTE)
 
+    def _leave_out(self, words: list[str]) -> None:
+        """The row that these words name has more to it than its linear terms."""
+        if (i := self._rows.get(" ".join(words))) is None:
+            raise ValueError(f"row {' '.join(words)!r} is not declared in ROWS")
+        self._left_out_rows += [i] * (i >= 0)
+
     def _after_the_end(self, words: list[str]) -> None:
         if (words[0].upper() if len(words) == 1 else words[0]) in _KEYWORDS - {"ENDATA"}:
             raise ValueError(f"there is a {words[0]} section after ENDATA")
@@ -160,7 +177,14 @@ class _Reader:
         elif word == "QSECTION" and heading and self._rows.get(words[-1], 0) < 0:
             self._section = "QUADOBJ"
         elif word in _NOT_LINEAR and (heading or not line[0].isspace()):
-            raise ValueError(f"a {word} section is not linear, and cannot be solved or left out")
+            if not self._linear_part:
+                raise ValueError(
+                    f"a {word} section is not linear, and cannot be solved or left out"
+                )
+            self._section = word
+            self._note(LINEAR_PART_NOTE)
+            if word in ("QCMATRIX", "QSECTION"):
+                self._leave_out(words[1:])
         elif word == "$" and word not in self._columns:
             pass
         elif not section or (
@@ -192,6 +216,8 @@ class _Reader:
             self._row(fields)
         elif section == "BOUNDS":
             self._bounds.take(fields, self._line)
+        elif section in _NOT_LINEAR:
+            raise ValueError(f"a line of {section} must be indented")
         else:
             self._sides(fields)
 
@@ -312,6 +338,8 @@ class _Reader:
         name = self._name or source.unpacked_path.stem
         upper = np.where(down, b, other)
         lower = np.where(down, -other, b)
+        lower[self._left_out_rows] = -math.inf
+        upper[self._left_out_rows] = math.inf
         whole = np.zeros(len(bounds), bool)
         whole[[*self._integers, *self._bounds.integers]] = True
         names = self._row_names(), list(self._columns), name
