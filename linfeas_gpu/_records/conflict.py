@@ -131,13 +131,14 @@ def described(
     """Return a card's facts and tables: the groups, and the heaviest members."""
     facts: dict[str, str] = {}
     tables: dict[str, Table] = {}
+    rows = [member for member in conflict if member.kind == "row"]
     if any(share.is_group or share.rows > 1 for share in shares):
         facts["groups"] = "share of the rows' weight in the proof"
         tables["groups"] = [
             (f"{share.weight:.1%}", label(share), counted(share.rows, "row"))
             for share in shares[:_GROUPS_SHOWN]
         ]
-    rows = [member for member in conflict if member.kind == "row"]
+        tables["groups"] += _the_others(shares[:_GROUPS_SHOWN], len(rows))
     shrunk = {None: "", True: ", irreducible", False: ", not shown to be irreducible"}
     facts["conflict"] = ends_counted(conflict) + shrunk[irreducible]
     listed = conflict if len(conflict) - len(rows) <= _MEMBERS_SHOWN else rows
@@ -149,3 +150,10 @@ def described(
         names = folded([member.name for member in bounds])
         tables["conflict"].append((f"{weight:.1%}", counted(len(bounds), "bound"), names))
     return (facts, tables) if conflict else ({}, {})
+
+
+def _the_others(shown: Sequence[Share], rows: int) -> Table:
+    """Account for the rest of the rows. Groups that overlap may count more than there are."""
+    weight = 1 - sum(share.weight for share in shown)
+    rest = rows - sum(share.rows for share in shown)
+    return [(f"{weight:.1%}", "the others", counted(rest, "row"))] * (rest > 0 and weight > 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -13,9 +14,11 @@ from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._questions.explain.blame import Suspects, Tier
 from linfeas_gpu._questions.explain.diagnosis import Charge
 from linfeas_gpu._questions.repair.repairing import Repairing
+from linfeas_gpu._questions.solve.solving import Solving
+from linfeas_gpu._records.ends import outward
 from linfeas_gpu._records.explanation import Findings
 from linfeas_gpu._records.optimum import Optimum
-from linfeas_gpu._records.result import Result, Status
+from linfeas_gpu._records.result import Result
 from linfeas_gpu._run.options import Options
 from linfeas_gpu._run.run import run
 from linfeas_gpu._settings import SETTINGS
@@ -24,6 +27,7 @@ _TUNED = SETTINGS.blame
 _FIRST_MEND = 2.5  # Times the time so far, at which the least first mend is given up.
 _OTHER_MENDS = 1.3  # The same for the alternatives.
 _SHORT_MEND = 10  # So many moves are never too many to show.
+_WORTH_COLLECTING = 5.0  # Seconds, by which a model has shown that it is large.
 
 
 class _Mend(NamedTuple):
@@ -56,11 +60,21 @@ class Mender:
             for soft in choices:
                 if time.monotonic() > min(deadline, self._options.deadline):
                     return
-                other = self._repair(soft, deadline)
-                if other.answer.status is not Status.INFEASIBLE:
+                if self._can_mend(soft, deadline):
+                    other = self._repair(soft, deadline)
                     is_sound = other.answer.success and not self._strays(other, soft)
                     self._keep(other if is_sound else None, found)
                     break
+
+    def _can_mend(self, soft: Array, deadline: float) -> bool:
+        """A solve without these ends finds out far sooner than a repair that they are too few."""
+        values = self._ends.values.copy()
+        values[soft] = outward(soft) * math.inf
+        options = self._options.but(deadline=min(deadline, self._options.deadline))
+        verdict = run(Solving(), self._ends.at(values), options)
+        if verdict._interrupted:
+            raise KeyboardInterrupt
+        return verdict.success
 
     def _deadline(self, factor: float) -> float:
         """Allow so many times the time so far, in all."""
@@ -115,6 +129,8 @@ class Mender:
         question = Repairing(ends.problem, prices[ends.n :], prices[: ends.n])
         deadline = min(deadline, self._options.deadline) if max_iter is None else deadline
         options = self._options.but(deadline=deadline, x0=x0, max_iter=max_iter)
+        if time.monotonic() > self._options.started + _WORTH_COLLECTING:
+            gc.collect()  # The last search's stages refer to each other, and hold its factors.
         answer = run(question, ends.problem, options)
         self._is_interrupted = answer._interrupted
         moves = answer.moves

@@ -120,6 +120,8 @@ class Presolve(Stage):
                 return
             cost = system.operator.rmatvec(own)
         reduction = self._reduction(hard, search.x0, cost)
+        if reduction is not None and reduction.certificate is not None:
+            yield Multipliers(reduction.certificate, search.x0)
         if reduction is None or not reduction.worthwhile or math.isinf(reduction.constant):
             return
         if reduction.empty:
