@@ -245,7 +245,7 @@ class Highs:
     trial_iterations: int = 2000  # Of our own stages on an end, before it is left to HiGHS.
     most_entries: int = 3_000_000  # With more, our own stages beat the simplex method.
     ends_per_child: int = 400  # Fewer starts another process sooner, which takes a while.
-    least_seconds: float = 0.15  # With the next, what a simplex solve should take.
+    least_seconds: float = 0.05  # With the next, what a simplex solve should take.
     pivot: float = 2e-9  # For each entry, in a pivot.
     overdue: float = 4  # Times that, which our own stages get first.
     nearly_whole: float = 0.1  # Such a value is first tried as whole. More fails more often.

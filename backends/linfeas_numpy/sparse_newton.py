@@ -24,7 +24,7 @@ from linfeas_gpu._device.place.kept import remembered
 from linfeas_gpu._device.place.space import HOST, Array
 from linfeas_gpu._device.services.factorisation import DenseNewtonSolver, analysis_cost
 from linfeas_gpu.backend import NewtonSolver, Operator
-from linfeas_numpy._machine_code.policy import can_compile, pays
+from linfeas_numpy._machine_code.policy import can_compile, has_room_for_llvm, pays
 
 _MOST_ENTRIES, _MOST_FILL = 30_000_000, 400_000_000  # in A, and in its factor
 _BRIEF = 3e8  # flops, by a bound that is usually ten times too high. Compiled fronts load slower.
@@ -72,7 +72,7 @@ def compile_cost(A: Any) -> float:
     is_small_or_huge = not _FRONTS_FROM <= A.nnz < _FRONTS_PAY
     if is_small_or_huge or not can_compile() or pays("multifrontal", 0.0):
         return 0.0
-    if _surely_within(A, _BEARABLE):
+    if not has_room_for_llvm() or _surely_within(A, _BRIEF):
         return 0.0
     share = max(A.nnz / _FRONTS_PAY, 1 / _SPARED_MODELS)
     return 0.0 if pays("multifrontal", share) else _COMPILE_COST
@@ -237,6 +237,8 @@ def _surely_within(A: Any, flops: float) -> bool:
         return False
     if short**3 / 3 + short * A.nnz <= flops:
         return True
+    if 20 * (lengths @ lengths) > _BRIEF:  # The pattern below would itself be large.
+        return False
     S = sparse.csc_array(A if A.shape[0] == short else A.T, dtype=bool)
     border = np.diff(S.indptr) > 4 * short**0.5  # These come last, and widen every row by one.
     S = S[:, ~border]

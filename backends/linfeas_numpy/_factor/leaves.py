@@ -25,7 +25,9 @@ class Split:
 
     def __init__(self, A: Any) -> None:
         n = A.shape[1]
-        by_rows = sparse.csr_array(A, dtype=np.float64)
+        # The fronts take no more entries than 32 bits count, so one form of the kernels serves.
+        indices = A.indices.astype(np.int32, copy=False), A.indptr.astype(np.int32, copy=False)
+        by_rows = sparse.csr_array((A.data.astype(np.float64, copy=False), *indices), A.shape)
         sides = by_rows.T.tocsr(), by_rows
         lengths = [np.diff(side.indptr) for side in sides]
         chosen = [_would_go_first(sides[k], lengths[k], lengths[1 - k]) for k in (0, 1)]
