@@ -196,6 +196,18 @@ assert lf.solve(A, A @ [1, 2, 3] + 0.1).success"""
             row(name, *(f"{each:.2f}" for each in times))
 
 
+def first_models(paths) -> None:
+    """Time the whole command, with an empty cache and with this process's own."""
+    header("linfeas solve --relax", "empty cache", "warm", "within twice that plus 2 s")
+    for path in paths:
+        command = [sys.executable, "-m", "linfeas_gpu", "solve", "--relax", path]
+        run = partial(subprocess.run, command, capture_output=True)
+        with tempfile.TemporaryDirectory() as empty:
+            cold = seconds(partial(run, env=os.environ | {"NUMBA_CACHE_DIR": empty}))
+        warm = seconds(run)
+        row(Path(path).name, f"{cold:.1f}", f"{warm:.1f}", cold <= 2 * warm + 2)
+
+
 PARTS = {
     "bandwidth": bandwidth,
     "growth": growth,
@@ -203,3 +215,7 @@ PARTS = {
     "layouts": layouts,
     "start-up": start_up,
 }
+
+
+if __name__ == "__main__":
+    first_models(sys.argv[1:])

@@ -7,6 +7,7 @@ import math
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._engine.proposals import Iterate, Multipliers, Point
 from linfeas_gpu._engine.verdict import zero_row_conflict
+from linfeas_gpu._search.certificates.lone_row import LoneRow
 from linfeas_gpu._search.scheduler import Bid
 from linfeas_gpu._search.search import Stage, Steps
 from linfeas_gpu._settings import SETTINGS
@@ -43,7 +44,11 @@ class FirstPoint(Stage):
         if (objective.prices or objective.softness) and not self.bracket.proof.proved > 0:
             # If nothing need move, this is the quickest way to find out.
             work = _TUNED.least_sweeps * hard.sweep_cost + _TUNED.least_work
-            decision = yield from search.on_the_side(self.system, x, work, logged=True).deciding()
+            side = search.on_the_side(self.system, x, work, logged=True)
+            # Its point is the start of the rest, and a lone row's proof would cut that short.
+            stages = [stage for stage in side.plan.stages if stage is not LoneRow]
+            side.plan = side.plan._replace(stages=stages)
+            decision = yield from side.deciding()
             if decision is not None:
                 yield Point(x := decision.x)
             # On a small system the proof would end the run at an untidy optimum.
