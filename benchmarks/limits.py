@@ -4,7 +4,6 @@ SHARED holds the energy models, in energy/. The other families are generated.
 """
 
 import argparse
-import json
 import multiprocessing
 import statistics
 import time
@@ -99,7 +98,6 @@ def main():
     for flag in ("peers", "growth", "shuffled", "tighten", "verbose"):
         parser.add_argument(f"--{flag}", action="store_true")
     parser.add_argument("--size", type=float, default=1.0)
-    parser.add_argument("--json", type=Path, help="where to write the seconds, for the chart")
     options, times = parser.parse_intermixed_args(), {}
     describe_machine(["highspy"])
     for name in GENERATED:  # Compiled code is warm.
@@ -133,8 +131,6 @@ def main():
         print(
             f"\ngeometric mean: {statistics.geometric_mean(t[0][1] for t in times.values()):.2f} s"
         )
-    if options.json:
-        options.json.write_text(json.dumps(times))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import functools
-import json
 import math
 import multiprocessing
 import os
@@ -63,7 +62,7 @@ def _kept(solver: str, case: str, w: Arrays, limit: float = LIMIT) -> float:
     return run() if solver == "linfeas" else peer_result(f"{solver}: {case}", run)
 
 
-def race(saved: Path | None) -> None:
+def race() -> None:
     medians: dict[str, dict[str, float]] = {}
     header("seconds", *SOLVERS, "lead")
     for name in WORKLOADS:
@@ -78,8 +77,6 @@ def race(saved: Path | None) -> None:
         row(name, *cells, f"{_lead(m):.1f}x")
     mean = statistics.geometric_mean(map(_lead, medians.values()))
     print(f"\nGeometric mean of the lead: {mean:.1f}x")
-    if saved:
-        saved.write_text(json.dumps(medians))
 
 
 def race_on_real(folder: Path | None) -> None:
@@ -103,20 +100,18 @@ def _lead(times: dict[str, float]) -> float:
 
 
 def main() -> None:
-    parts = {"race": lambda: race(options.json), "real": lambda: race_on_real(options.real)}
+    parts = {"race": race, "real": lambda: race_on_real(options.real)}
     parts |= costs.PARTS
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument(
-        "--json", type=Path, help="where to write the race's seconds, for the chart"
-    )
     parser.add_argument("--real", type=Path, metavar="FOLDER", help="of the real matrices")
     parser.add_argument("--without", nargs="+", choices=list(SOLVERS)[1:], default=[])
     options = parser.parse_args()
     for solver in options.without:
         del SOLVERS[solver]
     os.environ.update(with_threads(peers.THREADS))
-    describe_machine(["suppy", "ortools", "highspy"])
+    packages = {"SupPy": "suppy", "PDLP": "ortools", "HiGHS": "highspy"}
+    describe_machine([packages[solver] for solver in SOLVERS if solver in packages])
     for part in options.only:
         parts[part]()
 
