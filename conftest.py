@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 # The layer's own doctests need PyTorch, which the README's install leaves out.
 collect_ignore = [] if find_spec("torch") else ["linfeas_gpu/torch"]
+collect_ignore.append("tests/support")  # It has no tests, and its emulator imports CuPy.
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -1,4 +1,4 @@
-"""The charts of docs/speed.md, from what speed.py, limits.py and relaxations.py write with --json.
+"""The chart of docs/speed.md, from what relaxations.py writes with --json.
 
 python benchmarks/chart.py RELAXATIONS.json OUT.png
 """
