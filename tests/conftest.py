@@ -1,3 +1,4 @@
+import importlib
 import os
 import signal
 from importlib.util import find_spec
@@ -29,6 +30,7 @@ def cupy(request, monkeypatch):
         pytest.skip(f"there is no GPU, and {emulator.missing()}")
     import cupy
 
+    importlib.import_module("linfeas_cupy._plain")  # It reads a size that a test may change.
     if os.environ.get("CUPY_WITHOUT_POOL"):  # It would hide a stray access from a sanitiser.
         cupy.cuda.set_allocator(None)
     devices.checking_arguments(monkeypatch)

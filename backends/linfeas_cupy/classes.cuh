@@ -8,7 +8,7 @@
 // A kernel of its own sums each piece beforehand, into `partial`.
 
 [[maybe_unused]] constexpr int LONG = 4;
-constexpr int CLASSES = 5;
+[[maybe_unused]] constexpr int CLASSES = 5;
 [[maybe_unused]] constexpr int SLOTS = 1024;
 
 #define CSR_PARAMETERS \

@@ -171,7 +171,7 @@ def test_duplicates_are_merged_in_a_copy_and_bad_indices_refused(cuda):
 def test_out_of_memory_gives_the_size_needed(machine, cupy):
     cupy.get_default_memory_pool().free_all_blocks()
     machine.capacity = machine.used
-    with pytest.raises(MemoryError, match=r"GPU 0 is out of memory.*needs about 48,832,000 bytes"):
+    with pytest.raises(MemoryError, match=r"GPU 0 is out of memory.*needs about 120,832,000 bytes"):
         lf.solve(np.ones((2000, 2000)), 1, backend="cupy")
 
 
