@@ -60,6 +60,8 @@ def test_a_primal_dual_iteration(machine, cuda, dense, question, launches, monke
             callback=lambda s: machine.counts["launches"] > 2500,
         ),
     }
+    if question == "solve":
+        calls[question]()  # The first use of a formula has waits of its own.
     kind = _dual_step.DenseDualStep if dense else _dual_step.SparseDualStep
     usual, mean = between_calls(monkeypatch, kind, "step", calls[question])
     assert usual == {"launches": launches, "allocations": 0, "waits": 0, "bytes_to_device": 0}
