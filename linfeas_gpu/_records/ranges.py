@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -133,10 +132,6 @@ class Ranges(Shown):
         """Return an end's answer without its vectors."""
         end = self._spans.found.get(Place(side, k))
         return end and end.answer
-
-    def _all_ends(self) -> Iterator[Optimum]:
-        for k in range(1 if self.verdict else len(self)):
-            yield from (self._end(k, side) for side in self._spans.sides)
 
     def _columns(self) -> dict[str, list[Any]]:
         columns: dict[str, list[Any]] = {"name": list(self.names)}

@@ -169,10 +169,6 @@ class Children:
             if kind in ("item", "done"):
                 return number, item
 
-    @property
-    def has_replies(self) -> bool:
-        return not self._replies.empty()
-
     def _hold_to_limit(self) -> None:
         """An interpreter and its libraries do not count."""
         grown = sum(self._children[k].resident_bytes() - size for k, size in self._at_start.items())

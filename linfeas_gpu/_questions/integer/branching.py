@@ -14,6 +14,7 @@ import numpy as np
 
 from linfeas_gpu._device.place.space import Array
 from linfeas_gpu._highs.client import Highs, Proposed
+from linfeas_gpu._highs.linear import stated
 from linfeas_gpu._highs.program import Program
 from linfeas_gpu._inputs.home import to_host
 from linfeas_gpu._records.problem import Problem
@@ -36,12 +37,8 @@ class Decided(NamedTuple):
 
 
 def program_of(problem: Problem) -> Program:
-    from scipy import sparse
-
-    A = sparse.csr_array(to_host(problem.A), dtype=np.float64, copy=True)
-    A.sum_duplicates()
-    lower, upper, lo, hi = (np.array(to_host(v), float) for v in problem._ends().values())
-    return Program(A, lower, upper, lo, hi, whole=problem.integrality)
+    program = stated(to_host(problem.A), *map(to_host, problem._ends().values()))
+    return program._replace(whole=problem.integrality)
 
 
 def node_limit(program: Program) -> dict[str, Any]:

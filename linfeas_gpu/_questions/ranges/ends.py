@@ -23,7 +23,7 @@ from linfeas_gpu._search.search import Reusable
 from linfeas_gpu._settings import SETTINGS
 
 _TUNED = SETTINGS.highs
-_FEW_ENDS = 4  # So many ends of ranges are never shown to HiGHS.
+_FEW_ENDS = 4  # Up to so many ends of ranges go to our own stages first.
 _KINDS = (Least, Greatest)
 
 
